@@ -1,0 +1,5 @@
+"""Gridtoll settles electricity transmission charges."""
+
+from importlib.metadata import version
+
+__version__ = version("gridtoll")

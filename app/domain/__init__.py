@@ -1,0 +1,1 @@
+"""What a settlement is about: frozen models with units in their names."""

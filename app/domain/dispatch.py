@@ -1,0 +1,68 @@
+"""How the network is operated, period by period."""
+
+from typing import Annotated, Literal
+
+from pydantic import AwareDatetime, Field
+
+from app.domain.fields import Flag, Id, Model, NonNegative, Positive, Series
+
+Mode = Literal["dc_opf", "ac_opf", "dc_power_flow", "ac_power_flow", "metered"]
+MAX_PERIOD_HOURS = 1e6
+PeriodHours = Annotated[float, Field(strict=True, gt=0, le=MAX_PERIOD_HOURS)]
+
+
+class Dispatch(Model):
+    mode: Mode = "dc_opf"
+    hours: Annotated[tuple[PeriodHours, ...], Field(min_length=1)] = (1.0,)
+    """The length of each period."""
+    start: AwareDatetime | None = None
+    """Periods follow one another from here."""
+    p_mw: dict[Id, Series] = Field(default_factory=dict)
+    """Generator or load id to MW, in place of the network's value. An OPF holds such a generator there."""
+    p_max_mw: dict[Id, Series] = Field(default_factory=dict)
+    """Generator id to the MW available to the OPF."""
+    q_mvar: dict[Id, Series] = Field(default_factory=dict)
+    """Load id to Mvar, in place of the network's value."""
+    load_scale: Series = 1.0
+    """Multiplies every load."""
+    flow_mw: dict[Id, Series] = Field(default_factory=dict)
+    """Branch id to MW: every flow when metered, and otherwise the schedule of an HVDC branch."""
+    loss_mw: dict[Id, Series] = Field(default_factory=dict)
+    """Branch id to MW lost, when metered."""
+    flow_measured_at: Literal["from_bus", "mid_line"] = "from_bus"
+    """Where metered flows were taken. Mid-line flows are traced as they stand."""
+    price: dict[Id, Series] = Field(default_factory=dict)
+    """Bus id to price per MWh, for modes that compute no prices."""
+    area_exports_mw: dict[Id, Series] = Field(default_factory=dict)
+    """Area id to the net export over its ties that the OPF must hold."""
+    enforce_limits: Flag = True
+    """False dispatches without branch ratings."""
+    flow_limit: Literal["apparent", "active"] = "apparent"
+    """What a rating bounds in `ac_opf`."""
+    balance_tolerance: NonNegative = 0.05
+    """Metered data is refused when its summed mismatch passes this share of the generation."""
+
+    @property
+    def periods(self) -> int:
+        return len(self.hours)
+
+    @property
+    def is_opf(self) -> bool:
+        return self.mode in ("dc_opf", "ac_opf")
+
+
+class Transaction(Model):
+    """A balanced transfer: bus to MW put in, and bus to MW taken out."""
+
+    id: Id
+    injections: Annotated[dict[Id, Series], Field(min_length=1)]
+    withdrawals: Annotated[dict[Id, Series], Field(min_length=1)]
+    area: Id | None = None
+    """The area that pays. Absent: that of its largest injection."""
+    path: tuple[Id, ...] | None = None
+    """The branches of its contract path."""
+    reserved_mw: Positive | None = None
+    """What the capacity-based methods charge for, in place of the scheduled MW."""
+    distance_km: NonNegative | None = None
+    """For `distance_mw_mile`. Absent: the great circle between its buses."""
+    party: Id | None = None

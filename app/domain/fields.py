@@ -1,0 +1,87 @@
+"""The field types that every model is made of."""
+
+from array import array
+from collections.abc import Sequence
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, WithJsonSchema
+from pydantic_core import CoreSchema, core_schema
+
+FloatArray: TypeAlias = NDArray[np.float64]
+IntArray: TypeAlias = NDArray[np.intp]
+BoolArray: TypeAlias = NDArray[np.bool_]
+
+# Far above any real figure, and low enough that products of inputs stay finite.
+LARGEST_NUMBER = 1e15
+# JSON has no infinity: a limit of this size or more is no limit.
+UNLIMITED_MW = 1e9
+MAX_ID_LENGTH = 200
+_PRINTABLE = r"^[^\x00-\x1f\x7f]*$"
+
+
+class Model(BaseModel):
+    """Frozen, and strict about names: a misspelt option must never change a bill in silence."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+
+def _id_schema(*_: Any) -> CoreSchema:
+    text = core_schema.str_schema(
+        strict=True, strip_whitespace=True, min_length=1, max_length=MAX_ID_LENGTH, pattern=_PRINTABLE
+    )
+    digits = core_schema.no_info_after_validator_function(str, core_schema.int_schema(strict=True))
+    return core_schema.union_schema(
+        [text, digits],
+        mode="left_to_right",
+        custom_error_type="id",
+        custom_error_message=f"An id is an integer, or text of 1 to {MAX_ID_LENGTH} printable characters",
+        serialization=core_schema.simple_ser_schema("str"),
+    )
+
+
+def _number_schema() -> CoreSchema:
+    return core_schema.float_schema(strict=True, allow_inf_nan=False, ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)
+
+
+def _packed(values: list[float]) -> "array[float]":
+    # A year of Python floats takes four times the memory.
+    return array("d", values)
+
+
+def _series_schema(*_: Any) -> CoreSchema:
+    many = core_schema.no_info_after_validator_function(
+        _packed, core_schema.list_schema(_number_schema(), min_length=1, fail_fast=True)
+    )
+    return core_schema.union_schema(
+        [_number_schema(), many],
+        mode="left_to_right",
+        custom_error_type="series",
+        custom_error_message="A series is one finite number, or a list of them with one for each period",
+        serialization=core_schema.plain_serializer_function_ser_schema(
+            lambda value: value.tolist() if isinstance(value, array) else value
+        ),
+    )
+
+
+_JSON_NUMBER = {"type": "number"}
+_JSON_ID = {"anyOf": [{"type": "string", "minLength": 1, "maxLength": MAX_ID_LENGTH}, {"type": "integer"}]}
+
+Id = Annotated[str, GetPydanticSchema(_id_schema), WithJsonSchema(_JSON_ID, mode="validation")]
+Text = Annotated[str, Field(strict=True, max_length=2000, pattern=r"^[^\x00]*$")]
+Flag = Annotated[bool, Field(strict=True)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
+NonNegative = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=LARGEST_NUMBER)]
+Positive = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=LARGEST_NUMBER)]
+Share = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=1)]
+Series = Annotated[
+    float | Sequence[float],
+    GetPydanticSchema(_series_schema),
+    WithJsonSchema({"anyOf": [_JSON_NUMBER, {"type": "array", "items": _JSON_NUMBER, "minItems": 1}]}),
+]
+
+
+def series_values(series: float | Sequence[float], periods: int) -> FloatArray:
+    """One value a period, as a read-only view."""
+    return np.broadcast_to(np.asarray(series, dtype=np.float64), periods)

@@ -1,0 +1,43 @@
+"""Currencies, and amounts in their minor units."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Annotated
+
+import iso4217
+from pydantic import AfterValidator, Field, WithJsonSchema
+
+
+@dataclass(frozen=True, slots=True)
+class Currency:
+    code: str
+    decimals: int
+
+    @classmethod
+    def of(cls, code: str) -> "Currency":
+        try:
+            decimals = iso4217.Currency(code).exponent
+        except ValueError:
+            decimals = None
+        if decimals is None:
+            raise ValueError(f"'{code}' is not an ISO 4217 currency with a minor unit, such as USD or EUR")
+        return cls(code, decimals)
+
+    def amount(self, minor_units: int) -> Decimal:
+        """115787 cents as 1157.87."""
+        return Decimal(minor_units).scaleb(-self.decimals)
+
+    def minor_units(self, amount: Decimal) -> int:
+        """1157.87 as 115787 cents. It never rounds."""
+        scaled = amount.scaleb(self.decimals)
+        if scaled != scaled.to_integral_value():
+            raise ValueError(f"{amount} is not a whole number of the minor unit of {self.code}")
+        return int(scaled)
+
+
+CurrencyCode = Annotated[
+    str, Field(strict=True, examples=["EUR"]), AfterValidator(lambda code: Currency.of(code).code)
+]
+Money = Annotated[
+    Decimal, WithJsonSchema({"type": "string", "pattern": r"^-?\d+(\.\d+)?$", "examples": ["1157.87"]})
+]

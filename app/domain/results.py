@@ -1,0 +1,71 @@
+"""What a run comes to, exact to the minor unit. A positive amount is paid by the participant."""
+
+from typing import Literal
+
+from app.domain.fields import Model
+from app.domain.money import Money
+
+ParticipantKind = Literal["generator", "load", "transaction", "area"]
+Matrix = dict[str, dict[str, Money]]
+
+
+class Charge(Model):
+    """One participant's bill. A participant whose bus changes area within the run has one for each area."""
+
+    participant: str
+    kind: ParticipantKind
+    area: str
+    party: str
+    """Who is billed: the participant's `party`, or else its own id."""
+    amount: Money
+    components: dict[str, Money]
+    by_owner: dict[str, Money]
+    energy_mwh: float
+    """What it injected or withdrew; for a transaction what it moved, and for an area its net exchange."""
+    loss_mwh: float | None = None
+    """Its share of the losses, where the method allocates them."""
+    by_voltage: dict[str, Money] | None = None
+    """By voltage level in kV, where the method's `by_voltage` is set."""
+
+
+class NetPosition(Model):
+    receives: Money
+    pays: Money
+    net: Money
+
+
+class PartyTariff(Model):
+    """Per MWh."""
+
+    capacity: float
+    congestion: float
+    total: float
+
+
+class Tariff(Model):
+    """What the two sides of a wheeling contract pay in one period."""
+
+    transaction: str
+    period: int
+    mw: float
+    congested_branches: tuple[str, ...]
+    seller: PartyTariff
+    buyer: PartyTariff
+
+
+class RunResult(Model):
+    hours: float
+    dispatch_cost: Money | None
+    """The OPF's objective times hours, constant terms included."""
+    merchandising_surplus: Money | None
+    """What withdrawals pay at nodal prices less what injections earn, where there are prices."""
+    losses_mwh: float
+    total: Money
+    unrecovered: Money
+    charges: tuple[Charge, ...]
+    settlement: Matrix
+    """Paying area to owner to amount."""
+    net_positions: dict[str, NetPosition]
+    """The matrix without its diagonal."""
+    by_voltage: dict[str, Money] | None = None
+    tariffs: tuple[Tariff, ...] | None = None

@@ -1,0 +1,45 @@
+"""What every network reader takes and gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from app.domain.dispatch import Dispatch
+from app.domain.errors import Notice
+from app.domain.fields import Model, Text
+from app.domain.money import CurrencyCode
+from app.domain.network import Network
+
+
+class ReadOptions(Model):
+    """What a file cannot say for itself. Each is a query parameter of an upload and a command-line flag."""
+
+    areas: Literal["area", "zone"] = "area"
+    """Which of a planning file's two groupings of buses gives the areas."""
+    currency: CurrencyCode | None = None
+    """For a file that names none. Absent: USD."""
+    name: Text | None = None
+    encoding: Text | None = None
+    """Of a text file that has no byte-order mark and is not UTF-8, such as cp1252."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark, where a table leaves it in doubt."""
+
+
+@dataclass(frozen=True, slots=True)
+class ReadLimits:
+    """How far an archive, a compressed matrix or an XML document may expand."""
+
+    expanded_bytes: int = 1_000_000_000
+    archive_members: int = 1000
+    nesting_depth: int = 64
+
+
+@dataclass(frozen=True, slots=True)
+class Imported:
+    format: str
+    network: Network
+    dispatch: Dispatch | None = None
+    """What a run uses when it gives none, as with a workbook of metered flows."""
+    method: Mapping[str, Any] | None = None
+    """What a run uses when it gives none, as from InfraFair's control workbook."""
+    warnings: tuple[Notice, ...] = ()

@@ -1,0 +1,1 @@
+"""The physics: matrices, power flow, OPF, prices, distribution factors and tracing."""

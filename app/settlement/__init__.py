@@ -1,0 +1,1 @@
+"""From floats to money: ownership, rounding, the matrix and netting."""
