@@ -1,0 +1,1 @@
+"""Networks, attributes and series from spreadsheets, CSV and Parquet."""
