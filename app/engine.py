@@ -1,0 +1,207 @@
+"""A case in, a result out. It is pure: no file, clock, setting or database.
+
+`settle` does it all. A service takes the three steps itself: `Plan(case)`, `solve_chunk` for each chunk in any
+process and order, and `finish`. Both ways give the same cents.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.case import Case
+from app.domain.errors import InputError, Notice, UnbalancedError
+from app.domain.fields import FloatArray, IntArray
+from app.domain.operating_point import OperatingPoint
+from app.domain.results import RunResult
+from app.domain.table import Table
+from app.grid.modes import new_solver
+from app.methods.scope import Allocation, Period, Scope
+from app.plan import Plan
+from app.settlement.audit import verify
+from app.settlement.bills import Addressees, settle_ledger
+from app.settlement.ledger import Ledger
+from app.tables.catalogue import build_table
+
+__all__ = ["ChunkTotals", "Outcome", "Plan", "Recurring", "Settled", "finish", "settle", "solve_chunk"]
+
+
+@dataclass(frozen=True, slots=True)
+class Recurring:
+    """A warning as it was first given, and in how many periods."""
+
+    code: str
+    message: str
+    first_period: int
+    periods: int
+
+
+@dataclass(frozen=True, slots=True)
+class ChunkTotals:
+    ledger: Ledger
+    warnings: tuple[Recurring, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    result: RunResult
+    warnings: tuple[Notice, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Settled:
+    """A finished run with all of its operating points in memory."""
+
+    plan: Plan
+    result: RunResult
+    warnings: tuple[Notice, ...]
+    points: tuple[OperatingPoint, ...]
+
+    def point(self, period: int) -> OperatingPoint:
+        return self.points[period]
+
+    def table(self, name: str, period: int | None = None, filters: Mapping[str, str] | None = None) -> Table:
+        return build_table(self.plan, name, self.point, period, filters or {})
+
+
+def settle(case: Case, solved: Callable[[int], OperatingPoint] | None = None) -> Settled:
+    """Raises `InputError` for a case that cannot be settled. See `solve_chunk` for `solved`."""
+    plan = Plan(case)
+    points: dict[int, OperatingPoint] = {}
+    chunks = range(len(plan.chunks))
+    outcome = finish(plan, (solve_chunk(plan, chunk, points.__setitem__, solved) for chunk in chunks))
+    return Settled(plan, outcome.result, outcome.warnings, tuple(points.values()))
+
+
+def solve_chunk(
+    plan: Plan,
+    chunk: int,
+    keep: Callable[[int, OperatingPoint], None],
+    solved: Callable[[int], OperatingPoint] | None = None,
+) -> ChunkTotals:
+    """Solve and charge a chunk's periods, handing each operating point to `keep` as it is found.
+
+    With `solved`, the points are taken from there instead, to charge one dispatch by another method.
+    """
+    periods = plan.chunks[chunk]
+    heard: dict[str, str] = {}
+    warnings: dict[str, Recurring] = {}
+
+    def warn(code: str, message: str) -> None:
+        heard.setdefault(code, message)
+
+    scope = plan.scope(periods.start, warn)
+    solve = (lambda given: solved(given.index)) if solved else new_solver(scope.solver_setup).solve
+    ledger = Ledger(np.zeros(scope.participant_count))
+    for given in plan.inputs(periods):
+        try:
+            point = solve(given)
+            period = plan.period(given, point)
+            allocation = plan.method.charge(scope, period)
+        except InputError as error:
+            raise _in_period(error, given.index) if plan.case.dispatch.periods > 1 else error from None
+        ledger.add(_entry(scope, period, allocation))
+        _count(warnings, (Recurring(code, message, given.index, 1) for code, message in heard.items()))
+        heard.clear()
+        keep(given.index, point)
+    return ChunkTotals(ledger, tuple(warnings.values()))
+
+
+def _in_period(error: InputError, period: int) -> InputError:
+    return type(error)(
+        *(replace(fault, message=f"period {period}: {fault.message}") for fault in error.faults)
+    )
+
+
+def _count(warnings: dict[str, Recurring], more: Iterable[Recurring]) -> None:
+    for warning in more:
+        first = warnings.get(warning.code)
+        warnings[warning.code] = replace(first, periods=first.periods + warning.periods) if first else warning
+
+
+def _entry(scope: Scope, period: Period, allocation: Allocation) -> Ledger:
+    point, schedule, hours = period.point, scope.schedule, period.hours
+    unrecovered = float(allocation.unrecovered.sum())
+    if allocation.due is not None:
+        charged = sum(amounts.sum() for amounts in allocation.amounts.values())
+        gap = abs(charged + unrecovered - allocation.due)
+        if gap > 1e-6 and gap > 1e-8 * (
+            sum(np.abs(a).sum() for a in allocation.amounts.values()) + abs(unrecovered)
+        ):
+            raise UnbalancedError(f"period {period.given.index}: the charges miss what is due by {gap:.6g}")
+
+    terminal_mw = np.abs(point.injection_mw)
+    terminal_mw[schedule.first_transaction :] = 0
+    energy_mw = scope.by_participant(terminal_mw + np.maximum(period.given.transaction_mw, 0))
+    net_mw = schedule.bus_totals(point.injection_mw) - scope.grid.shunt_mw * (
+        1 if point.v_pu is None else point.v_pu**2
+    )
+    energy_mw[scope.first_area :] = np.abs(
+        np.bincount(scope.ownership.bus_area, net_mw, len(scope.ownership.areas))
+    )
+    return Ledger(
+        energy_mw * hours,
+        allocation.amounts,
+        allocation.loss_mwh,
+        unrecovered,
+        0.0 if point.loss_mw is None else float(point.loss_mw.sum()) * hours,
+        None if point.cost_per_hour is None else point.cost_per_hour * hours,
+        None if point.price is None else -float(np.nansum(point.price * net_mw)) * hours,
+        list(allocation.tariffs),
+    )
+
+
+def finish(plan: Plan, totals: Iterable[ChunkTotals]) -> Outcome:
+    """Add up every chunk's totals, which must come in the chunks' order, and round them to money."""
+    area_count = len(plan.timeline.areas)
+    # A bill is a participant in an area, so that a bus can change area within the run.
+    scopes = map(plan.scope, plan.timeline.first_periods)
+    keys = [np.arange(scope.participant_count) * area_count + scope.participant_area for scope in scopes]
+    bills = np.unique(keys)
+    ledger = Ledger(np.zeros(len(bills)))
+    warnings: dict[str, Recurring] = {}
+    for periods, chunk in zip(plan.chunks, totals, strict=True):
+        rows = np.searchsorted(bills, keys[plan.timeline.stretch(periods.start)])
+        ledger.add(_as_bills(chunk.ledger, rows, len(bills)))
+        _count(warnings, chunk.warnings)
+
+    participant, area = np.divmod(bills, area_count)
+    addressees = Addressees(
+        [plan.participants[number] for number in participant.tolist()],
+        area,
+        plan.method.listed(plan.scope(0))[participant],
+        plan.timeline.areas,
+        plan.timeline.owners,
+        plan.levels,
+    )
+    result = settle_ledger(ledger, addressees, plan.currency, plan.case.dispatch.hours)
+    verify(result)
+    notices = [*plan.timeline.notices, *(_notice(w, plan.case.dispatch.periods) for w in warnings.values())]
+    if result.unrecovered < 0 < result.total and "untraced_flow" not in warnings:
+        message = f"the charges are {-result.unrecovered} more than the cost, so unrecovered is negative"
+        notices.append(Notice("over_recovery", message))
+    return Outcome(result, tuple(notices))
+
+
+def _as_bills(ledger: Ledger, rows: IntArray, bill_count: int) -> Ledger:
+    def placed(values: FloatArray) -> FloatArray:
+        spread = np.zeros((bill_count, *values.shape[1:]))
+        spread[rows] = values
+        return spread
+
+    return replace(
+        ledger,
+        energy_mwh=placed(ledger.energy_mwh),
+        amounts={component: placed(amounts) for component, amounts in ledger.amounts.items()},
+        loss_mwh=None if ledger.loss_mwh is None else placed(ledger.loss_mwh),
+    )
+
+
+def _notice(warning: Recurring, run_periods: int) -> Notice:
+    if run_periods == 1 or warning.code in _OF_THE_WHOLE_RUN:
+        return Notice(warning.code, warning.message)
+    others = f" (and in {warning.periods - 1} later period(s))" if warning.periods > 1 else ""
+    return Notice(warning.code, f"period {warning.first_period}{others}: {warning.message}")
+
+
+_OF_THE_WHOLE_RUN = {"cost_left_out", "unlimited_output", "tied_dispatch"}

@@ -1,0 +1,27 @@
+"""Mode dc_power_flow: outputs as given, and each island's slack takes the mismatch."""
+
+import numpy as np
+
+from app.domain.operating_point import OperatingPoint
+from app.grid.schedule import PeriodInput
+from app.grid.slack import Slack
+from app.grid.solver import SolverSetup, given_prices, warn_of_overloads, without_noise
+from app.grid.topology import sums
+
+
+class DcPowerFlow:
+    def __init__(self, setup: SolverSetup) -> None:
+        self._setup = setup
+        self._slack = Slack(setup)
+
+    def solve(self, given: PeriodInput) -> OperatingPoint:
+        grid, schedule = self._setup.grid, self._setup.schedule
+        hvdc_mw = np.nan_to_num(given.flow_mw)
+        drawn_mw = grid.shunt_mw + grid.at_buses(hvdc_mw, -hvdc_mw)
+        given_mw = schedule.bus_totals(np.nan_to_num(given.injection_mw))
+        injection_mw = self._slack.balanced(given, sums(grid.island, drawn_mw - given_mw))
+        flow_mw = (
+            grid.dc.flows(schedule.bus_totals(injection_mw) - drawn_mw) + grid.dc.shift_flow_mw + hvdc_mw
+        )
+        warn_of_overloads(self._setup, flow_mw)
+        return OperatingPoint(without_noise(injection_mw), without_noise(flow_mw), price=given_prices(given))

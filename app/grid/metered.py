@@ -1,0 +1,41 @@
+"""Mode metered: flows as given, checked for balance at every bus."""
+
+import numpy as np
+
+from app.domain.errors import Fault, InputError
+from app.domain.operating_point import OperatingPoint
+from app.grid.branch_flows import end_flows_mw
+from app.grid.schedule import PeriodInput
+from app.grid.solver import TOLERANCE_MW, SolverSetup, given_prices
+
+WORST_BUSES_NAMED = 5
+
+
+class Metered:
+    def __init__(self, setup: SolverSetup) -> None:
+        self._setup = setup
+
+    def solve(self, given: PeriodInput) -> OperatingPoint:
+        grid, schedule = self._setup.grid, self._setup.schedule
+        dispatch = schedule.dispatch
+        loss_mw = given.loss_mw if dispatch.loss_mw else None
+        point = OperatingPoint(given.injection_mw, given.flow_mw, loss_mw, given_prices(given))
+        leaving_mw = grid.at_buses(*end_flows_mw(point, dispatch))
+        mismatch_mw = schedule.bus_totals(given.injection_mw) - grid.shunt_mw - leaving_mw
+        size_mw = np.abs(mismatch_mw)
+        if size_mw.max() > TOLERANCE_MW:
+            worst = np.argsort(-size_mw, kind="stable")[:WORST_BUSES_NAMED]
+            named = ", ".join(
+                f"bus '{grid.bus_ids[bus]}' {mismatch_mw[bus]:+.6g} MW"
+                for bus in worst[size_mw[worst] > TOLERANCE_MW]
+            )
+            generation_mw = np.maximum(given.injection_mw, 0).sum()
+            finding = (
+                f"the buses miss their balance by {size_mw.sum():.6g} MW in all, against "
+                f"{generation_mw:.6g} MW of generation; worst: {named}"
+            )
+            if size_mw.sum() > dispatch.balance_tolerance * generation_mw:
+                limit = f"That is past the balance_tolerance of {dispatch.balance_tolerance:g}"
+                raise InputError(Fault(f"{finding}. {limit}", "/dispatch/flow_mw"))
+            self._setup.warn("bus_imbalance", finding)
+        return point

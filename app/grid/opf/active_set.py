@@ -1,0 +1,84 @@
+"""From a guess at which limits bind to the exact optimum of a quadratic OPF.
+
+With the binding limits as equalities, the optimum solves one small linear system:
+
+    2·quadratic·x + linear − Aᵀ·y = 0    for each free segment
+    A·x = b                              for each balance row and each binding branch
+
+Limits that the answer breaks are then bound, and those with a dual of the wrong sign freed. An answer is given
+only when it meets every condition of optimality.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from app.domain.fields import FloatArray
+from app.grid.opf.problem import AT_LIMIT_MW, Demand, Optimum, Problem
+
+_ROUNDS = 20
+_PRICE_TOLERANCE = 1e-7
+_LARGEST_SYSTEM = 2000
+
+
+def refine(problem: Problem, demand: Demand, guess_demand: Demand, guess: Optimum) -> Optimum | None:
+    """The optimum for `demand`, starting from the limits that bind in a guess, or None if it is not reached."""
+    linear, curvature = problem.segments.linear, 2 * problem.segments.quadratic
+    lower_mw, upper_mw = demand.lower_mw, demand.upper_mw
+    movable = lower_mw < upper_mw
+    at_lower = ~movable | ((guess.segment_mw <= guess_demand.lower_mw) & np.isfinite(lower_mw))
+    at_upper = ~at_lower & (guess.segment_mw >= guess_demand.upper_mw) & np.isfinite(upper_mw)
+    side = -np.sign(guess.flow_dual)
+    segment_mw, balance_dual, flow_dual = guess.segment_mw, guess.balance_dual, guess.flow_dual
+    balance = problem.balance.toarray()
+
+    for _ in range(_ROUNDS):
+        held = np.flatnonzero(side)
+        free = ~(at_lower | at_upper)
+        if len(balance) + len(held) + np.count_nonzero(free & (curvature == 0)) > _LARGEST_SYSTEM:
+            return None
+        rows = np.vstack([balance, problem.flow_rows(held)])
+        target_mw = np.append(demand.need_mw, side[held] * problem.limit_mw[held] - demand.idle_flow_mw[held])
+        segment_mw = np.where(at_lower, lower_mw, np.where(at_upper, upper_mw, segment_mw))
+        dual = np.append(balance_dual, flow_dual[held])
+        reduced = linear + curvature * segment_mw - dual @ rows
+        step_mw, dual_step = _newton_step(
+            rows[:, free], curvature[free], reduced[free], target_mw - rows @ segment_mw
+        )
+        segment_mw[free] += step_mw
+        dual += dual_step
+        reduced = linear + curvature * segment_mw - dual @ rows
+        flow_mw = problem.flows_mw(demand, segment_mw)
+        balance_dual, flow_dual = dual[: len(balance)], np.zeros(len(side))
+        flow_dual[held] = dual[len(balance) :]
+
+        # A free segment of linear cost that is off the price belongs at a limit.
+        too_low = free & ((segment_mw < lower_mw - 1e-9) | (reduced > _PRICE_TOLERANCE))
+        too_high = free & ~too_low & ((segment_mw > upper_mw + 1e-9) | (reduced < -_PRICE_TOLERANCE))
+        wants_more = at_lower & movable & (reduced < -_PRICE_TOLERANCE)
+        wants_less = at_upper & (reduced > _PRICE_TOLERANCE)
+        overloaded = (side == 0) & (np.abs(flow_mw) > problem.limit_mw + AT_LIMIT_MW)
+        slack = side * flow_dual > _PRICE_TOLERANCE
+        if not ((too_low | too_high | wants_more | wants_less).any() or (overloaded | slack).any()):
+            solved = np.abs(rows @ segment_mw - target_mw).max() < AT_LIMIT_MW
+            return Optimum(segment_mw, flow_mw, balance_dual, flow_dual) if solved else None
+        if np.isinf(lower_mw[too_low]).any() or np.isinf(upper_mw[too_high]).any() or overloaded.sum() > 200:
+            return None
+        at_lower, at_upper = (at_lower & ~wants_more) | too_low, (at_upper & ~wants_less) | too_high
+        side = np.where(overloaded, np.sign(flow_mw), np.where(slack, 0, side))
+    return None
+
+
+def _newton_step(
+    rows: FloatArray, curvature: FloatArray, reduced: FloatArray, gap_mw: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The least change in the free segments and the duals that closes both residuals."""
+    curved = curvature > 0
+    scaled, flat = rows[:, curved] / curvature[curved], rows[:, ~curved]
+    system = np.block([[scaled @ rows[:, curved].T, flat], [flat.T, np.zeros((flat.shape[1],) * 2)]])
+    right_side = np.append(gap_mw + scaled @ reduced[curved], reduced[~curved])
+    step = linalg.lstsq(system, right_side, cond=1e-14, lapack_driver="gelsy", check_finite=False)[0]
+    dual_step = step[: len(rows)]
+    step_mw = np.empty(len(curvature))
+    step_mw[~curved] = step[len(rows) :]
+    step_mw[curved] = dual_step @ scaled - reduced[curved] / curvature[curved]
+    return step_mw, dual_step

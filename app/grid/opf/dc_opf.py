@@ -1,0 +1,112 @@
+"""Mode dc_opf: the cheapest dispatch, with nodal prices and shadow prices."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from app.domain.errors import Fault, UnsolvableError, listing
+from app.domain.fields import FloatArray
+from app.domain.operating_point import OperatingPoint
+from app.grid.opf.infeasibility import infeasibility_faults
+from app.grid.opf.linear import BOUNDLESS_MW, LinearOpf
+from app.grid.opf.next_mw import priced_for_next_mw
+from app.grid.opf.problem import Demand, Optimum, Problem
+from app.grid.opf.quadratic import QuadraticOpf
+from app.grid.schedule import PeriodInput
+from app.grid.solver import SolverSetup, warn_of_overloads, without_noise
+
+# A solver's answer that misses a balance or a rating by more than this is not settled on.
+_ACCEPTED_ERROR_MW = 1e-3
+_TIED_COST = 1e-7
+
+
+class DcOpf:
+    def __init__(self, setup: SolverSetup) -> None:
+        self._setup = setup
+        self._problem = problem = Problem(setup)
+        segments = problem.segments
+        self._is_linear = not segments.quadratic.any()
+        self._optimiser = LinearOpf(problem, segments.linear) if self._is_linear else QuadraticOpf(problem)
+        hvdc_size = np.where(segments.is_first, -1.0, 1.0) * segments.is_hvdc
+        self._hvdc_optimiser = LinearOpf(problem, hvdc_size) if len(setup.grid.hvdc) else None
+        self._warned_of_tie = False
+
+    def solve(self, given: PeriodInput) -> OperatingPoint:
+        problem, grid, segments = self._problem, self._setup.grid, self._problem.segments
+        demand = problem.demand(given)
+        optimum = self._optimiser.solve(demand)
+        if optimum is None or not self._holds(demand, optimum):
+            raise UnsolvableError(*(list(infeasibility_faults(problem, demand)) or [self._no_optimum()]))
+        optimum = priced_for_next_mw(problem, demand, optimum, is_vertex=self._is_linear)
+        optimum = self._with_least_hvdc(demand, optimum)
+        unit_mw = segments.unit_mw(optimum.segment_mw)
+        if np.abs(unit_mw).max() > BOUNDLESS_MW / 2:
+            raise UnsolvableError(self._no_optimum())
+        self._warn_of_ties(demand, optimum)
+
+        injection_mw, flow_mw = given.injection_mw.copy(), optimum.flow_mw.copy()
+        injection_mw[: segments.generator_count] = unit_mw[: segments.generator_count]
+        flow_mw[grid.hvdc] = unit_mw[segments.generator_count :]
+        price = problem.prices(optimum.balance_dual, optimum.flow_dual)
+        price[~problem.steerable_rows(demand)[grid.island]] = np.nan
+        shadow_price = problem.shadow_prices(optimum.flow_dual)
+        if self._hvdc_optimiser:
+            shadow_price[grid.hvdc] = self._hvdc_shadow_prices(given, flow_mw, price)
+        if self._hvdc_optimiser or not self._setup.schedule.dispatch.enforce_limits:
+            warn_of_overloads(self._setup, flow_mw)
+        return OperatingPoint(
+            without_noise(injection_mw),
+            without_noise(flow_mw),
+            price=price,
+            shadow_price=shadow_price,
+            cost_per_hour=segments.cost_per_hour(optimum.segment_mw),
+        )
+
+    def _holds(self, demand: Demand, optimum: Optimum) -> bool:
+        gap_mw = np.abs(self._problem.balance @ optimum.segment_mw - demand.need_mw).max()
+        excess_mw = (np.abs(optimum.flow_mw) - self._problem.limit_mw).max(initial=0)
+        return bool(gap_mw <= _ACCEPTED_ERROR_MW and excess_mw <= _ACCEPTED_ERROR_MW)
+
+    def _no_optimum(self) -> Fault:
+        grid = self._setup.grid
+        if len(endless := np.flatnonzero(np.isinf(grid.p_min_mw))):
+            names = listing([grid.generators[unit].id for unit in endless])
+            return Fault(f"the cost falls without end: give generator(s) {names} a p_min_mw", "/network")
+        return Fault(
+            "the OPF found no optimum; look for costs, limits or reactances of extreme size", "/network"
+        )
+
+    def _with_least_hvdc(self, demand: Demand, optimum: Optimum) -> Optimum:
+        """HVDC costs nothing to steer, so many flows can be optimal; nobody should pay for needless ones."""
+        if self._hvdc_optimiser is None:
+            return optimum
+        is_hvdc = self._problem.segments.is_hvdc
+        outputs_held = replace(
+            demand,
+            lower_mw=np.where(is_hvdc, demand.lower_mw, optimum.segment_mw),
+            upper_mw=np.where(is_hvdc, demand.upper_mw, optimum.segment_mw),
+        )
+        least = self._hvdc_optimiser.solve(outputs_held) or optimum
+        return replace(optimum, segment_mw=least.segment_mw, flow_mw=least.flow_mw)
+
+    def _hvdc_shadow_prices(self, given: PeriodInput, flow_mw: FloatArray, price: FloatArray) -> FloatArray:
+        grid, links = self._setup.grid, self._setup.grid.hvdc
+        gain = np.sign(flow_mw[links]) * (price[grid.to_bus[links]] - price[grid.from_bus[links]])
+        return np.where(np.isnan(given.flow_mw[links]) & (gain > _TIED_COST), gain, 0.0)
+
+    def _warn_of_ties(self, demand: Demand, optimum: Optimum) -> None:
+        if self._warned_of_tie:
+            return
+        problem, segments = self._problem, self._problem.segments
+        flat = (segments.quadratic == 0) & ~segments.is_hvdc & (demand.lower_mw < demand.upper_mw)
+        units = np.unique(segments.unit[flat & (np.abs(problem.reduced_costs(optimum)) < _TIED_COST)])
+        # As many generators can be marginal as there are binding rows; more are interchangeable.
+        if len(units) > np.count_nonzero(problem.steerable_rows(demand)) + np.count_nonzero(
+            optimum.flow_dual
+        ):
+            self._warned_of_tie = True
+            self._setup.warn(
+                "tied_dispatch",
+                f"generators {listing([problem.grid.generators[unit].id for unit in units], 10)} are tied at "
+                "the margin, so another dispatch may cost the same and give other bills",
+            )

@@ -1,0 +1,147 @@
+"""Whether a dispatch and its transactions fit a grid, and give the mode what it needs."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import timedelta
+
+import numpy as np
+
+from app.domain.dispatch import Dispatch, Transaction
+from app.domain.errors import Fault, listing, pointer
+from app.domain.fields import FloatArray, Series, series_values
+from app.grid.model import Grid, floats
+from app.grid.topology import components
+
+TRANSACTION_TOLERANCE_MW = 1e-6
+
+# Field: the tables whose ids key it, and the modes that read it.
+_OPF = ("dc_opf", "ac_opf")
+_FLOW = ("dc_power_flow", "ac_power_flow")
+_SERIES_FIELDS = {
+    "p_mw": (("generators", "loads"), (*_OPF, *_FLOW, "metered")),
+    "p_max_mw": (("generators",), _OPF),
+    "q_mvar": (("loads",), (*_OPF, *_FLOW, "metered")),
+    "flow_mw": (("branches",), (*_OPF, *_FLOW, "metered")),
+    "loss_mw": (("branches",), ("metered",)),
+    "price": (("buses",), (*_FLOW, "metered")),
+    "area_exports_mw": (("areas",), _OPF),
+}
+
+
+def reference_faults(grid: Grid, dispatch: Dispatch, transactions: Sequence[Transaction]) -> Iterator[Fault]:
+    """Unknown ids, series of the wrong length, and fields that the mode would pass over."""
+    yield from length_faults(dispatch.load_scale, dispatch.periods, "load_scale", "dispatch", "load_scale")
+    if dispatch.start is not None:
+        try:
+            dispatch.start + timedelta(hours=sum(dispatch.hours), days=367) - timedelta(days=734)
+        except OverflowError:
+            yield Fault("the periods must lie between the years 3 and 9997", "/dispatch/start")
+    if dispatch.flow_measured_at != "from_bus" and dispatch.mode != "metered":
+        yield Fault("flow_measured_at is read only in mode metered", "/dispatch/flow_measured_at")
+    for field, (tables, modes) in _SERIES_FIELDS.items():
+        given: Mapping[str, Series] = getattr(dispatch, field)
+        if given and dispatch.mode not in modes:
+            problem = f"{field} (given for {listing(list(given), 3)}) is not read in mode {dispatch.mode}"
+            yield Fault(f"{problem}, only in {', '.join(modes)}", pointer("dispatch", field))
+        elif given:
+            yield from _series_faults(grid, dispatch, field, tables)
+    seen: set[str] = set()
+    for row, transaction in enumerate(transactions):
+        name = transaction.id
+        if name in seen or grid.has("generators", name) or grid.has("loads", name):
+            problem = f"transaction '{name}': this id is already used by another participant"
+            yield Fault(problem, pointer("transactions", row, "id"))
+        seen.add(name)
+        faults = list(_transaction_faults(grid, dispatch.periods, transaction, row))
+        yield from faults or _balance_faults(grid, dispatch, transaction, row)
+
+
+def length_faults(series: Series, periods: int, name: str, *path: str | int) -> Iterator[Fault]:
+    if not isinstance(series, float | int) and len(series) != periods:
+        problem = f"{name} has {len(series)} values, but dispatch.hours lists {periods} period(s)"
+        yield Fault(problem, pointer(*path))
+
+
+def _series_faults(grid: Grid, dispatch: Dispatch, field: str, tables: Sequence[str]) -> Iterator[Fault]:
+    running = {unit.id for unit in grid.generators} | {load.id for load in grid.loads}
+    for name, series in getattr(dispatch, field).items():
+        yield from length_faults(series, dispatch.periods, f"{field} of '{name}'", "dispatch", field, name)
+        problem = None
+        if not any(name in grid.area_ids if table == "areas" else grid.has(table, name) for table in tables):
+            problem = f"is not among the network's {' or '.join(tables)}"
+        elif tables == ("branches",):
+            branch = grid.branch_index[name]
+            if not grid.in_service[branch] and np.any(series):
+                problem = "is out of service"
+            elif grid.is_ac[branch] and dispatch.mode != "metered":
+                problem = f"is an AC branch, whose flow mode {dispatch.mode} works out for itself"
+        elif field == "p_mw" and name not in running and np.any(series):
+            problem = "is out of service"
+        if problem:
+            yield Fault(f"{field} is given for '{name}', which {problem}", pointer("dispatch", field, name))
+
+
+def _transaction_faults(grid: Grid, periods: int, transaction: Transaction, row: int) -> Iterator[Fault]:
+    name = f"transaction '{transaction.id}'"
+    for field, side in (("injections", transaction.injections), ("withdrawals", transaction.withdrawals)):
+        for bus, series in side.items():
+            path = ("transactions", row, field, bus)
+            if bus not in grid.bus_index:
+                yield Fault(f"{name}: there is no bus '{bus}'", pointer(*path))
+            if np.min(series) < 0:
+                yield Fault(f"{name}: {field} at bus '{bus}' must not be negative", pointer(*path))
+            yield from length_faults(series, periods, f"{name}: the series at bus '{bus}'", *path)
+    for step, branch in enumerate(transaction.path or ()):
+        if branch not in grid.branch_index:
+            yield Fault(f"{name}: there is no branch '{branch}'", pointer("transactions", row, "path", step))
+
+
+def _balance_faults(grid: Grid, dispatch: Dispatch, transaction: Transaction, row: int) -> Iterator[Fault]:
+    buses = grid.bus_indices([*transaction.injections, *transaction.withdrawals])
+    sides = ((1, transaction.injections), (-1, transaction.withdrawals))
+    leg_mw = np.array(
+        [sign * series_values(s, dispatch.periods) for sign, side in sides for s in side.values()]
+    )
+    tolerance_mw = TRANSACTION_TOLERANCE_MW + 1e-9 * np.abs(leg_mw).sum(axis=0)
+
+    def worst(net_mw: FloatArray) -> str | None:
+        period = int(np.argmax(np.abs(net_mw) - tolerance_mw))
+        if abs(net_mw[period]) <= tolerance_mw[period]:
+            return None
+        more = "more" if net_mw[period] > 0 else "less"
+        return f"injects {abs(net_mw[period]):.6g} MW {more} than it withdraws in period {period}"
+
+    name, place = f"transaction '{transaction.id}'", pointer("transactions", row)
+    if gap := worst(leg_mw.sum(axis=0)):
+        yield Fault(f"{name} {gap}", place)
+    elif len(set(grid.island[buses])) > 1:
+        joined = components(grid.bus_count, grid.from_bus[grid.in_service], grid.to_bus[grid.in_service])[
+            buses
+        ]
+        for part in np.unique(joined):
+            if gap := worst(leg_mw[joined == part].sum(axis=0)):
+                names = listing([grid.bus_ids[bus] for bus in buses[joined == part]])
+                yield Fault(f"{name} has no connected path: in the island of bus {names} it {gap}", place)
+
+
+def need_faults(grid: Grid, dispatch: Dispatch) -> Iterator[Fault]:
+    """Figures that the mode needs and nobody gave."""
+    mode = f"mode {dispatch.mode}"
+    absent = f"has no p_mw, in the network or the dispatch, which {mode} needs"
+    for load in grid.loads:
+        if load.p_mw is None and load.id not in dispatch.p_mw:
+            yield grid.fault("loads", load.id, "p_mw", absent)
+    if dispatch.mode != "metered":
+        yield from grid.lacking_reactance(mode)
+    if dispatch.is_opf:
+        return
+    unset = np.isnan(floats(unit.p_mw for unit in grid.generators))
+    if dispatch.mode != "metered":
+        unset &= ~np.isin(grid.generator_bus, grid.slack_bus)
+    for index in np.flatnonzero(unset):
+        if (name := grid.generators[index].id) not in dispatch.p_mw:
+            yield grid.fault("generators", name, "p_mw", absent)
+    for index in np.flatnonzero(grid.in_service) if dispatch.mode == "metered" else grid.hvdc:
+        branch = grid.branches[index]
+        if branch.flow_mw is None and branch.id not in dispatch.flow_mw:
+            problem = f"branch '{branch.id}' has no flow_mw, which {mode} needs"
+            yield Fault(problem, pointer("dispatch", "flow_mw", branch.id))

@@ -1,0 +1,62 @@
+"""What every dispatch mode has in common."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from app.domain.errors import listing
+from app.domain.fields import FloatArray, IntArray
+from app.domain.operating_point import OperatingPoint
+from app.grid.model import Grid
+from app.grid.schedule import PeriodInput, Schedule
+
+Warn: TypeAlias = Callable[[str, str], None]
+"""Takes a warning's code and message."""
+
+# A tenth of a watt: what is smaller is the solvers' rounding, and no flow.
+NOISE_MW = 1e-7
+# How far a figure may pass a limit, or an island miss its balance, before it is mentioned.
+TOLERANCE_MW = 1e-4
+
+
+@dataclass(frozen=True, slots=True)
+class SolverSetup:
+    grid: Grid
+    schedule: Schedule
+    export_area: IntArray
+    """By bus: its entry in `Schedule.exporting_areas`, or −1 where its area has no schedule."""
+    warn: Warn
+
+
+class Solver(Protocol):
+    """Solves periods one after another, and may start each from the last."""
+
+    def solve(self, given: PeriodInput) -> OperatingPoint: ...
+
+
+def without_noise(values_mw: FloatArray) -> FloatArray:
+    return np.where(np.abs(values_mw) < NOISE_MW, 0.0, values_mw)
+
+
+def given_prices(given: PeriodInput) -> FloatArray | None:
+    return None if np.isnan(given.price).all() else given.price
+
+
+def describe_island(grid: Grid, island: int) -> str:
+    """Names an island by its buses and its loads."""
+    buses = np.flatnonzero(grid.island == island)
+    loads = [grid.loads[index].id for index in np.flatnonzero(grid.island[grid.load_bus] == island)]
+    where = "the network" if len(buses) == grid.bus_count else "the island"
+    text = f"{where} of bus(es) {listing([grid.bus_ids[bus] for bus in buses], 10)}"
+    return f"{text} with load(s) {listing(loads)}" if loads else text
+
+
+def warn_of_overloads(setup: SolverSetup, flow_mw: FloatArray) -> None:
+    grid = setup.grid
+    excess_mw = np.abs(flow_mw) - grid.rating_mw
+    if len(over := np.flatnonzero(excess_mw > TOLERANCE_MW)):
+        worst = over[np.argsort(-excess_mw[over], kind="stable")[:5]]
+        shown = ", ".join(f"'{grid.branch_ids[index]}' by {excess_mw[index]:.6g} MW" for index in worst)
+        setup.warn("overload", f"{len(over)} branch(es) carry more than their rating: {shown}")

@@ -1,0 +1,54 @@
+"""Questions about the graph alone."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from app.domain.fields import BoolArray, FloatArray, IntArray
+
+
+def adjacency(node_count: int, tails: IntArray, heads: IntArray) -> Any:
+    return sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(node_count, node_count))
+
+
+def incidence(node_count: int, tails: IntArray, heads: IntArray) -> Any:
+    """Edges × nodes: +1 at the tail and −1 at the head."""
+    edges = np.arange(len(tails))
+    return sparse.csr_array(
+        (np.repeat([1.0, -1.0], len(edges)), (np.tile(edges, 2), np.concatenate([tails, heads]))),
+        shape=(len(edges), node_count),
+    )
+
+
+def grouping(group: IntArray, group_count: int, weight: FloatArray | None = None) -> Any:
+    """Groups × members: the matrix that adds members up by group."""
+    values = np.ones(len(group)) if weight is None else weight
+    return sparse.csc_array((values, group, np.arange(len(group) + 1)), shape=(group_count, len(group)))
+
+
+def sums(group: IntArray, values: FloatArray | BoolArray, group_count: int = 0) -> FloatArray:
+    """The values added up by group."""
+    return np.asarray(np.bincount(group, values, group_count), dtype=np.float64)
+
+
+def components(node_count: int, tails: IntArray, heads: IntArray) -> IntArray:
+    """By node: the number of its connected part, counted in the order of the parts' first nodes."""
+    labels = csgraph.connected_components(adjacency(node_count, tails, heads), directed=False)[1]
+    return np.asarray(labels, dtype=np.intp)
+
+
+def strong_components(node_count: int, tails: IntArray, heads: IntArray) -> tuple[int, IntArray]:
+    """The count and the labels of the parts within which each node leads to every other."""
+    count, labels = csgraph.connected_components(adjacency(node_count, tails, heads), connection="strong")
+    return count, np.asarray(labels, dtype=np.intp)
+
+
+def reachable(starts: BoolArray, tails: IntArray, heads: IntArray) -> BoolArray:
+    """The nodes to which a directed path leads from any of the starts."""
+    root, first = len(starts), np.flatnonzero(starts)
+    graph = adjacency(root + 1, np.append(tails, np.full(len(first), root)), np.append(heads, first))
+    reached = np.zeros(root + 1, dtype=bool)
+    reached[csgraph.breadth_first_order(graph, root, return_predecessors=False)] = True
+    return reached[:root]

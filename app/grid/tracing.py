@@ -1,0 +1,145 @@
+"""Proportional sharing: every MW that leaves a bus carries the mix of all that enters it.
+
+On the injecting side an edge takes the mix of its sender (its home) into its receiver; the withdrawing side is
+the mirror image. With T the throughput of each bus and C[b, h] the part of it that edges bring from home h,
+
+    mix = (I − C)⁻¹ · T⁻¹ · own      buses × participants
+
+The mix is never formed. One sparse LU applies it, or its transpose, to as many columns as are asked for.
+"""
+
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, splu
+
+from app.domain.fields import FloatArray, IntArray
+from app.grid.branch_flows import DirectedFlows
+from app.grid.topology import reachable, strong_components
+
+Side = Literal["injecting", "withdrawing"]
+SIDES: tuple[Side, Side] = ("injecting", "withdrawing")
+_COLUMNS_AT_ONCE = 64
+
+
+def side_mw(injection_mw: FloatArray, side: Side) -> FloatArray:
+    """What each terminal injects, or what it withdraws."""
+    return np.maximum(injection_mw if side == "injecting" else -injection_mw, 0)
+
+
+def netted_at_nodes(injection_mw: FloatArray, node: IntArray) -> FloatArray:
+    """Injections once each node has met its own withdrawals, every terminal giving up the same part."""
+    net_mw = np.bincount(node, injection_mw)[node]
+    larger_mw = (np.bincount(node, np.abs(injection_mw))[node] + np.abs(net_mw)) / 2
+    kept = (injection_mw * net_mw > 0) & (np.abs(net_mw) > 1e-12 * larger_mw)
+    return np.divide(injection_mw * np.abs(net_mw), larger_mw, np.zeros(len(node)), where=kept)
+
+
+class Trace(LinearOperator):  # type: ignore[misc]
+    """One side's shares, as the operator participants × buses: who makes up what part of each bus's mix.
+
+    So `trace @ money_at_buses` bills the participants, and a branch's shares are those of `home[branch]`.
+    """
+
+    def __init__(
+        self,
+        flows: DirectedFlows,
+        side: Side,
+        terminal_bus: IntArray,
+        terminal_participant: IntArray,
+        terminal_mw: FloatArray,
+        participant_count: int,
+        *,
+        skip_dead_ends: bool = False,
+    ) -> None:
+        """`terminal_mw` is this side's part of each terminal, never negative.
+
+        With `skip_dead_ends`, edges that lead to no participant (only to a shunt or to losses) stay out of
+        the mix, so that the other edges' shares still add up to 1.
+        """
+        count = flows.node_count
+        super().__init__(np.dtype(np.float64), (participant_count, count))
+        injecting = side == "injecting"
+        self.home: IntArray = flows.sender if injecting else flows.receiver
+        self.terminal_bus = terminal_bus
+        self.terminal_participant = terminal_participant
+        self.terminal_mw = terminal_mw
+        brought_mw = flows.received_mw if injecting else flows.sent_mw
+        live = np.flatnonzero(brought_mw)
+        home, away, brought_mw = (
+            self.home[live],
+            (flows.receiver if injecting else flows.sender)[live],
+            brought_mw[live],
+        )
+
+        own_mw = np.bincount(terminal_bus, terminal_mw, count)
+        part_count, self._part = strong_components(count, home, away)
+        throughput_mw = own_mw + np.bincount(away, brought_mw, count)
+        if part_count < count or not throughput_mw[home].all():
+            # A loop that no participant feeds would make the system singular. Its buses have no mix.
+            traceable = reachable(own_mw > 0, home, away)[home]
+            home, away, brought_mw = home[traceable], away[traceable], brought_mw[traceable]
+            if skip_dead_ends:
+                throughput_mw = own_mw + np.bincount(away, brought_mw, count)
+        self._per_mw = np.divide(1, throughput_mw, np.zeros(count), where=throughput_mw > 0)
+        self._own_part = own_mw * self._per_mw
+        self._edges = (home, away, brought_mw * self._per_mw[away])
+        self._terminal_part = terminal_mw * self._per_mw[terminal_bus]
+
+        # Strong components come numbered along the flow, so in their order the factors have no fill.
+        self._order = np.argsort(self._part, kind="stable")
+        self._rank = np.empty(count, dtype=np.intp)
+        self._rank[self._order] = np.arange(count)
+        self._lu = _factorise(count, self._rank[home], self._rank[away], self._edges[2])
+
+    @cached_property
+    def _own(self) -> sparse.csr_array:
+        places = (self.terminal_participant, self._rank[self.terminal_bus])
+        return sparse.csr_array((self._terminal_part, places), shape=self.shape)
+
+    def _matmat(self, bus_values: FloatArray) -> FloatArray:
+        return np.asarray(self._own @ self._lu.solve(bus_values[self._order], trans="T"))
+
+    def _rmatmat(self, participant_values: FloatArray) -> FloatArray:
+        return np.asarray(self._lu.solve(self._own.T @ participant_values)[self._rank])
+
+    @cached_property
+    def traced_part(self) -> FloatArray:
+        """By bus: the sum of the participants' shares in its mix. Below 1, some power has no known source."""
+        part = self._lu.solve(self._own_part[self._order])[self._rank]
+        return np.where(part > 1 - 1e-11, 1.0, part)
+
+    def shares_at_own_bus(self) -> FloatArray:
+        """By terminal: its share in the mix of its own bus, counting what comes back round loops."""
+        home, away, weight = self._edges
+        returned = np.ones(len(self._part))
+        if (looped := self._part[home] == self._part[away]).any():
+            buses, local = np.unique([home[looped], away[looped]], return_inverse=True)
+            lu = _factorise(len(buses), local.reshape(2, -1)[0], local.reshape(2, -1)[1], weight[looped])
+            wanted = np.flatnonzero(self._own_part[buses])
+            for first in range(0, len(wanted), _COLUMNS_AT_ONCE):
+                some = wanted[first : first + _COLUMNS_AT_ONCE]
+                returned[buses[some]] = lu.solve(unit_columns(len(buses), some))[some, np.arange(len(some))]
+        return np.asarray(self._terminal_part * returned[self.terminal_bus])
+
+
+def _factorise(count: int, home: IntArray, away: IntArray, weight: FloatArray) -> sparse.linalg.SuperLU:
+    diagonal = np.arange(count)
+    places = (np.concatenate([diagonal, away]), np.concatenate([diagonal, home]))
+    matrix = sparse.csc_array((np.concatenate([np.ones(count), -weight]), places), shape=(count, count))
+    return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
+
+
+def unit_columns(size: int, places: IntArray) -> FloatArray:
+    columns = np.zeros((size, len(places)))
+    columns[places, np.arange(len(places))] = 1
+    return columns
+
+
+def entries(operator: LinearOperator, rows: IntArray, columns: IntArray) -> FloatArray:
+    """A block of an operator's matrix, worked out from whichever side takes fewer solves."""
+    if len(rows) <= len(columns):
+        return np.asarray(operator.rmatmat(unit_columns(operator.shape[0], rows))[columns].T)
+    return np.asarray(operator.matmat(unit_columns(operator.shape[1], columns))[rows])

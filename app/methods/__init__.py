@@ -1,0 +1,1 @@
+"""The charging methods: one module a method, one signature, and one registry."""

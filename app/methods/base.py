@@ -1,0 +1,174 @@
+"""What all methods share. A method is its own options, so its schema follows from its class."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Literal, Self
+
+import numpy as np
+
+from app.domain.errors import Fault, listing
+from app.domain.fields import BoolArray, Flag, FloatArray, Model, Positive, Share
+from app.grid.schedule import Schedule
+from app.grid.topology import sums
+from app.methods.costs import ratio
+from app.methods.scope import Allocation, Period, Scope
+from app.methods.stamp import capacity_mw, side_weights, split_weights, stamp_mw
+
+LOCATIONAL = "locational"
+RESIDUAL = "residual"
+
+
+class Method(Model):
+    name: str
+    load_share: Share = 0.0
+    """The part that the withdrawing side pays; the injecting side pays the rest."""
+    residual: Literal["none", "postage_stamp", "net_postage_stamp", "owner_area", "asset_users"] = "none"
+    """Who pays the cost that reaches no participant: nobody, everyone, the owner's area or the branch's users."""
+    residual_load_share: Share | None = None
+    """The withdrawing side's part of the residual. Absent: `load_share`."""
+    residual_split: Literal["mw", "equal"] = "mw"
+    """Whether those who pay the residual share it by MW or by head."""
+    by_voltage: Flag = False
+    """Also total the charges by the voltage level of the branches that earn them."""
+
+    def allocate(self, scope: Scope, period: Period) -> Allocation:
+        """One period's charges, before the residual."""
+        raise NotImplementedError
+
+    def resolved(self, schedule: Schedule) -> Self:
+        """With the defaults that depend on the request filled in."""
+        return self.model_copy(update={"residual_load_share": self._residual_load_share})
+
+    @property
+    def charges_transactions_alone(self) -> bool:
+        """If so, the run's dispatch is the one without them."""
+        return False
+
+    def faults(self, scope: Scope) -> Iterator[Fault]:
+        """All the data that the method needs and lacks."""
+        if self.by_voltage:
+            yield from scope.grid.lacking("base_kv", np.isnan(scope.grid.branch_kv), "by_voltage")
+        if self.residual == "asset_users" and type(self).spread_over_users is Method.spread_over_users:
+            yield Fault(f"residual asset_users needs a tracing method, not {self.name}", "/method/residual")
+
+    def listed(self, scope: Scope) -> BoolArray:
+        """The participants that get a charge even if it comes to nothing."""
+        schedule = scope.schedule
+        sides = {"injecting": schedule.generator_terminals, "withdrawing": schedule.load_terminals}
+        return scope.mask(scope.transactions, *(sides[side] for side, _ in side_weights(self.load_share)))
+
+    @property
+    def _residual_load_share(self) -> float:
+        return self.load_share if self.residual_load_share is None else self.residual_load_share
+
+    def charge(self, scope: Scope, period: Period) -> Allocation:
+        """One period's charges, residual included."""
+        allocation = self.allocate(scope, period)
+        if self.residual == "none":
+            return allocation
+        spread = {"owner_area": self._spread_over_area, "asset_users": self.spread_over_users}
+        amounts, reached = spread.get(self.residual, self._spread_by_stamp)(
+            scope, period, allocation.unrecovered
+        )
+        return replace(
+            allocation,
+            amounts={**allocation.amounts, RESIDUAL: amounts},
+            unrecovered=allocation.unrecovered * (1 - reached),
+        )
+
+    def stamp_parts(self, scope: Scope, period: Period, *, net_of_local: bool) -> FloatArray:
+        """By participant: its part of a cost that is spread as a postage stamp."""
+        parts = np.zeros(scope.participant_count)
+        for side, weight in side_weights(self._residual_load_share):
+            size = split_weights(
+                stamp_mw(scope, period, side, net_of_local=net_of_local), self.residual_split
+            )
+            parts += weight * ratio(size, size.sum())
+        return parts
+
+    def _spread_by_stamp(
+        self, scope: Scope, period: Period, cost: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        parts = self.stamp_parts(scope, period, net_of_local=self.residual == "net_postage_stamp")
+        return np.outer(parts, scope.ownership.by_account(cost)), np.full(len(cost), parts.sum())
+
+    def _spread_over_area(
+        self, scope: Scope, period: Period, cost: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        ownership, area = scope.ownership, scope.participant_area
+        parts = np.zeros(scope.participant_count)
+        for side, weight in side_weights(self._residual_load_share):
+            size = split_weights(stamp_mw(scope, period, side), self.residual_split)
+            parts += weight * ratio(size, sums(area, size)[area])
+        account_owner = np.arange(ownership.account_count) // (
+            ownership.account_count // len(ownership.owners)
+        )
+        amounts = np.outer(parts, ownership.by_account(cost)) * (area[:, None] == account_owner)
+        reached = sums(area, parts, len(ownership.owners))[ownership.owner]
+        if len(left := np.unique(ownership.owner[(cost != 0) & (reached < 1 - 1e-9)])):
+            names = listing([ownership.owners[owner] for owner in left])
+            problem = (
+                "have no area with participants on a paying side, so some of their cost stays unrecovered"
+            )
+            scope.warn("residual_not_spread", f"owner(s) {names} {problem}")
+        return amounts, reached
+
+    def spread_over_users(
+        self, scope: Scope, period: Period, cost: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Participants × accounts, and by holding the part of its cost that this reaches."""
+        raise NotImplementedError
+
+
+class TransactionMethod(Method):
+    """Charges transactions, each of which pays for both of its ends."""
+
+    peak_mw: Positive | None = None
+    """What a transaction's MW is set against in a postage stamp. Absent: the run's highest withdrawal."""
+
+    @property
+    def charges_transactions_alone(self) -> bool:
+        return True
+
+    @property
+    def _needs_peak(self) -> bool:
+        return self.charges_transactions_alone and self.residual != "none"
+
+    def resolved(self, schedule: Schedule) -> Self:
+        peak_mw = self.peak_mw or (schedule.peak_withdrawal_mw if self._needs_peak else None)
+        return super().resolved(schedule).model_copy(update={"peak_mw": peak_mw or None})
+
+    def faults(self, scope: Scope) -> Iterator[Fault]:
+        yield from super().faults(scope)
+        if not self.charges_transactions_alone:
+            return
+        if not scope.schedule.transactions:
+            yield Fault(f"{self.name} charges transactions here, and the request has none", "/transactions")
+        if self._needs_peak and self.peak_mw is None:
+            yield Fault("the network has no load to give a peak, so peak_mw is needed", "/method/peak_mw")
+        if self.residual == "owner_area" or self.residual_split == "equal":
+            problem = "transactions share a residual only as a postage stamp, by MW"
+            yield Fault(problem, "/method/residual")
+
+    def listed(self, scope: Scope) -> BoolArray:
+        return scope.mask(scope.transactions) if self.charges_transactions_alone else super().listed(scope)
+
+    def stamp_parts(self, scope: Scope, period: Period, *, net_of_local: bool) -> FloatArray:
+        if not self.charges_transactions_alone:
+            return super().stamp_parts(scope, period, net_of_local=net_of_local)
+        return ratio(capacity_mw(scope, period), self.peak_mw or 0)
+
+
+class EitherMethod(TransactionMethod):
+    """Charges either the transactions alone or all participants."""
+
+    users: Literal["participants", "transactions"] | None = None
+    """Who is charged. Absent: the transactions if the request has any."""
+
+    @property
+    def charges_transactions_alone(self) -> bool:
+        return self.users == "transactions"
+
+    def resolved(self, schedule: Schedule) -> Self:
+        users = self.users or ("transactions" if schedule.transactions else "participants")
+        return super(EitherMethod, self.model_copy(update={"users": users})).resolved(schedule)

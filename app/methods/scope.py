@@ -1,0 +1,106 @@
+"""What a method is given, and what it gives back."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numpy as np
+
+from app.domain.fields import BoolArray, FloatArray, IntArray
+from app.domain.operating_point import OperatingPoint
+from app.domain.results import Tariff
+from app.grid.model import Grid
+from app.grid.schedule import PeriodInput, Schedule
+from app.grid.solver import SolverSetup, Warn
+from app.grid.topology import sums
+from app.settlement.ownership import Ownership
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What stays the same over a stretch of periods. Participants are the schedule's, and then the areas."""
+
+    grid: Grid
+    schedule: Schedule
+    ownership: Ownership
+    warn: Warn
+    _memo: dict[Hashable, Any] = field(default_factory=dict)
+
+    @property
+    def first_area(self) -> int:
+        return len(self.schedule.participant_ids)
+
+    @property
+    def participant_count(self) -> int:
+        return self.first_area + len(self.ownership.areas)
+
+    @property
+    def transactions(self) -> slice:
+        """Their numbers as participants."""
+        return slice(self.schedule.first_transaction, self.first_area)
+
+    def mask(self, *groups: slice) -> BoolArray:
+        mask = np.zeros(self.participant_count, dtype=bool)
+        for group in groups:
+            mask[group] = True
+        return mask
+
+    def by_participant(self, terminal_values: FloatArray) -> FloatArray:
+        return sums(self.schedule.terminal_participant, terminal_values, self.participant_count)
+
+    @cached_property
+    def participant_area(self) -> IntArray:
+        schedule, areas, bus_area = self.schedule, self.ownership.areas, self.ownership.bus_area
+        of_transactions = [
+            areas.index(transaction.area) if transaction.area else bus_area[bus]
+            for transaction, bus in zip(schedule.transactions, schedule.main_injection_bus, strict=True)
+        ]
+        of_units = bus_area[schedule.terminal_bus[: schedule.first_transaction]]
+        return np.concatenate([of_units, np.array(of_transactions, dtype=np.intp), np.arange(len(areas))])
+
+    @cached_property
+    def solver_setup(self) -> SolverSetup:
+        scheduled = self.schedule.exporting_areas
+        entry = np.array(
+            [scheduled.index(area) if area in scheduled else -1 for area in self.ownership.areas]
+        )
+        return SolverSetup(self.grid, self.schedule, entry[self.ownership.bus_area], self.warn)
+
+    def once(self, key: Hashable, work_out: Callable[[], T]) -> T:
+        """Keeps for later periods what does not depend on the period."""
+        if key not in self._memo:
+            self._memo[key] = work_out()
+        return cast(T, self._memo[key])
+
+
+@dataclass(frozen=True, slots=True)
+class Period:
+    given: PeriodInput
+    point: OperatingPoint
+    hours: float
+    year_share: float
+    """The part of an annual cost that falls on this period."""
+
+
+Usage: TypeAlias = Callable[[IntArray, IntArray], tuple[FloatArray, FloatArray]]
+"""From participants and branches to two matrices over them: the MW used, and the amount charged."""
+
+
+@dataclass(frozen=True, slots=True)
+class Allocation:
+    """One period's charges, unrounded."""
+
+    amounts: dict[str, FloatArray]
+    """Component to participants × accounts."""
+    unrecovered: FloatArray
+    """By holding."""
+    usage: Usage
+    """Worked out only when the table is asked for."""
+    due: float | None = None
+    """The cost to recover, where `unrecovered` is not simply what is left of it. The engine checks the sum."""
+    loss_mwh: FloatArray | None = None
+    """By participant."""
+    tariffs: Sequence[Tariff] = ()

@@ -1,0 +1,229 @@
+"""What the tracing methods share: whatever a branch earns is paid by those whose power it carries."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from app.domain.errors import Fault, listing
+from app.domain.fields import BoolArray, Flag, FloatArray, IntArray, NonNegative, Series, Share, series_values
+from app.grid.branch_flows import DirectedFlows
+from app.grid.schedule import Schedule
+from app.grid.schedule_checks import length_faults
+from app.grid.tracing import Side, Trace, entries, netted_at_nodes, side_mw
+from app.methods.base import Method
+from app.methods.costs import ratio
+from app.methods.scope import Allocation, Period, Scope
+from app.methods.stamp import side_weights
+
+LOSSES = "losses"
+_PARTICIPANTS_AT_ONCE = 128
+_SMALLEST_USE = 1e-9
+
+
+@dataclass(frozen=True, slots=True)
+class Payers:
+    """A group that pays for branches by its shares at each branch's `home`."""
+
+    shares: LinearOperator
+    """Participants × places."""
+    home: IntArray
+    """By branch: its place."""
+    reached: FloatArray
+    """By branch: the sum of the shares."""
+
+    @classmethod
+    def of(cls, trace: Trace, shares: LinearOperator | None = None) -> "Payers":
+        return cls(trace if shares is None else shares, trace.home, trace.traced_part[trace.home])
+
+
+class Tracing:
+    """One period's flows, each side traced when it is first asked for."""
+
+    def __init__(
+        self, scope: Scope, flows: DirectedFlows, terminal_node: IntArray, injection_mw: FloatArray
+    ) -> None:
+        self.flows = flows
+        self._scope = scope
+        self._terminal_node = terminal_node
+        self._injection_mw = injection_mw
+        self._traces: dict[Side, Trace] = {}
+
+    @classmethod
+    def of(cls, scope: Scope, period: Period, *, net_at_bus: bool = False) -> "Tracing":
+        bus, injection_mw = scope.schedule.terminal_bus, period.point.injection_mw
+        flows = DirectedFlows.of(scope.grid, period.point, scope.schedule.dispatch)
+        return cls(scope, flows, bus, netted_at_nodes(injection_mw, bus) if net_at_bus else injection_mw)
+
+    def terminal_mw(self, side: Side) -> FloatArray:
+        return side_mw(self._injection_mw, side)
+
+    def trace(self, side: Side) -> Trace:
+        if side not in self._traces:
+            schedule = self._scope.schedule
+            self._traces[side] = Trace(
+                self.flows,
+                side,
+                self._terminal_node,
+                schedule.terminal_participant,
+                self.terminal_mw(side),
+                self._scope.participant_count,
+                # Computed flows balance, so their dead ends are shunts and losses, never gaps in the data.
+                skip_dead_ends=schedule.dispatch.mode != "metered",
+            )
+        return self._traces[side]
+
+
+def allocate_traced(
+    scope: Scope, groups: Sequence[tuple[Payers, Mapping[str, FloatArray]]], flow_mw: FloatArray
+) -> Allocation:
+    """Each group pays its earnings (component to amounts by holding), all in one solve."""
+    ownership = scope.ownership
+    amounts: dict[str, FloatArray] = {}
+    unrecovered, due = np.zeros(len(ownership.branch)), 0.0
+    for payers, earnings in groups:
+        columns = [
+            ownership.gathered(values, payers.home, payers.shares.shape[1]) for values in earnings.values()
+        ]
+        bills = payers.shares.matmat(np.hstack(columns)).reshape(-1, len(columns), ownership.account_count)
+        for number, (component, values) in enumerate(earnings.items()):
+            amounts[component] = amounts.get(component, 0) + bills[:, number]
+            unrecovered += values * (1 - payers.reached[ownership.branch])
+            due += values.sum()
+
+    def usage(participants: IntArray, branches: IntArray) -> tuple[FloatArray, FloatArray]:
+        mw, amount = np.zeros((2, len(participants), len(branches)))
+        for payers, earnings in groups:
+            shares = entries(payers.shares, participants, payers.home[branches])
+            mw += shares * flow_mw[branches]
+            amount += shares * ownership.by_branch(np.add.reduce(list(earnings.values())))[branches]
+        return mw, amount
+
+    return Allocation(amounts, unrecovered, usage, due)
+
+
+class TracedMethod(Method):
+    rate_per_mwh: NonNegative = 1.0
+    """For a branch that has no rate, and whose owner has none."""
+    net_at_bus: Flag = False
+    """Set a bus's generation against its own load before tracing."""
+    min_kv: NonNegative | None = None
+    """Branches of a lower voltage are traced through, but earn nothing."""
+    allocate_losses: Flag = False
+    """Give each participant its traced share of the losses, as `loss_mwh`."""
+    loss_load_share: Share | None = None
+    """The withdrawing side's part of the losses. Absent: `load_share`."""
+    loss_price_per_mwh: Series | None = None
+    """Also charge the allocated losses, as the component `losses`, which the branches' owners receive."""
+
+    def earnings(self, scope: Scope, period: Period, tracing: Tracing) -> dict[str, FloatArray]:
+        """Component to amounts by holding."""
+        raise NotImplementedError
+
+    def tracing(self, scope: Scope, period: Period) -> Tracing:
+        return Tracing.of(scope, period, net_at_bus=self.net_at_bus)
+
+    def payers(self, scope: Scope, tracing: Tracing, side: Side) -> Payers:
+        return Payers.of(tracing.trace(side))
+
+    def resolved(self, schedule: Schedule) -> Self:
+        update = {
+            "allocate_losses": self.allocate_losses or self.loss_price_per_mwh is not None,
+            "loss_load_share": self.load_share if self.loss_load_share is None else self.loss_load_share,
+        }
+        return super().resolved(schedule).model_copy(update=update)
+
+    def earning(self, scope: Scope) -> BoolArray:
+        """The branches that `min_kv` leaves in."""
+        if self.min_kv:
+            return scope.grid.branch_kv >= self.min_kv
+        return np.ones(scope.grid.branch_count, dtype=bool)
+
+    def faults(self, scope: Scope) -> Iterator[Fault]:
+        yield from super().faults(scope)
+        dispatch = scope.schedule.dispatch
+        if self.min_kv:
+            yield from scope.grid.lacking("base_kv", np.isnan(scope.grid.branch_kv), "min_kv")
+        if self.allocate_losses and not (dispatch.loss_mw or dispatch.mode.startswith("ac_")):
+            problem = "there are no losses to allocate: use an AC mode, or give dispatch.loss_mw when metered"
+            yield Fault(problem, "/method/allocate_losses")
+        if (price := self.loss_price_per_mwh) is not None:
+            yield from length_faults(
+                price, dispatch.periods, "loss_price_per_mwh", "method", "loss_price_per_mwh"
+            )
+
+    def allocate(self, scope: Scope, period: Period) -> Allocation:
+        ownership, tracing, earning = scope.ownership, self.tracing(scope, period), self.earning(scope)
+        earnings = self.earnings(scope, period, tracing)
+        if self.min_kv:
+            earnings = {name: values * earning[ownership.branch] for name, values in earnings.items()}
+        groups = {
+            side: (
+                self.payers(scope, tracing, side),
+                {name: part * values for name, values in earnings.items()},
+            )
+            for side, part in side_weights(self.load_share)
+        }
+        loss_mwh = None
+        if self.allocate_losses and period.point.loss_mw is not None:
+            loss_mwh = np.zeros(scope.participant_count)
+            for side, part in side_weights(self.loss_load_share or 0):
+                lost_mwh = part * period.hours * period.point.loss_mw * earning
+                payers, side_earnings = groups.get(side) or (self.payers(scope, tracing, side), {})
+                loss_mwh += payers.shares @ np.bincount(payers.home, lost_mwh, payers.shares.shape[1])
+                if self.loss_price_per_mwh is not None:
+                    price = series_values(self.loss_price_per_mwh, scope.schedule.dispatch.periods)
+                    lost = ownership.of_branches(lost_mwh * price[period.given.index])
+                    groups[side] = (payers, {**side_earnings, LOSSES: lost})
+        self._warn_of_untraced(
+            scope, [payers for payers, _ in groups.values()], tracing.flows.sent_mw * earning
+        )
+        return replace(
+            allocate_traced(scope, list(groups.values()), tracing.flows.sent_mw), loss_mwh=loss_mwh
+        )
+
+    def _warn_of_untraced(self, scope: Scope, groups: Sequence[Payers], flow_mw: FloatArray) -> None:
+        untraced_mw = flow_mw * (1 - np.min([payers.reached for payers in groups], axis=0))
+        if len(found := np.flatnonzero(untraced_mw > 1e-6)):
+            worst = found[np.argsort(-untraced_mw[found], kind="stable")]
+            names = listing([scope.grid.branch_ids[branch] for branch in worst], 10)
+            scope.warn(
+                "untraced_flow",
+                f"up to {untraced_mw.max():.6g} MW on branch(es) {names} leads to no participant on a paying "
+                "side, so what it earns reaches none",
+            )
+
+    def spread_over_users(
+        self, scope: Scope, period: Period, cost: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        ownership, tracing = scope.ownership, self.tracing(scope, period)
+        flowing = tracing.flows.sent_mw[ownership.branch] > 0
+        amounts, reached = np.zeros((scope.participant_count, ownership.account_count)), np.zeros(len(cost))
+        for side, part in side_weights(self._residual_load_share):
+            payers = self.payers(scope, tracing, side)
+            at_places = ownership.gathered(part * cost * flowing, payers.home, payers.shares.shape[1])
+            if self.residual_split == "mw":
+                amounts += payers.shares.matmat(at_places)
+                reached += part * flowing * payers.reached[ownership.branch]
+            else:
+                bills, user_count = _per_head(payers.shares, at_places)
+                amounts += bills
+                reached += part * flowing * (user_count[payers.home[ownership.branch]] > 0)
+        return amounts, reached
+
+
+def _per_head(shares: LinearOperator, at_places: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each place's money in equal parts among those with a share in it, and by place how many they are."""
+    places = np.arange(shares.shape[1])
+    active = np.flatnonzero(shares @ np.ones(len(places)))
+    blocks = np.array_split(active, len(active) // _PARTICIPANTS_AT_ONCE + 1)
+    uses = [np.packbits(entries(shares, block, places) > _SMALLEST_USE, axis=1) for block in blocks]
+    user_count = np.zeros(len(places))
+    for packed in uses:
+        user_count += np.unpackbits(packed, axis=1, count=len(places)).sum(axis=0)
+    bills, each = np.zeros((shares.shape[0], at_places.shape[1])), ratio(at_places, user_count[:, None])
+    for block, packed in zip(blocks, uses, strict=True):
+        bills[block] = np.unpackbits(packed, axis=1, count=len(places)) @ each
+    return bills, user_count

@@ -1,0 +1,116 @@
+"""A case, checked and laid out for solving."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from app.case import Case
+from app.domain.errors import Fault, refuse
+from app.domain.money import Currency
+from app.domain.operating_point import OperatingPoint
+from app.domain.periods import year_shares
+from app.grid.model import grid_of
+from app.grid.modes import mode_faults
+from app.grid.schedule import PeriodInput, Schedule
+from app.grid.schedule_checks import reference_faults
+from app.grid.solver import Warn
+from app.methods.base import Method
+from app.methods.scope import Period, Scope
+from app.settlement.bills import Participant
+from app.settlement.ownership import Ownership, Timeline, change_faults
+
+# A chunk starts cold, so its size must depend on the case alone: never on workers, load or memory.
+_MOST_PERIODS_A_CHUNK = 168
+_MOST_VALUES_A_CHUNK = 2_000_000
+_AC_SLOWDOWN = 100
+
+
+def _unheard(code: str, message: str) -> None:
+    """For a second look at a period, whose warnings the run has given already."""
+
+
+class Plan:
+    """Building one raises `InputError` with every fault that can be found without solving."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.grid = grid = grid_of(case.network)
+        self.currency = Currency.of(case.network.currency)
+        self._ownerships: dict[int, Ownership] = {}
+        dispatch = case.dispatch
+
+        broken = [*reference_faults(grid, dispatch, case.transactions)]
+        for row, change in enumerate(case.ownerships):
+            broken += change_faults(grid, change, "ownerships", row)
+        lacking = list(mode_faults(grid, dispatch))
+        if broken:
+            refuse(broken + lacking)
+        self.schedule = Schedule(grid, dispatch, case.transactions)
+        self.timeline = Timeline(grid, dispatch, case.ownerships)
+        self.method: Method = case.method.resolved(self.schedule)
+        """With every default filled in."""
+
+        self.levels: list[str] | None = None
+        self._branch_level = np.zeros(grid.branch_count, dtype=np.intp)
+        if self.method.by_voltage and grid.branch_count:
+            kv, self._branch_level = np.unique(-np.nan_to_num(grid.branch_kv), return_inverse=True)
+            self.levels = [f"{-level + 0:.15g}" for level in kv]
+        lacking += self._area_faults()
+        for period in self.timeline.first_periods:
+            lacking += self.method.faults(self.scope(period))
+        refuse(dict.fromkeys(lacking))
+
+    def _area_faults(self) -> Iterator[Fault]:
+        for transaction in self.schedule.transactions:
+            if transaction.area is not None and transaction.area not in self.timeline.areas:
+                problem = f"transaction '{transaction.id}': there is no area '{transaction.area}'"
+                yield Fault(problem, self.schedule.transaction_pointer(transaction, "area"))
+
+    @cached_property
+    def chunks(self) -> list[range]:
+        """The runs of periods that are each solved on their own. Ownership never changes inside one."""
+        dispatch = self.case.dispatch
+        size = self.grid.bus_count + self.grid.branch_count
+        if dispatch.mode.startswith("ac_"):
+            size *= _AC_SLOWDOWN
+        length = min(_MOST_PERIODS_A_CHUNK, max(1, _MOST_VALUES_A_CHUNK // size))
+        cuts = sorted({*range(0, dispatch.periods, length), *self.timeline.first_periods, dispatch.periods})
+        return [range(first, stop) for first, stop in pairwise(cuts)]
+
+    @cached_property
+    def participants(self) -> list[Participant]:
+        return [
+            *(Participant(unit.id, "generator", unit.party or unit.id) for unit in self.grid.generators),
+            *(Participant(load.id, "load", load.party or load.id) for load in self.grid.loads),
+            *(
+                Participant(deal.id, "transaction", deal.party or deal.id)
+                for deal in self.schedule.transactions
+            ),
+            *(Participant(area, "area", area) for area in self.timeline.areas),
+        ]
+
+    @property
+    def ledger_cells(self) -> int:
+        """Participants × accounts: what the memory for each component grows with."""
+        scope = self.scope(0)
+        return scope.participant_count * scope.ownership.account_count
+
+    def scope(self, period: int, warn: Warn = _unheard) -> Scope:
+        stretch = self.timeline.stretch(period)
+        if (ownership := self._ownerships.get(stretch)) is None:
+            level_count = len(self.levels) if self.levels else 1
+            ownership = self.timeline.ownership(stretch, self._branch_level, level_count)
+            self._ownerships = {stretch: ownership}
+        return Scope(self.grid, self.schedule, ownership, warn)
+
+    def inputs(self, periods: range) -> Iterator[PeriodInput]:
+        return self.schedule.inputs(periods, with_transactions=not self.method.charges_transactions_alone)
+
+    @cached_property
+    def _year_shares(self) -> list[float]:
+        return list(year_shares(self.case.dispatch).tolist())
+
+    def period(self, given: PeriodInput, point: OperatingPoint) -> Period:
+        return Period(given, point, self.case.dispatch.hours[given.index], self._year_shares[given.index])

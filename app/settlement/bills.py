@@ -1,0 +1,110 @@
+"""A ledger as money. Rounding goes top down: the total, the matrix, each bill by owner, then its components."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cache
+
+import numpy as np
+
+from app.domain.fields import BoolArray, IntArray
+from app.domain.money import Currency
+from app.domain.results import Charge, ParticipantKind, RunResult
+from app.grid.topology import grouping
+from app.settlement.ledger import Ledger
+from app.settlement.netting import net_positions
+from app.settlement.rounding import MinorUnits, apportion, rounded, split, split_rows
+
+
+@dataclass(frozen=True, slots=True)
+class Participant:
+    id: str
+    kind: ParticipantKind
+    party: str
+
+
+@dataclass(frozen=True, slots=True)
+class Addressees:
+    """Who the rows and the accounts of a run's ledger are."""
+
+    participants: Sequence[Participant]
+    area: IntArray
+    listed: BoolArray
+    """The rows that get a charge even if it comes to nothing."""
+    areas: Sequence[str]
+    owners: Sequence[str]
+    levels: Sequence[str] | None
+
+
+def settle_ledger(ledger: Ledger, to: Addressees, currency: Currency, hours: Sequence[float]) -> RunResult:
+    owner_count, area_count = len(to.owners), len(to.areas)
+    by_account = np.add.reduce(list(ledger.amounts.values())).reshape(len(to.area), owner_count, -1)
+    by_owner = by_account.sum(axis=2)
+    cells = grouping(to.area, area_count) @ by_owner
+    charged = math.fsum(cells.ravel())
+
+    total = rounded(charged, currency)
+    matrix = split(cells, total, currency)
+    cell = (to.area[:, None] * owner_count + np.arange(owner_count)).ravel()
+    owed = apportion(by_owner.ravel(), cell, matrix.ravel(), currency).reshape(by_owner.shape)
+    amounts = owed.sum(axis=1)
+    parts = split_rows(np.column_stack([a.sum(axis=1) for a in ledger.amounts.values()]), amounts, currency)
+    by_level = split_rows(by_account.sum(axis=1), amounts, currency) if to.levels else None
+
+    money = cache(currency.amount)
+    loses = ledger.loss_mwh != 0 if ledger.loss_mwh is not None else False
+    rows = np.flatnonzero(to.listed | owed.any(axis=1) | parts.any(axis=1) | loses)
+
+    def nonzero(names: Sequence[str], values: MinorUnits) -> dict[int, dict[str, Decimal]]:
+        found: dict[int, dict[str, Decimal]] = {row: {} for row in rows.tolist()}
+        places = np.nonzero(values[rows])
+        for row, column, units in zip(
+            rows[places[0]].tolist(), places[1].tolist(), values[rows][places].tolist(), strict=True
+        ):
+            found[row][names[column]] = money(units)
+        return found
+
+    owner_amounts = nonzero(to.owners, owed)
+    level_amounts = nonzero(to.levels, by_level) if to.levels and by_level is not None else {}
+    charges = tuple(
+        Charge(
+            participant=to.participants[row].id,
+            kind=to.participants[row].kind,
+            area=to.areas[to.area[row]],
+            party=to.participants[row].party,
+            amount=money(amount),
+            components=dict(zip(ledger.amounts, map(money, part), strict=True)),
+            by_owner=owner_amounts[row],
+            energy_mwh=float(ledger.energy_mwh[row]),
+            loss_mwh=None if ledger.loss_mwh is None else float(ledger.loss_mwh[row]),
+            by_voltage=level_amounts.get(row),
+        )
+        for row, amount, part in zip(rows.tolist(), amounts[rows].tolist(), parts[rows].tolist(), strict=True)
+    )
+    settlement = {
+        area: dict(zip(to.owners, map(money, row), strict=True))
+        for area, row in zip(to.areas, matrix.tolist(), strict=True)
+    }
+
+    def optional(amount: float | None) -> Decimal | None:
+        return None if amount is None else money(rounded(amount, currency))
+
+    return RunResult(
+        hours=math.fsum(hours),
+        dispatch_cost=optional(ledger.dispatch_cost),
+        merchandising_surplus=optional(ledger.merchandising_surplus),
+        losses_mwh=ledger.losses_mwh,
+        total=money(total),
+        # Rounded as a whole, so that the two add up to the cost to recover.
+        unrecovered=money(rounded(charged + ledger.unrecovered, currency) - total),
+        charges=charges,
+        settlement=settlement,
+        net_positions=net_positions(settlement, currency),
+        by_voltage=(
+            dict(zip(to.levels, map(money, by_level.sum(axis=0).tolist()), strict=True))
+            if to.levels and by_level is not None
+            else None
+        ),
+        tariffs=tuple(ledger.tariffs) or None,
+    )

@@ -1,0 +1,128 @@
+"""Which area each bus is in and who owns each branch, period by period."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.domain.dispatch import Dispatch
+from app.domain.errors import Fault, Notice, pointer
+from app.domain.fields import FloatArray, IntArray
+from app.domain.ownership import OwnershipChange
+from app.domain.periods import edge_seconds, fixed_offset
+from app.grid.model import Grid, id_order
+from app.grid.topology import sums
+
+
+@dataclass(frozen=True, slots=True)
+class Ownership:
+    """A holding is one owner's share of one branch.
+
+    Money is gathered in accounts: one for each owner or, where totals by voltage are wanted, one for each
+    owner and level, numbered owner × level_count + level.
+    """
+
+    areas: Sequence[str]
+    owners: Sequence[str]
+    """The areas, in the same order, and then the owners that are not areas."""
+    bus_area: IntArray
+    branch: IntArray
+    owner: IntArray
+    share: FloatArray
+    account: IntArray
+    account_count: int
+
+    def of_branches(self, branch_values: FloatArray) -> FloatArray:
+        """By holding: its share of a figure of its branch."""
+        return branch_values[self.branch] * self.share
+
+    def by_account(self, holding_values: FloatArray) -> FloatArray:
+        return sums(self.account, holding_values, self.account_count)
+
+    def by_branch(self, holding_values: FloatArray) -> FloatArray:
+        return sums(self.branch, holding_values)
+
+    def gathered(self, holding_values: FloatArray, place: IntArray, place_count: int) -> FloatArray:
+        """Places × accounts, where `place` says for each branch where its money is put."""
+        cells = place[self.branch] * self.account_count + self.account
+        return sums(cells, holding_values, place_count * self.account_count).reshape(place_count, -1)
+
+
+def change_faults(grid: Grid, change: OwnershipChange, *path: str | int) -> Iterator[Fault]:
+    for bus in change.bus_areas:
+        if bus not in grid.bus_index:
+            yield Fault(f"there is no bus '{bus}'", pointer(*path, "bus_areas", bus))
+    for branch in change.branch_owners:
+        if branch not in grid.branch_index:
+            yield Fault(f"there is no branch '{branch}'", pointer(*path, "branch_owners", branch))
+
+
+class Timeline:
+    """A period takes what is in force at its beginning. Of two changes at one time, the later in the list."""
+
+    def __init__(self, grid: Grid, dispatch: Dispatch, changes: Sequence[OwnershipChange]) -> None:
+        self._grid = grid
+        self._changes = changes
+        self._first_period: dict[int, int] = {}
+        self.notices: list[Notice] = []
+        if dispatch.start is not None and changes:
+            edges, start = edge_seconds(dispatch), fixed_offset(dispatch.start)
+            seconds = [(change.valid_from - start).total_seconds() for change in changes]
+            for index in np.argsort(seconds, kind="stable").tolist():
+                period = int(np.searchsorted(edges, seconds[index]))
+                if period < dispatch.periods:
+                    self._first_period[index] = period
+                if 0 < period <= dispatch.periods and edges[period] != seconds[index]:
+                    self.notices.append(
+                        Notice(
+                            "ownership_within_period",
+                            f"the change of {changes[index].valid_from.isoformat()} falls inside period "
+                            f"{period - 1}, all of which is settled as before it",
+                        )
+                    )
+        elif changes:
+            message = "the dispatch has no start, so dated ownership is not used, only the network's own"
+            self.notices.append(Notice("ownership_not_used", message))
+        self.used = list(self._first_period)
+        """The places in the list of the changes that are in force in some period."""
+        self.first_periods = sorted({0, *self._first_period.values()})
+
+        used = [changes[index] for index in self.used]
+        self.areas = sorted({*grid.area_ids, *(a for c in used for a in c.bus_areas.values())}, key=id_order)
+        named = {owner for branch in grid.branches if branch.owners for owner in branch.owners}
+        named.update(owner for change in used for shares in change.branch_owners.values() for owner in shares)
+        self.owners = [*self.areas, *sorted(named.difference(self.areas), key=id_order)]
+
+    def stretch(self, period: int) -> int:
+        """The number of the stretch of unchanged ownership that holds a period."""
+        return bisect_right(self.first_periods, period) - 1
+
+    def ownership(self, stretch: int, branch_level: IntArray, level_count: int) -> Ownership:
+        grid = self._grid
+        owner_index = {name: index for index, name in enumerate(self.owners)}
+        bus_area = np.array([owner_index[bus.area] for bus in grid.buses], dtype=np.intp)
+        stated: dict[int, Mapping[str, float]] = {
+            index: branch.owners for index, branch in enumerate(grid.branches) if branch.owners
+        }
+        for index, period in self._first_period.items():
+            if period <= self.first_periods[stretch]:
+                for bus, area in self._changes[index].bus_areas.items():
+                    bus_area[grid.bus_index[bus]] = owner_index[area]
+                for name, shares in self._changes[index].branch_owners.items():
+                    stated[grid.branch_index[name]] = shares
+
+        unstated = np.delete(np.arange(grid.branch_count), list(stated))
+        from_area, to_area = bus_area[grid.from_bus[unstated]], bus_area[grid.to_bus[unstated]]
+        tie = from_area != to_area
+        rows = sorted((b, owner_index[o], part) for b, shares in stated.items() for o, part in shares.items())
+        columns = np.array(rows, dtype=float).reshape(-1, 3).T
+        branch = np.concatenate([unstated, unstated[tie], columns[0].astype(np.intp)])
+        owner = np.concatenate([from_area, to_area[tie], columns[1].astype(np.intp)])
+        weight = np.concatenate([np.ones(len(unstated) + np.count_nonzero(tie)), columns[2]])
+        # Thirds typed as 0.333333 must still earn the whole.
+        share = weight / np.bincount(branch, weight)[branch]
+        account = owner * level_count + branch_level[branch]
+        return Ownership(
+            self.areas, self.owners, bus_area, branch, owner, share, account, len(self.owners) * level_count
+        )

@@ -1,0 +1,1 @@
+"""Studies: comparisons of ordinary runs."""

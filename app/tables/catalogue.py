@@ -1,0 +1,62 @@
+"""Every table of a run, by name."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
+
+from app.domain.errors import Fault, refuse
+from app.domain.operating_point import OperatingPoint
+from app.domain.table import Row, Table
+from app.plan import Plan
+from app.tables import elements, pairs
+from app.tables.view import Block, Selection, TableKind
+
+TABLES: Mapping[str, TableKind] = {
+    "buses": elements.BUSES,
+    "branches": elements.BRANCHES,
+    "generators": elements.GENERATORS,
+    "loads": elements.LOADS,
+    "usage": pairs.USAGE,
+    "supply": pairs.SUPPLY,
+    "factors": pairs.FACTORS,
+}
+
+
+def build_table(
+    plan: Plan,
+    name: str,
+    point_of: Callable[[int], OperatingPoint],
+    period: int | None,
+    filters: Mapping[str, str],
+) -> Table:
+    """One period's rows, or with None those of every period in turn. Only the points in use are asked for."""
+    refuse(_faults(plan, name, period, filters))
+    kind = TABLES[name]
+    layout = kind.layout(Selection(plan, filters))
+    periods = range(plan.case.dispatch.periods) if period is None else range(period, period + 1)
+    scope_of = lru_cache(maxsize=1)(lambda stretch: plan.scope(plan.timeline.first_periods[stretch]))
+
+    @lru_cache(maxsize=1)
+    def opened(index: int) -> Block:
+        given = next(plan.inputs(range(index, index + 1)))
+        return layout.open_period(scope_of(plan.timeline.stretch(index)), plan.period(given, point_of(index)))
+
+    def batch(number: int) -> Sequence[Row]:
+        place, block = divmod(number, layout.block_count)
+        return opened(periods[place])(block)
+
+    return Table({"period": "integer", **kind.columns}, len(periods) * layout.block_count, batch)
+
+
+def _faults(plan: Plan, name: str, period: int | None, filters: Mapping[str, str]) -> Iterator[Fault]:
+    if name not in TABLES:
+        yield Fault(f"there is no table '{name}', only {', '.join(TABLES)}")
+        return
+    if period is not None and not 0 <= period < plan.case.dispatch.periods:
+        yield Fault(f"there is no period {period}: the last is {plan.case.dispatch.periods - 1}", "/period")
+    elements_of = {"bus": plan.grid.bus_ids, "branch": plan.grid.branch_ids}
+    for column, wanted in filters.items():
+        if column not in TABLES[name].filters:
+            problem = f"table {name} is filtered by {' or '.join(TABLES[name].filters)}, not by {column}"
+            yield Fault(problem, f"/{column}")
+        elif wanted not in elements_of.get(column, (participant.id for participant in plan.participants)):
+            yield Fault(f"the run has no {column} '{wanted}'", f"/{column}")

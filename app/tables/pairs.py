@@ -1,0 +1,125 @@
+"""The tables with a row for each pair of elements. They are large, so they exist only a block at a time."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from app.domain.errors import refuse
+from app.domain.table import Row
+from app.grid.factors import ShiftedFactors, justified
+from app.grid.tracing import SIDES, entries, side_mw
+from app.methods.base import RESIDUAL
+from app.methods.scope import Period, Scope
+from app.methods.traced import Tracing
+from app.tables.view import Block, Layout, Selection, TableKind, columns_of, names, row_blocks, rows_of
+
+# Rows smaller than this, in MW and in money, are rounding noise or traces of no account.
+_SMALLEST = 1e-9
+
+
+def _usage(selection: Selection) -> Layout:
+    plan, grid = selection.plan, selection.plan.grid
+    ids = [participant.id for participant in plan.participants]
+    branches = selection.pick("branch", grid.branch_ids)
+    blocks = row_blocks(selection.pick("participant", ids), len(branches), grid.bus_count)
+
+    def open_period(scope: Scope, period: Period) -> Block:
+        allocation = plan.method.charge(scope, period)
+
+        def block(number: int) -> list[Row]:
+            participants = blocks[number]
+            mw, amount = allocation.usage(participants, branches)
+            row, column = found = np.nonzero((np.abs(mw) > _SMALLEST) | (np.abs(amount) > _SMALLEST))
+            rows = rows_of(
+                period,
+                names(ids, participants[row]),
+                names(grid.branch_ids, branches[column]),
+                (mw[found] + 0.0).tolist(),
+                (amount[found] + 0.0).tolist(),
+            )
+            if RESIDUAL in allocation.amounts and "branch" not in selection.filters:
+                residual = allocation.amounts[RESIDUAL][participants].sum(axis=1)
+                for place in np.flatnonzero(np.abs(residual) > _SMALLEST):
+                    rows.append(
+                        (period.given.index, ids[participants[place]], None, 0.0, float(residual[place]))
+                    )
+            return rows
+
+        return block
+
+    return Layout(len(blocks), open_period)
+
+
+def _supply(selection: Selection) -> Layout:
+    plan, ids = selection.plan, selection.plan.schedule.participant_ids
+    takers = selection.pick("load", ids)
+    blocks = row_blocks(selection.pick("generator", ids), len(takers), plan.grid.bus_count)
+
+    def open_period(scope: Scope, period: Period) -> Block:
+        schedule = scope.schedule
+        tracing = Tracing.of(scope, period, net_at_bus=getattr(plan.method, "net_at_bus", False))
+        sources = tracing.trace("injecting")
+        places = (schedule.terminal_bus, schedule.terminal_participant)
+        withdrawals = sparse.csr_array(
+            (tracing.terminal_mw("withdrawing"), places), shape=sources.shape[::-1]
+        )
+        supplied = sources @ aslinearoperator(withdrawals)
+        injects = scope.by_participant(sources.terminal_mw) > 0
+
+        def block(number: int) -> list[Row]:
+            givers = blocks[number][injects[blocks[number]]]
+            if not len(givers) or not len(takers):
+                return []
+            mw = entries(supplied, givers, takers)
+            row, column = found = np.nonzero(mw > _SMALLEST)
+            return rows_of(period, names(ids, givers[row]), names(ids, takers[column]), mw[found].tolist())
+
+        return block
+
+    return Layout(len(blocks), open_period)
+
+
+def _factors(selection: Selection) -> Layout:
+    grid = selection.plan.grid
+    refuse(grid.lacking_reactance("the table of factors"))
+    buses = selection.pick("bus", grid.bus_ids)
+    branches = selection.pick("branch", grid.branch_ids)
+    # A block has a row for every pair, so it is kept smaller than the sparse tables'.
+    blocks = row_blocks(branches[grid.in_service[branches]], len(buses), 10 * len(buses))
+    at_slack = ShiftedFactors.against(grid, np.isin(np.arange(grid.bus_count), grid.slack_bus).astype(float))
+
+    def open_period(scope: Scope, period: Period) -> Block:
+        point = period.point
+        generalised = [
+            ShiftedFactors.generalised(
+                grid, side, scope.schedule.bus_totals(side_mw(point.injection_mw, side)), point.flow_mw
+            )
+            for side in SIDES
+        ]
+
+        def block(number: int) -> list[Row]:
+            some = blocks[number]
+            kinds = (at_slack, justified(grid, some), *generalised)
+            return rows_of(
+                period,
+                names(grid.branch_ids, np.repeat(some, len(buses))),
+                names(grid.bus_ids, np.tile(buses, len(some))),
+                *((kind.block(buses, some).T.ravel().round(13) + 0.0).tolist() for kind in kinds),
+            )
+
+        return block
+
+    return Layout(len(blocks), open_period)
+
+
+USAGE = TableKind(
+    {"participant": "text", "branch": "text", "mw": "number", "amount": "number"},
+    ["participant", "branch"],
+    _usage,
+)
+SUPPLY = TableKind({"generator": "text", "load": "text", "mw": "number"}, ["generator", "load"], _supply)
+FACTORS = TableKind(
+    columns_of("branch bus", "ptdf justified ggdf gldf"),
+    ["branch", "bus"],
+    _factors,
+)
