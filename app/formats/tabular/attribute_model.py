@@ -1,0 +1,88 @@
+"""Figures to add to a network: by id, or by voltage level."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import Field, create_model, model_validator
+
+from app.domain.fields import Id, Model, NonNegative, Positive
+from app.domain.network import Area, Branch, Bus, Generator, Load, Owners
+
+
+class ElementAttributes(Model):
+    """The element with this id takes each field that is given, and keeps the rest."""
+
+    id: Id
+
+
+def _optional_fields(element: type[Model]) -> type[ElementAttributes]:
+    fields: dict[str, Any] = {
+        name: (
+            Annotated[field.annotation, *field.metadata, Field()] | None,
+            Field(None, description=field.description),
+        )
+        for name, field in element.model_fields.items()
+        if name != "id"
+    }
+    return create_model(
+        f"{element.__name__}Attributes",
+        __base__=ElementAttributes,
+        __module__=__name__,
+        __doc__=ElementAttributes.__doc__,
+        **fields,
+    )
+
+
+if TYPE_CHECKING:
+    AreaAttributes = ElementAttributes
+    BusAttributes = ElementAttributes
+    BranchAttributes = ElementAttributes
+    GeneratorAttributes = ElementAttributes
+    LoadAttributes = ElementAttributes
+else:
+    AreaAttributes = _optional_fields(Area)
+    BusAttributes = _optional_fields(Bus)
+    BranchAttributes = _optional_fields(Branch)
+    GeneratorAttributes = _optional_fields(Generator)
+    LoadAttributes = _optional_fields(Load)
+
+BranchClass = Literal["line", "transformer", "hvdc"]
+
+
+class VoltageLevel(Model):
+    """Figures for every branch of one kind at one voltage."""
+
+    base_kv: Positive
+    """A branch's own `base_kv`, or else the higher of its buses'."""
+    kind: BranchClass = "line"
+    """A transformer has a tap, a phase shift, or buses whose voltages differ by more than a tenth."""
+    annual_cost: NonNegative | None = None
+    """For each branch. It adds to the costs per km and per MW."""
+    annual_cost_per_km: NonNegative | None = None
+    annual_cost_per_mw: NonNegative | None = None
+    """Of the branch's rating."""
+    rate_per_mwh: NonNegative | None = None
+    """It adds to the rate per km."""
+    rate_per_mwh_per_km: NonNegative | None = None
+    rating_mw: Positive | None = None
+    """For branches that have none."""
+    length_km: NonNegative | None = None
+    """For branches that have none."""
+    cost_basis: Literal["full_cost", "used_capacity"] | None = None
+    owners: Owners | None = None
+
+    @model_validator(mode="after")
+    def _gives_something(self) -> Self:
+        if not self.model_dump(exclude={"base_kv", "kind"}, exclude_none=True):
+            raise ValueError(f"no figure is given for {self.base_kv:g} kV")
+        return self
+
+
+class Attributes(Model):
+    """What is given by id outranks what is given by voltage level, and both replace what the network has."""
+
+    areas: tuple[AreaAttributes, ...] = ()
+    buses: tuple[BusAttributes, ...] = ()
+    branches: tuple[BranchAttributes, ...] = ()
+    generators: tuple[GeneratorAttributes, ...] = ()
+    loads: tuple[LoadAttributes, ...] = ()
+    voltage_levels: tuple[VoltageLevel, ...] = ()

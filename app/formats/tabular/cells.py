@@ -1,0 +1,153 @@
+"""What one cell says as a heading, an id, text or a flag. Each raises ValueError with the cause."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date, time, timedelta
+from typing import TypeAlias
+
+
+@dataclass(frozen=True, slots=True)
+class Unreadable:
+    """A cell that shows as blank to the workbook library, and is not."""
+
+    cause: str
+
+
+# A blank cell is "".
+Raw: TypeAlias = str | float | date | time | timedelta | Unreadable
+
+_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A|NV|#+)|Err:\d+")
+_WHOLE_WITH_DECIMALS = re.compile(r"(\d+)[.,]0")
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_DATE_TEXT = re.compile(
+    rf"\d\d?[-. ]+{_MONTH}(?:-\d+)?|{_MONTH}-\d\d|\d\d/\d\d/20\d\d|20\d\d-\d\d-\d\d 00:00:00", re.IGNORECASE
+)
+_ROUNDED_DIGITS = re.compile(r"\d[.,]\d+E\+\d\d")
+_UNSAFE_IN_FILES = re.compile(r"[\x00-\x1f\ufeff\ufffe\uffff]|_x[0-9A-Fa-f]{4}")
+_LARGEST_EXACT_ID = 1e15
+_AS_TEXT = "format the column as text and type the id again"
+_FLAGS = dict.fromkeys(("true", "yes", "y", "1", "wahr", "vrai", "verdadero", "vero"), True) | dict.fromkeys(
+    ("false", "no", "n", "0", "falsch", "faux", "falso"), False
+)
+
+
+def key(cell: Raw) -> str:
+    """A heading without its case, spaces and punctuation: 'Rating (MW)' and 'rating_mw' are the same."""
+    if not isinstance(cell, str):
+        return ""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", cell).casefold()))
+
+
+def is_blank(cell: Raw) -> bool:
+    return isinstance(cell, str) and not cell.strip()
+
+
+def shown(cell: Raw) -> str:
+    """The cell for a message."""
+    text = cell.cause if isinstance(cell, Unreadable) else _plain(cell)
+    return repr(text if len(text) <= 60 else text[:60] + "...")
+
+
+def check_readable(cell: Raw) -> None:
+    if isinstance(cell, Unreadable):
+        raise ValueError(cell.cause)
+    if isinstance(cell, str) and _ERROR.fullmatch(cell.strip()):
+        raise ValueError(f"the cell holds the spreadsheet error {cell.strip()}")
+
+
+def to_text(cell: Raw) -> str:
+    check_readable(cell)
+    text = _plain(cell)
+    return inside if (inside := _inside_quotes(text)) is not None else text
+
+
+def to_id(cell: Raw) -> str:
+    check_readable(cell)
+    text = _plain(cell)
+    if isinstance(cell, date | time | timedelta):
+        raise ValueError(f"the spreadsheet has turned this id into a date or time ({text}): {_AS_TEXT}")
+    if isinstance(cell, float) and not abs(cell) < _LARGEST_EXACT_ID:
+        raise ValueError(f"the spreadsheet has rounded this id to {cell:g}: {_AS_TEXT}")
+    if _DATE_TEXT.fullmatch(text) or _ROUNDED_DIGITS.fullmatch(text):
+        raise ValueError(
+            f"'{text}' looks like an id that a spreadsheet turned into a date or a rounded number: "
+            f'{_AS_TEXT}, or write it as "{text}", with the quotes, if it is meant'
+        )
+    if whole := _WHOLE_WITH_DECIMALS.fullmatch(text):
+        return whole[1]
+    return to_text(text)
+
+
+def to_flag(cell: Raw) -> bool:
+    text = to_text(cell).casefold().removesuffix(".0")
+    if text not in _FLAGS:
+        raise ValueError(f"{shown(cell)} is neither true nor false")
+    return _FLAGS[text]
+
+
+def to_choice(cell: Raw, choices: Iterable[str]) -> str:
+    by_key = {key(choice): choice for choice in choices}
+    if (choice := by_key.get(key(to_text(cell)))) is None:
+        raise ValueError(f"{shown(cell)} is not one of {', '.join(by_key.values())}")
+    return choice
+
+
+def protected(text: str) -> str:
+    """Text as it must be written to be read back unchanged: in JSON's quotes, if reading would tidy it."""
+    try:
+        if text and to_id(text) == text and not _UNSAFE_IN_FILES.search(text):
+            return text
+    except ValueError:
+        pass
+    return json.dumps(text).replace("_x", r"\u005fx")
+
+
+class KnownIds:
+    """The ids that cells may refer to."""
+
+    def __init__(self, kind: str, ids: Iterable[str]) -> None:
+        self._kind = kind
+        self._ids = dict.fromkeys(ids)
+
+    def __contains__(self, cell: Raw) -> bool:
+        return self._match(cell) is not None
+
+    def find(self, cell: Raw) -> str:
+        if (found := self._match(cell)) is not None:
+            return found
+        wanted = to_id(cell)
+        if not wanted:
+            raise ValueError(f"the {self._kind} id is blank")
+        near = (known for known in self._ids if key(known).lstrip("0") == key(wanted).lstrip("0"))
+        hint = next((f"; is '{known}' meant?" for known in near), "") if len(self._ids) < 5000 else ""
+        raise ValueError(f"there is no {self._kind} {shown(wanted)}{hint}")
+
+    def _match(self, cell: Raw) -> str | None:
+        if isinstance(cell, str) and cell.strip() in self._ids and _inside_quotes(cell.strip()) is None:
+            return cell.strip()
+        try:
+            text = to_id(cell)
+        except ValueError:
+            return None
+        spellings = (text, unicodedata.normalize("NFC", text), unicodedata.normalize("NFD", text))
+        return next((spelling for spelling in spellings if spelling in self._ids), None)
+
+
+def _plain(cell: Raw) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return str(cell).strip()
+
+
+def _inside_quotes(text: str) -> str | None:
+    if len(text) < 2 or text[0] != '"' or text[-1] != '"':
+        return None
+    try:
+        inside: str = json.loads(text)
+        inside.encode()
+    except ValueError:
+        return None
+    return inside

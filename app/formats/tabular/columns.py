@@ -1,0 +1,113 @@
+"""A column of cells: Python values from a workbook or a small file, or an Arrow array from a large one."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from app.domain.fields import FloatArray, IntArray
+from app.formats.export.csv_file import unescape_formula
+from app.formats.tabular.cells import Raw
+from app.formats.tabular.numbers import IN_DOUBT, SIGNS, Mark
+
+
+class Plain(NamedTuple):
+    """A column that holds nothing but plainly written numbers."""
+
+    values: FloatArray
+    mark: Mark | None = None
+
+
+class Column(Protocol):
+    def cell(self, row: int) -> Raw: ...
+
+    def distinct(self) -> tuple[list[Raw], IntArray]:
+        """The different cells, and which of them each row holds, so that each is read only once."""
+
+    def plain_numbers(self, decimal: Mark | None) -> Plain | None:
+        """The whole column at once, with NaN for blanks, if no cell needs a closer look."""
+
+    def take(self, rows: IntArray) -> "Column": ...
+
+
+class ListColumn:
+    def __init__(self, cells: Sequence[Raw]) -> None:
+        self._cells = cells
+
+    def cell(self, row: int) -> Raw:
+        return self._cells[row]
+
+    def distinct(self) -> tuple[list[Raw], IntArray]:
+        codes = {cell: code for code, cell in enumerate(dict.fromkeys(self._cells))}
+        return list(codes), np.fromiter(map(codes.__getitem__, self._cells), np.intp, len(self._cells))
+
+    def plain_numbers(self, decimal: Mark | None) -> Plain | None:
+        if set(map(type, self._cells)) != {float}:
+            return None
+        values = np.array(self._cells, dtype=np.float64)
+        return Plain(values) if np.isfinite(values).all() else None
+
+    def take(self, rows: IntArray) -> "ListColumn":
+        return ListColumn([self._cells[row] for row in rows.tolist()])
+
+
+class ArrowColumn:
+    def __init__(self, chunks: Any, *, from_csv: bool = False) -> None:
+        self._chunks = chunks
+        self._from_csv = from_csv
+
+    def cell(self, row: int) -> Raw:
+        return self._raw(self._chunks[row].as_py())
+
+    def distinct(self) -> tuple[list[Raw], IntArray]:
+        encoded = self._chunks.dictionary_encode().combine_chunks()
+        cells = [self._raw(value) for value in encoded.dictionary.to_pylist()]
+        codes = encoded.indices.cast("int64")
+        if codes.null_count:
+            codes = codes.fill_null(len(cells))
+            cells.append("")
+        return cells, codes.to_numpy()
+
+    def plain_numbers(self, decimal: Mark | None) -> Plain | None:
+        import pyarrow as pa
+
+        kind = self._chunks.type
+        if pa.types.is_float64(kind) or pa.types.is_integer(kind):
+            return Plain(self._chunks.cast("float64", safe=False).to_numpy())
+        return self._plain_text(decimal) if pa.types.is_string(kind) else None
+
+    def take(self, rows: IntArray) -> "ArrowColumn":
+        return ArrowColumn(self._chunks.take(rows), from_csv=self._from_csv)
+
+    def _plain_text(self, decimal: Mark | None) -> Plain | None:
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        text = pc.ascii_trim_whitespace(self._chunks)
+        counts = {mark: pc.sum(pc.match_substring(text, sign)).as_py() for mark, sign in SIGNS.items()}
+        marks = [mark for mark, count in counts.items() if count]
+        mark = marks[0] if marks else None
+        if len(marks) > 1 or (mark and decimal and mark != decimal):
+            return None
+        if mark and not decimal:
+            doubts = pc.sum(pc.match_substring_regex(text, f"^{IN_DOUBT}$")).as_py()
+            if doubts == counts[mark]:
+                return None
+        try:
+            numbers = (pc.replace_substring(text, ",", ".") if mark == "comma" else text).cast("float64")
+        except pa.ArrowInvalid:
+            return None
+        if not pc.all(pc.is_finite(numbers)).as_py():
+            return None
+        return Plain(numbers.to_numpy(), mark)
+
+    def _raw(self, value: Any) -> Raw:
+        if value is None or value != value:
+            return ""
+        if isinstance(value, int):
+            return str(value)
+        if isinstance(value, Decimal):
+            return float(value)
+        cell: Raw = unescape_formula(value) if self._from_csv else value
+        return cell

@@ -1,0 +1,108 @@
+"""The product's own layout. Its columns are the domain models' fields."""
+
+from collections.abc import Iterable, Mapping
+
+from pydantic import BaseModel
+
+from app.domain.dispatch import Dispatch
+from app.domain.fields import Id, Model, Number, Positive, Share
+from app.domain.network import Area, Branch, Bus, Generator, Load, Network
+from app.formats.tabular.cells import KnownIds
+from app.formats.tabular.records import ColumnSpec, Origins, Place, Record, column_specs
+from app.formats.tabular.sheet import Sheet
+
+
+class OwnerRow(Model):
+    branch: Id
+    owner: Id
+    """It need not be an area. A branch with no row belongs to its buses' areas."""
+    share: Share
+    """A branch's shares add up to 1."""
+
+
+class CostPointRow(Model):
+    generator: Id
+    mw: Number
+    """A generator's points stand in rising MW."""
+    cost_per_hour: Number
+
+
+class PeriodRow(Model):
+    period: Number
+    """0, 1, 2 and so on."""
+    hours: Positive
+
+
+ELEMENTS: dict[str, type[BaseModel]] = {
+    "areas": Area,
+    "buses": Bus,
+    "branches": Branch,
+    "generators": Generator,
+    "loads": Load,
+}
+DETAILS: dict[str, type[BaseModel]] = {"owners": OwnerRow, "cost_points": CostPointRow}
+TABLES = {**ELEMENTS, **DETAILS, "periods": PeriodRow}
+SETTINGS = "settings"
+GUIDE = "guide"
+EVERY_PERIOD = "all"
+LOAD_SCALE = "load_scale"
+# Each series of a dispatch, and what its ids name.
+QUANTITIES = {
+    "p_mw": "generator or load",
+    "p_max_mw": "generator",
+    "q_mvar": "load",
+    "flow_mw": "branch",
+    "loss_mw": "branch",
+    "price": "bus",
+    "area_exports_mw": "area",
+    LOAD_SCALE: "",
+}
+
+
+def setting_specs() -> tuple[dict[str, ColumnSpec], dict[str, ColumnSpec]]:
+    """Those of the network, and those of the dispatch."""
+    return column_specs(Network), column_specs(Dispatch)
+
+
+def series_ids(network: Network) -> dict[str, KnownIds]:
+    """The ids that each quantity may have."""
+    ids = {
+        "generator": [generator.id for generator in network.generators],
+        "load": [load.id for load in network.loads],
+        "branch": [branch.id for branch in network.branches],
+        "bus": [bus.id for bus in network.buses],
+        "area": network.area_ids,
+    }
+    ids["generator or load"] = ids["generator"] + ids["load"]
+    return {quantity: KnownIds(kind, ids[kind]) for quantity, kind in QUANTITIES.items() if kind}
+
+
+def add_owner(element: Record, index: int, row: Record, place: Place, origins: Origins) -> None:
+    """Give the branch at `index` an owner, from a row with `owner` and `share`."""
+    owners = element.setdefault("owners", {})
+    if row["owner"] in owners:
+        message = f"branch '{element['id']}' already has the owner '{row['owner']}'"
+        place.sheet.fault(message, place.row, place.columns["owner"])
+    owners[row["owner"]] = row["share"]
+    share = _only(place, "share", "owner")
+    origins.note(("branches", index, "owners"), share)
+    origins.note(("branches", index, "owners", row["owner"]), share)
+
+
+def add_cost_point(element: Record, index: int, row: Record, place: Place, origins: Origins) -> None:
+    """Give the generator at `index` a point, from a row with `mw` and `cost_per_hour`."""
+    element.setdefault("cost", {}).setdefault("points", []).append((row["mw"], row["cost_per_hour"]))
+    origins.note(("generators", index, "cost"), _only(place, "mw"))
+
+
+def required(specs: Mapping[str, ColumnSpec]) -> Iterable[str]:
+    return [name for name, spec in specs.items() if spec.required]
+
+
+def is_stray_table(sheet: Sheet, headings: Iterable[str]) -> bool:
+    """Whether a sheet that would be left out looks like data under a misspelt name, and not like notes."""
+    return len(sheet) > 0 and len(set(sheet.keys) & set(headings)) >= 2
+
+
+def _only(place: Place, *names: str) -> Place:
+    return place._replace(columns={name: place.columns[name] for name in names if name in place.columns})

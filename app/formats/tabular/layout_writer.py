@@ -1,0 +1,91 @@
+"""A network and its dispatch as the tables of the product's own layout."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel
+
+from app.domain.dispatch import Dispatch
+from app.domain.errors import Fault, InputError
+from app.domain.network import Network
+from app.domain.table import Cell, ColumnKind, Row, Table
+from app.formats.export.workbook import SHEET_COLUMNS
+from app.formats.tabular import layout
+from app.formats.tabular.cells import protected
+from app.formats.tabular.records import ColumnSpec, column_specs
+
+
+def layout_tables(network: Network, dispatch: Dispatch | None) -> dict[str, Table]:
+    settings: list[Row] = []
+    for model, specs in zip((network, dispatch), layout.setting_specs(), strict=True):
+        settings += [(name, _value(model, spec)) for name, spec in specs.items() if model is not None]
+    tables = {layout.SETTINGS: Table.of({"setting": "text", "value": "text"}, settings)}
+    for name, kind in layout.ELEMENTS.items():
+        fields = column_specs(kind).values()
+        tables[name] = _table(
+            name, ([_value(row, spec) for spec in fields] for row in getattr(network, name))
+        )
+    tables["owners"] = _table(
+        "owners", ((b.id, *owner) for b in network.branches for owner in (b.owners or {}).items())
+    )
+    tables["cost_points"] = _table(
+        "cost_points", ((g.id, *point) for g in network.generators if g.cost for point in g.cost.points or ())
+    )
+    if dispatch is not None:
+        tables["periods"] = _table("periods", enumerate(dispatch.hours))
+        tables |= _series_tables(dispatch)
+    return {name: _written(table) for name, table in tables.items()}
+
+
+def _value(model: BaseModel, spec: ColumnSpec) -> Cell:
+    value: Any = model
+    for name in spec.path:
+        value = getattr(value, name, None)
+    if isinstance(value, bool):
+        return str(value).lower()
+    cell: Cell = value.isoformat() if isinstance(value, datetime) else value
+    return cell
+
+
+def _table(name: str, rows: Iterable[Sequence[Cell]]) -> Table:
+    specs = column_specs(layout.TABLES[name])
+    columns: dict[str, ColumnKind] = {n: "number" if s.kind == "number" else "text" for n, s in specs.items()}
+    return Table.of(columns, [tuple(row) for row in rows])
+
+
+def _written(table: Table) -> Table:
+    def batch(index: int) -> list[Row]:
+        return [tuple(protected(c) if isinstance(c, str) else c for c in row) for row in table.batch(index)]
+
+    return Table(table.columns, table.batch_count, batch)
+
+
+def _series_tables(dispatch: Dispatch) -> Iterator[tuple[str, Table]]:
+    for quantity in layout.QUANTITIES:
+        given = getattr(dispatch, quantity)
+        if quantity == layout.LOAD_SCALE:
+            given = {} if given == 1.0 else {quantity: given}
+        items = list(given.items())
+        for part, first in enumerate(range(0, len(items), SHEET_COLUMNS - 1), 1):
+            table = _series_table(dict(items[first : first + SHEET_COLUMNS - 1]), quantity, dispatch.periods)
+            yield quantity if part == 1 else f"{quantity} ({part})", table
+
+
+def _series_table(series: Mapping[str, float | Sequence[float]], quantity: str, periods: int) -> Table:
+    constants = [values if isinstance(values, float) else None for values in series.values()]
+    lists = [None if isinstance(values, float) else values for values in series.values()]
+    for element, values in zip(series, lists, strict=True):
+        if values is not None and len(values) != periods:
+            raise InputError(
+                Fault(f"{quantity} of '{element}' has {len(values)} values for {periods} periods")
+            )
+
+    def batch(index: int) -> list[Row]:
+        if index == 0:
+            return [(layout.EVERY_PERIOD, *constants)] if None in lists else []
+        return [(index - 1, *(None if values is None else values[index - 1] for values in lists))]
+
+    columns: dict[str, ColumnKind] = {"period": "text"}
+    columns |= {'"period"' if element == "period" else protected(element): "number" for element in series}
+    return Table(columns, 1 + (periods if None in constants else 0), batch)

@@ -1,0 +1,254 @@
+"""A table with its header found, whose cells are read with faults that say where they stand."""
+
+import re
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeVar
+
+import numpy as np
+
+from app.domain.errors import Fault, listing
+from app.domain.fields import LARGEST_NUMBER, FloatArray, IntArray
+from app.formats.tabular.cells import KnownIds, Raw, is_blank, key, shown
+from app.formats.tabular.columns import Column, ListColumn
+from app.formats.tabular.numbers import to_number
+from app.formats.tabular.reading import Reading
+
+ValueT = TypeVar("ValueT")
+NumberedRow = tuple[int, Sequence[Raw]]
+Vocabulary = Container[str]
+
+HEADER = -1
+HEADER_SEARCH_ROWS = 40
+_NOTES = {"note", "notes", "comment", "comments", "remark", "remarks"}
+_UNITS = {"mw", "mvar", "mva", "kv", "km", "pu", "deg"}
+_TOTALS = {"total", "totals", "grandtotal", "sum"}
+
+
+@dataclass
+class Sheet:
+    reading: Reading
+    name: str | None
+    """Of the sheet, or of the file in an archive."""
+    source: Literal["xlsx", "csv", "parquet"]
+    header: Sequence[Raw] = ()
+    columns: Sequence[Column] = ()
+    row_numbers: IntArray = field(default_factory=lambda: np.zeros(0, np.intp))
+    header_number: int = 1
+    rows_above: int = 0
+    point_is_usual: bool = False
+    """A comma-separated file hardly ever has decimal commas."""
+    faulted: set[tuple[int, int | None]] = field(default_factory=set)
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    @property
+    def keys(self) -> list[str]:
+        return [key(title) for title in self.header]
+
+    @property
+    def role(self) -> str:
+        """The key of its name, without a folder, an extension or the '(2)' of a sheet that runs on."""
+        name = (self.name or "").rpartition("/")[2]
+        return key(re.sub(r"(?i)( \(\d+\))?(\.(csv|tsv|txt|parquet))?$", "", name))
+
+    @property
+    def label(self) -> str:
+        if self.name is None:
+            return "the table"
+        return f"{'sheet' if self.source == 'xlsx' else 'file'} '{self.name}'"
+
+    def located(self, message: str, row: int = HEADER, column: int | None = None) -> Fault:
+        number = self.header_number if row == HEADER else int(self.row_numbers[row])
+        place = [self.label] if self.name else []
+        if self.source == "xlsx":
+            cell = f"{column_letters(column or 0)}{number}"
+            return Fault(f"{self.label}, cell {cell}: {message}", sheet=self.name, cell=cell)
+        if number:
+            place.append(f"{'line' if self.source == 'csv' else 'row'} {number}")
+        if column is not None:
+            title = self.header[column]
+            place.append(f"column {column + 1 if is_blank(title) else shown(title)}")
+        text = ": ".join(filter(None, [", ".join(place), message]))
+        return Fault(text, sheet=self.name, line=number or None)
+
+    def fault(self, message: str, row: int = HEADER, column: int | None = None) -> None:
+        """Record a fault. A cell keeps only its first, since later ones follow from it."""
+        if row == HEADER or (row, column) not in self.faulted:
+            self.faulted.add((row, column))
+            self.reading.add(self.located(message, row, column))
+
+    def find(self, names: Mapping[str, str]) -> dict[str, int]:
+        """The column of each name that is there, given the name for each heading's key."""
+        found: dict[str, int] = {}
+        for column, heading in enumerate(self.keys):
+            if (name := names.get(heading)) in found:
+                self.fault(f"there is already a column for {name}", HEADER, column)
+            elif name is not None:
+                found[name] = column
+        return found
+
+    def require(self, found: Container[str], names: Iterable[str]) -> bool:
+        missing = [name for name in names if name not in found]
+        if missing:
+            self.fault(f"the header has no column {listing(missing)}")
+        return not missing
+
+    def account_for(self, used: Iterable[int], expected: Iterable[str] | None) -> None:
+        """Say what is not read. Other columns are faults, unless `expected` is None."""
+        if self.rows_above:
+            what = f"what stands above the header (row {self.header_number}) of {self.label}"
+            self.reading.warn("title_skipped", f"Left out {what}.")
+        left_out = []
+        for column in sorted(set(range(len(self.header))) - set(used)):
+            title = self.header[column]
+            if is_blank(title) and (self.is_blank_column(column) or (column == 0 and self._counts_rows())):
+                continue
+            if expected is None or is_note(title):
+                left_out.append(column_letters(column) if is_blank(title) else str(title).strip())
+            elif is_blank(title):
+                row = next(row for row in range(len(self)) if not is_blank(self.columns[column].cell(row)))
+                hint = "; is there a separator inside a value?" if self.source == "csv" else ""
+                self.fault(f"this value stands in a column with no heading{hint}", row, column)
+            else:
+                self.fault(f"unknown column {shown(title)}; known are {', '.join(expected)}", HEADER, column)
+        if left_out:
+            self.reading.warn("columns_ignored", f"Left out the columns {listing(left_out)} of {self.label}.")
+
+    def leave_out(self) -> None:
+        if self.header:
+            self.reading.warn(
+                "sheet_ignored", f"Left out {self.label}, which holds no table that is read here."
+            )
+
+    def is_blank_column(self, column: int) -> bool:
+        return all(map(is_blank, self.columns[column].distinct()[0]))
+
+    def _counts_rows(self) -> bool:
+        """Whether the first column is an index, as pandas writes one."""
+        counts = [shown(cell).strip("'") for cell in self.columns[0].distinct()[0]]
+        return counts in ([str(n + first) for n in range(len(self))] for first in (0, 1))
+
+    def coded(
+        self, column: int, read: Callable[[Raw], ValueT], *, required: bool = False
+    ) -> tuple[list[ValueT | None], IntArray]:
+        """The different values, None if blank or at fault, and which of them each row holds."""
+        cells, codes = self.columns[column].distinct()
+        values: list[ValueT | None] = []
+        problems: dict[int, str] = {}
+        for code, cell in enumerate(cells):
+            value = None
+            try:
+                if not is_blank(cell):
+                    value = read(cell)
+                elif required:
+                    problems[code] = "the cell is blank"
+            except ValueError as error:
+                problems[code] = str(error)
+            values.append(value)
+        if problems:
+            for row in np.flatnonzero(np.isin(codes, list(problems))):
+                self.fault(problems[codes[row]], int(row), column)
+        return values, codes
+
+    def values(
+        self, column: int, read: Callable[[Raw], ValueT], *, required: bool = False
+    ) -> list[ValueT | None]:
+        values, codes = self.coded(column, read, required=required)
+        return [values[code] for code in codes.tolist()]
+
+    def numbers(self, column: int, *, required: bool = False, percent: bool = False) -> FloatArray:
+        """NaN where a cell is blank or at fault."""
+        plain = self.columns[column].plain_numbers(self.reading.decimal)
+        if plain and not (np.abs(plain.values) > LARGEST_NUMBER).any():
+            self.reading.marks_shown.update([plain.mark] if plain.mark else [])
+            for row in np.flatnonzero(np.isnan(plain.values)) if required else ():
+                self.fault("the cell is blank", int(row), column)
+            return plain.values
+        values, codes = self.coded(column, lambda cell: self.number(cell, column, percent), required=required)
+        return np.array(values, dtype=np.float64)[codes]
+
+    def number(self, cell: Raw, column: int, percent: bool = False) -> float:
+        """One cell of a column, noting what it shows of the decimal mark."""
+        value, mark, in_doubt = to_number(cell, self.reading.decimal, percent=percent)
+        if mark and not in_doubt:
+            self.reading.marks_shown.add(mark)
+        elif mark and (doubt := (mark, mark == "point" and self.point_is_usual)) not in self.reading.doubts:
+            cells, codes = self.columns[column].distinct()
+            self.reading.doubts[doubt] = self.located(
+                f"{shown(cell)} is ambiguous, because its {mark} may mark decimals or thousands: "
+                "set decimal to point or comma",
+                int(np.argmax(codes == cells.index(cell))),
+                column,
+            )
+        return value
+
+    def take(self, rows: IntArray) -> "Sheet":
+        columns = [column.take(rows) for column in self.columns]
+        return replace(self, columns=columns, row_numbers=self.row_numbers[rows], faulted=set())
+
+    def without_units(self) -> "Sheet":
+        """Without a row under the header that only repeats the units. Any other unit stays, as a fault."""
+        if not len(self):
+            return self
+        cells = [column.cell(0) for column in self.columns]
+        units = [
+            (key(cell), title) for cell, title in zip(cells, self.keys, strict=True) if cell not in ("", "-")
+        ]
+        unnamed = cells[0] in ("", "-")
+        if units and all(unit in _UNITS and (unnamed or title.endswith(unit)) for unit, title in units):
+            return self._without(0, "units")
+        return self
+
+    def without_total(self, column: int, ids: KnownIds | tuple[()] = ()) -> "Sheet":
+        label = self.columns[column].cell(len(self) - 1) if len(self) else ""
+        return self._without(len(self) - 1, "totals") if key(label) in _TOTALS and label not in ids else self
+
+    def _without(self, row: int, what: str) -> "Sheet":
+        self.reading.warn(
+            "row_ignored", f"Left out the {what} in row {self.row_numbers[row]} of {self.label}."
+        )
+        return self.take(np.delete(np.arange(len(self)), row))
+
+
+def is_note(title: Raw) -> bool:
+    return key(title) in _NOTES or (isinstance(title, str) and title.startswith("# "))
+
+
+def column_letters(column: int) -> str:
+    return (column_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
+
+
+def find_header(rows: Sequence[NumberedRow], vocabulary: Vocabulary) -> tuple[int, int]:
+    """Which of the first filled rows is the header, and how many known headings it has."""
+    head = [cells for _, cells in rows[:HEADER_SEARCH_ROWS]]
+    filled = [sum(not is_blank(cell) for cell in cells) for cells in head]
+    # A title of one cell may well be a word such as 'Price'.
+    least = min(2, max(filled))
+    known = [
+        sum(key(cell) in vocabulary for cell in cells) if count >= least else 0
+        for cells, count in zip(head, filled, strict=True)
+    ]
+    if any(known):
+        return max(range(len(head)), key=lambda row: (known[row], filled[row], -row)), max(known)
+    return next(row for row, count in enumerate(filled) if count >= max(max(filled) - 1, least)), 0
+
+
+def filled_in(sheet: Sheet, rows: Iterable[NumberedRow], vocabulary: Vocabulary) -> Sheet:
+    """An empty sheet given its rows, which are all of one length."""
+    kept = [row for row in rows if not all(map(is_blank, row[1]))]
+    if not kept:
+        return sheet
+    above, _ = find_header(kept, vocabulary)
+    header_number, header = kept[above]
+    body = kept[above + 1 :]
+    columns = list(zip(*(cells for _, cells in body), strict=True)) or [()] * len(header)
+    return replace(
+        sheet,
+        header=header,
+        header_number=header_number,
+        rows_above=above,
+        columns=[ListColumn(cells) for cells in columns],
+        row_numbers=np.array([number for number, _ in body], dtype=np.intp),
+    )

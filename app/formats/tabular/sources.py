@@ -1,0 +1,54 @@
+"""Any tabular upload as sheets, its format recognised from its content."""
+
+from app.domain.errors import Fault, InputError
+from app.formats.archive import is_zip, read_zip
+from app.formats.tabular.csv_source import read_csv_sheet
+from app.formats.tabular.parquet_source import read_parquet_sheet
+from app.formats.tabular.reading import ARROW_CELL_BYTES, Reading
+from app.formats.tabular.sheet import Sheet, Vocabulary
+from app.formats.tabular.xlsx_source import read_xlsx_sheets
+
+_COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
+_OTHER_WORKBOOKS = {"content.xml": "an OpenDocument file", "xl/workbook.bin": "a binary workbook (xlsb)"}
+_TABLE_FILES = (".csv", ".tsv", ".txt", ".parquet")
+
+
+def read_sheets(data: bytes, reading: Reading, vocabulary: Vocabulary) -> list[Sheet]:
+    """The sheets that are not empty. A header is the row with most headings out of `vocabulary`."""
+    sheets = [sheet.without_units() for sheet in _sheets(data, reading, vocabulary) if sheet.header]
+    if not sheets:
+        raise InputError(Fault("the file is empty: it holds no table"))
+    return sheets
+
+
+def _sheets(data: bytes, reading: Reading, vocabulary: Vocabulary) -> list[Sheet]:
+    if data.startswith(_COMPOUND_FILE):
+        raise _save_as_xlsx("an old workbook (xls), or one with a password")
+    if not is_zip(data):
+        return [_table_file(None, data, reading, vocabulary)]
+    members = read_zip(data, reading.limits)
+    paths = {path.lower() for path in members}
+    for path, kind in _OTHER_WORKBOOKS.items():
+        if path in paths:
+            raise _save_as_xlsx(kind)
+    if "xl/workbook.xml" in paths:
+        return read_xlsx_sheets(data, members, reading, vocabulary)
+    sheets, cells = [], 0
+    for path, content in members.items():
+        if path.lower().endswith(_TABLE_FILES):
+            sheets.append(_table_file(path, content, reading, vocabulary))
+            cells += len(sheets[-1]) * len(sheets[-1].header)
+            reading.check_cells("the archive", cells, ARROW_CELL_BYTES)
+        else:
+            reading.warn("sheet_ignored", f"Left out '{path}', which is not a CSV or Parquet file.")
+    return sheets
+
+
+def _table_file(name: str | None, data: bytes, reading: Reading, vocabulary: Vocabulary) -> Sheet:
+    if data.startswith(b"PAR1") and b"\0" in data:
+        return read_parquet_sheet(name, data, reading)
+    return read_csv_sheet(name, data, reading, vocabulary)
+
+
+def _save_as_xlsx(kind: str) -> InputError:
+    return InputError(Fault(f"this is {kind}: save it as a plain xlsx workbook"))
