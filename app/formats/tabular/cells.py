@@ -21,6 +21,7 @@ Raw: TypeAlias = str | float | date | time | timedelta | Unreadable
 
 _ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A|NV|#+)|Err:\d+")
 _WHOLE_WITH_DECIMALS = re.compile(r"(\d+)[.,]0")
+_SIMPLE_ID = re.compile(r" *([A-Za-z]*[0-9]+(?:-[0-9]+)?) *")
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE_TEXT = re.compile(
     rf"\d\d?[-. ]+{_MONTH}(?:-\d+)?|{_MONTH}-\d\d|\d\d/\d\d/20\d\d|20\d\d-\d\d-\d\d 00:00:00", re.IGNORECASE
@@ -65,6 +66,8 @@ def to_text(cell: Raw) -> str:
 
 
 def to_id(cell: Raw) -> str:
+    if isinstance(cell, str) and (simple := _SIMPLE_ID.fullmatch(cell)):
+        return simple[1]
     check_readable(cell)
     text = _plain(cell)
     if isinstance(cell, date | time | timedelta):

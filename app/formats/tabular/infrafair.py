@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,13 +49,26 @@ def read_infrafair(
     )
     if any(branch.annual_cost is not None for branch in network.branches):
         reading.warn("costs_in_thousands", f"Costs were read as thousands of {network.currency} a year.")
-    if len(hours) > 1:
+    method = _method(control, network, reading)
+    _warn_of_differences(method, len(hours), reading)
+    return Imported("infrafair", network, dispatch, method)
+
+
+def _warn_of_differences(method: Mapping[str, Any], snapshots: int, reading: Reading) -> None:
+    """Where the charges will not be InfraFair's own."""
+    residual = method.get("residual")
+    if snapshots > 1 and (residual or method["cost_basis"] not in ("rate", "used_capacity")):
         reading.warn(
             "snapshots_settled_apart",
             "Each snapshot is settled alone, for its hours' part of the annual cost. InfraFair averages the "
             "traced flows over the snapshots first, so its shares of a branch differ where the flow varies.",
         )
-    return Imported("infrafair", network, dispatch, _method(control, network, reading))
+    if residual == "owner_area" or (residual == "postage_stamp" and method["net_at_bus"]):
+        reading.warn(
+            "residual_shared_differently",
+            "Unused capacity is shared among the generators and loads that have MW, each counted apart. "
+            "InfraFair counts nodes for this option, so its equal shares differ.",
+        )
 
 
 def _three_sheets(sheets: Sequence[Sheet]) -> list[Sheet]:

@@ -51,7 +51,7 @@ class Sheet:
     def role(self) -> str:
         """The key of its name, without a folder, an extension or the '(2)' of a sheet that runs on."""
         name = (self.name or "").rpartition("/")[2]
-        return key(re.sub(r"(?i)( \(\d+\))?(\.(csv|tsv|txt|parquet))?$", "", name))
+        return key(re.sub(r"(?i)( \(\d+\)){0,2}(\.(csv|tsv|txt|parquet))?$", "", name))
 
     @property
     def label(self) -> str:

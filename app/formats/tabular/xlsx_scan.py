@@ -1,18 +1,17 @@
 """What the workbook library does not tell: how far a sheet would expand, and which blanks hide something."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from app.formats.tabular.cells import Unreadable
 
-_CHUNK_BYTES = 8 << 20
-_ANY_CELL = (b"<c ", b"<c>", b"<c/", b"<c\t", b"<c\n", b"<c\r")
+_SAMPLE_BYTES = 100_000
+_MOST_BOXES = 20
 _PREFIXED_CELL = re.compile(rb":c[\s>/]")
 _ATTRIBUTES = rb'(?: (?:s|t|cm|vm|ph)="\w*")*'
 _FILLED_CELL = re.compile(rb'<c r="([A-Z]{1,3})([0-9]{1,7})"' + _ATTRIBUTES + rb">")
-_EMPTY_CELL = re.compile(rb'<c r="[A-Z]{1,3}[0-9]{1,7}"' + _ATTRIBUTES + rb" ?/>")
+_REFERENCE_AND_NOTHING = rb'[A-Z]{1,3}[0-9]{1,7}"' + _ATTRIBUTES + rb" ?/>"
 _ERROR_OR_BARE_FORMULA = (
     re.compile(rb' t="e"'),
     re.compile(rb"</f>(?!<v>[^<])"),
@@ -80,27 +79,36 @@ def _parser() -> expat.XMLParserType:
 
 
 def _quick_scan(xml: bytes) -> Scan | None:
-    """The extent, if every cell is written in the usual way and none hides anything."""
+    """The extent, if every cell is written in the usual way and none hides anything.
+
+    The two ends of the sheet suggest a box, and one search finds whether any cell stands outside it.
+    """
     if _PREFIXED_CELL.search(xml) or any(pattern.search(xml) for pattern in _ERROR_OR_BARE_FORMULA):
         return None
-    scan, usual = Scan(), 0
-    for chunk in _chunks(xml):
-        filled = _FILLED_CELL.findall(chunk)
-        usual += len(filled)
-        scan.columns = max(
-            [scan.columns, *(_column_number(c.decode()) for c in {cell[0] for cell in filled})]
-        )
-        scan.rows = max([scan.rows, *map(int, {cell[1] for cell in filled})])
-    others = sum(map(xml.count, _ANY_CELL)) - usual
-    return scan if not others or others == sum(1 for _ in _EMPTY_CELL.finditer(xml)) else None
+    cells = _FILLED_CELL.findall(xml[-_SAMPLE_BYTES:])
+    letters, digits, position = "A", "1", 0
+    for _ in range(_MOST_BOXES):
+        cells += _FILLED_CELL.findall(xml, position, position + _SAMPLE_BYTES)
+        letters = max([letters, *(cell[0].decode() for cell in cells)], key=lambda text: (len(text), text))
+        digits = str(max([int(digits), *(int(cell[1]) for cell in cells)]))
+        inside = (_at_most(letters, "A", "Z") + _at_most(digits, "0", "9")).encode()
+        usual = rb' r="(?:' + inside + b'"' + _ATTRIBUTES + b">|" + _REFERENCE_AND_NOTHING + b")"
+        if (outside := re.compile(rb"<c(?=[\s>/])(?!" + usual + b")").search(xml, position)) is None:
+            return Scan(int(digits), _column_number(letters))
+        position, cells = outside.start(), []
+        if not _FILLED_CELL.match(xml, position):
+            break
+    return None
 
 
-def _chunks(xml: bytes) -> Iterator[bytes]:
-    start = 0
-    while (end := xml.find(b"<", start + _CHUNK_BYTES)) > 0:
-        yield xml[start:end]
-        start = end
-    yield xml[start:]
+def _at_most(most: str, lowest: str, highest: str) -> str:
+    """A pattern for the column letters, or the row digits, up to `most`."""
+    every = f"[{lowest}-{highest}]"
+    forms = [f"{every}{{1,{len(most) - 1}}}"] if len(most) > 1 else []
+    for place, sign in enumerate(most):
+        if sign > lowest:
+            forms.append(f"{most[:place]}[{lowest}-{chr(ord(sign) - 1)}]{every * (len(most) - place - 1)}")
+    return f"(?:{'|'.join([*forms, most])})"
 
 
 def _column_number(letters: str) -> int:
