@@ -28,5 +28,12 @@ def new_solver(setup: SolverSetup) -> Solver:
             return DcPowerFlow(setup)
         case "metered":
             return Metered(setup)
-        case mode:
-            raise NotImplementedError(mode)
+        # Imported here because CasADi and pandapower are slow to load.
+        case "ac_opf":
+            from app.grid.ac.opf import AcOpf
+
+            return AcOpf(setup)
+        case "ac_power_flow":
+            from app.grid.ac.power_flow import AcPowerFlow
+
+            return AcPowerFlow(setup)

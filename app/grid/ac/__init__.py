@@ -1,0 +1,1 @@
+"""The AC modes. Importing a solver from here loads CasADi or pandapower."""

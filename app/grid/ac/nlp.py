@@ -1,0 +1,164 @@
+"""A nonlinear programme for Ipopt, and the cleaning of its answer.
+
+    minimise  Σ linear·x + quadratic·x²   subject to  row_lower ≤ rows(x) ≤ row_upper,  lower ≤ x ≤ upper
+
+It is built once; the costs and all the bounds are given at each solve.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from app.domain.fields import BoolArray, FloatArray
+
+# Iterations, not seconds, so that the outcome does not depend on how busy the machine is.
+_MOST_ITERATIONS = 400
+_OPTIONS = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
+    "inputs_check": False,
+    "ipopt": {
+        "print_level": 0,
+        "sb": "yes",
+        "option_file_name": "",
+        "max_iter": _MOST_ITERATIONS,
+        "tol": 1e-10,
+        "constr_viol_tol": 1e-8,
+        "acceptable_tol": 1e-7,
+        "acceptable_constr_viol_tol": 1e-6,
+        "acceptable_compl_inf_tol": 1e-7,
+        "acceptable_iter": 5,
+        "bound_relax_factor": 1e-12,
+        "check_derivatives_for_naninf": "yes",
+        "mumps_pivot_order": 0,
+    },
+}
+_SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+# Nothing further than this from a bound is moved onto it.
+_NEAR = 1e-5
+_ROUNDING = 1e-11
+_CLEANING_STEPS = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Instance:
+    linear: FloatArray
+    quadratic: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+    row_lower: FloatArray
+    row_upper: FloatArray
+    start: FloatArray
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    solved: bool
+    status: str
+    x: FloatArray
+    row_dual: FloatArray
+    """The rise in cost with a row's bound."""
+    is_free: BoolArray
+    """By variable: not at a bound."""
+    is_binding: BoolArray
+    """By row."""
+
+
+def constant(matrix: Any) -> Any:
+    """A SciPy sparse matrix as CasADi's."""
+    matrix = sparse.csc_matrix(matrix, dtype=float)
+    matrix.sum_duplicates()
+    return casadi.DM(
+        casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data
+    )
+
+
+def _at_bound(value: FloatArray, lower: FloatArray, upper: FloatArray, dual: FloatArray) -> BoolArray:
+    """An interior point ends with gap × dual tiny, and the smaller of the two is the one that should be 0."""
+    gap = np.minimum(value - lower, upper - value)
+    return np.asarray((lower == upper) | (gap < np.clip(np.abs(dual), _ROUNDING, _NEAR)))
+
+
+def _nearest_bound(value: FloatArray, lower: FloatArray, upper: FloatArray) -> FloatArray:
+    return np.where(value - lower <= upper - value, lower, upper)
+
+
+class Nlp:
+    def __init__(self, x: Any, rows: Any) -> None:
+        linear, quadratic = (casadi.MX.sym(name, x.numel()) for name in ("linear", "quadratic"))
+        problem = {
+            "x": x,
+            "p": casadi.vertcat(linear, quadratic),
+            "f": casadi.dot(linear + quadratic * x, x),
+            "g": casadi.densify(rows),
+        }
+        self._ipopt = casadi.nlpsol("opf", "ipopt", problem, _OPTIONS)
+        self._linearise = self._ipopt.get_function("nlp_jac_g")
+
+    def linearised(self, x: FloatArray) -> tuple[FloatArray, Any]:
+        """The rows' values and their Jacobian."""
+        values, jacobian = self._linearise(x, 0)
+        return values.full().ravel(), sparse.csr_array(jacobian.sparse())
+
+    def solve(self, instance: Instance) -> Answer:
+        found = self._ipopt(
+            x0=instance.start,
+            p=np.concatenate([instance.linear, instance.quadratic]),
+            lbx=instance.lower,
+            ubx=instance.upper,
+            lbg=instance.row_lower,
+            ubg=instance.row_upper,
+        )
+        x, values, dual, row_dual = (found[name].full().ravel() for name in ("x", "g", "lam_x", "lam_g"))
+        status = self._ipopt.stats()["return_status"]
+        is_free = ~_at_bound(x, instance.lower, instance.upper, dual)
+        is_binding = _at_bound(values, instance.row_lower, instance.row_upper, row_dual)
+        answer = Answer(status in _SOLVED, status, x, -row_dual * is_binding, is_free, is_binding)
+        return self._cleaned(instance, answer, values) if answer.solved else answer
+
+    def _cleaned(self, instance: Instance, answer: Answer, values: FloatArray) -> Answer:
+        """Put what is at a bound exactly there, and move the rest as little as restores the binding rows."""
+        target = _nearest_bound(values, instance.row_lower, instance.row_upper)
+        x = np.where(answer.is_free, answer.x, _nearest_bound(answer.x, instance.lower, instance.upper))
+        allowed = max(_violation(instance, values), 100 * _ROUNDING)
+        for _ in range(_CLEANING_STEPS):
+            values, jacobian = self.linearised(x)
+            gap = (target - values)[answer.is_binding]
+            if np.abs(gap).max(initial=0) < _ROUNDING:
+                break
+            x[answer.is_free] += _least_step(jacobian[answer.is_binding][:, answer.is_free], gap)
+            x = np.clip(x, instance.lower, instance.upper)
+        else:
+            values = self.linearised(x)[0]
+        return replace(answer, x=x) if _violation(instance, values) <= allowed else answer
+
+    def unreachable(self, answer: Answer, change: FloatArray) -> FloatArray:
+        """By row: the part of a change in the binding rows that the free variables cannot bring about."""
+        jacobian = self.linearised(answer.x)[1][answer.is_binding][:, answer.is_free]
+        left = change * answer.is_binding
+        for _ in range(2):
+            left[answer.is_binding] -= jacobian @ _least_step(jacobian, left[answer.is_binding])
+        return np.asarray(left)
+
+
+def _violation(instance: Instance, values: FloatArray) -> float:
+    return float(np.maximum(instance.row_lower - values, values - instance.row_upper).max(initial=0))
+
+
+def _least_step(jacobian: Any, gap: FloatArray) -> FloatArray:
+    """The shortest step with jacobian · step = gap. The damping lets rows repeat one another."""
+    row_count, count = jacobian.shape
+    system = sparse.block_array(
+        [[sparse.eye_array(count), jacobian.T], [jacobian, -1e-10 * sparse.eye_array(row_count)]],
+        format="csc",
+    )
+    try:
+        return np.asarray(splu(system).solve(np.concatenate([np.zeros(count), gap]))[:count])
+    except RuntimeError:  # Singular in floating point.
+        return np.zeros(count)
