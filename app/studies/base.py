@@ -1,0 +1,81 @@
+"""What every study is."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+from app.case import Case
+from app.domain.errors import Fault, InputError, Notice, pointer
+from app.domain.fields import Model
+from app.domain.parsing import parse
+from app.studies.runner import FinishedRun, Runner
+
+OptionsT = TypeVar("OptionsT", bound=Model)
+ResultT = TypeVar("ResultT", bound=Model)
+
+
+@dataclass(frozen=True, slots=True)
+class StudyOutcome(Generic[ResultT]):
+    result: ResultT
+    warnings: tuple[Notice, ...]
+
+
+@dataclass(frozen=True)
+class Study(Generic[OptionsT, ResultT]):
+    kind: str
+    summary: str
+    options_type: type[OptionsT]
+    result_type: type[ResultT]
+    example: Mapping[str, Any]
+    """A small request, with `options`, that runs as it stands."""
+    run_count: Callable[[OptionsT], int]
+    """How many runs are asked for. A bus that changes area within the periods can add more."""
+    conduct: Callable[[Case, OptionsT, Runner], StudyOutcome[ResultT]]
+    """Raises `InputError` for a study that cannot be made; faults in the options come before any run."""
+
+    def parse_options(self, raw: Any) -> OptionsT:
+        """Validate decoded JSON, with the faults' pointers under /options."""
+        try:
+            return parse(self.options_type, {} if raw is None else raw)
+        except InputError as error:
+            raise InputError(
+                *(replace(fault, pointer=f"/options{fault.pointer or ''}") for fault in error.faults)
+            ) from None
+
+
+def option_fault(message: str, *path: str | int) -> Fault:
+    return Fault(message, pointer("options", *path))
+
+
+def repeated_id_faults(ids: Iterable[str], noun: str, field: str) -> Iterable[Fault]:
+    seen: set[str] = set()
+    for row, name in enumerate(ids):
+        if name in seen:
+            yield option_fault(f"{noun} '{name}': this id is already used", field, row, "id")
+        seen.add(name)
+
+
+def opf_faults(case: Case, kind: str) -> Iterable[Fault]:
+    if not case.dispatch.is_opf:
+        yield Fault(
+            f"the {kind} study needs an optimal dispatch and its prices, which mode {case.dispatch.mode} "
+            "does not give: use dc_opf or ac_opf",
+            "/dispatch/mode",
+        )
+
+
+def in_context(error: InputError, context: str) -> InputError:
+    """The same faults, saying in which of a study's runs they arose."""
+    return type(error)(*(replace(fault, message=f"{context}: {fault.message}") for fault in error.faults))
+
+
+def run_warnings(runs: Mapping[str, FinishedRun], *, expected: tuple[str, ...] = ()) -> list[Notice]:
+    """The runs' warnings, each once, with the roles that gave it. The `expected` codes are left out."""
+    roles: dict[Notice, list[str]] = {}
+    for role, run in runs.items():
+        for notice in run.warnings:
+            if notice.code not in expected:
+                roles.setdefault(notice, []).append(role)
+    return [
+        Notice(notice.code, f"run {', '.join(given)}: {notice.message}") for notice, given in roles.items()
+    ]

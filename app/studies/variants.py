@@ -1,0 +1,108 @@
+"""The changed copies of a case that studies settle."""
+
+from array import array
+from collections.abc import Callable, Iterator, Mapping
+from datetime import timedelta
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+
+from app.case import Case
+from app.domain.dispatch import Transaction
+from app.domain.fields import BoolArray, FloatArray, Model, Series
+from app.domain.periods import edge_seconds, fixed_offset
+from app.plan import Plan
+from app.studies.runner import FinishedRun, Runner
+
+ModelT = TypeVar("ModelT", bound=Model)
+
+
+def changed(model: ModelT, **fields: Any) -> ModelT:
+    return model.model_copy(update=fields)
+
+
+def with_dispatch(case: Case, **fields: Any) -> Case:
+    return changed(case, dispatch=changed(case.dispatch, **fields))
+
+
+def with_branches(case: Case, changes: Mapping[str, Mapping[str, Any]]) -> Case:
+    """From branch id to its new fields."""
+    if not changes:
+        return case
+    branches = (
+        changed(old, **changes[old.id]) if old.id in changes else old for old in case.network.branches
+    )
+    return changed(case, network=changed(case.network, branches=tuple(branches)))
+
+
+def as_series(values: FloatArray) -> Series:
+    return float(values[0]) if (values == values[0]).all() else array("d", values.tolist())
+
+
+def without_transactions(plan: Plan, left_out: set[str]) -> Case:
+    """The method stays as it was resolved, so that those who are charged stay the same."""
+    case = plan.case
+    kept = tuple(deal for deal in case.transactions if deal.id not in left_out)
+    if not kept and plan.method.charges_transactions_alone:
+        # Such a method refuses a request with no transaction, so one stays, at no MW.
+        first = case.transactions[0]
+        nowhere = {next(iter(first.injections)): 0.0}
+        kept = (Transaction(id=first.id, injections=nowhere, withdrawals=nowhere, area=first.area),)
+    return changed(case, transactions=kept, method=plan.method)
+
+
+def ties(plan: Plan, period: int = 0) -> BoolArray:
+    """By branch: whether it is in service between two areas."""
+    grid, area = plan.grid, plan.scope(period).ownership.bus_area
+    return np.asarray(grid.in_service & (area[grid.from_bus] != area[grid.to_bus]))
+
+
+def run_by_borders(
+    runner: Runner, role: str, plan: Plan, settle: Callable[[Runner, str, Plan], FinishedRun]
+) -> dict[str, FinishedRun]:
+    """For a variant that depends on the borders: a run for each span in which no bus changes area.
+
+    The roles are `role`, `role_2`, `role_3` and so on.
+    """
+    roles = ((f"{role}_{n}" if n > 1 else role, span) for n, span in enumerate(spans(plan), 1))
+    return {name: settle(runner, name, span) for name, span in roles}
+
+
+def spans(plan: Plan) -> Iterator[Plan]:
+    """The case cut wherever a bus changes area."""
+    firsts = plan.timeline.first_periods
+    areas = [plan.scope(period).ownership.bus_area for period in firsts]
+    cuts = [
+        first for first, (old, new) in zip(firsts[1:], pairwise(areas), strict=True) if (old != new).any()
+    ]
+    case, dispatch = plan.case, plan.case.dispatch
+    if not cuts or dispatch.start is None:
+        yield plan
+        return
+    for first, stop in pairwise([0, *cuts, dispatch.periods]):
+        window = slice(first, stop)
+        start = fixed_offset(dispatch.start) + timedelta(seconds=float(edge_seconds(dispatch)[first]))
+        yield Plan(
+            changed(
+                case,
+                dispatch=changed(_within(dispatch, window), hours=dispatch.hours[window], start=start),
+                transactions=_within(case.transactions, window),
+                method=_within(plan.method, window),
+            )
+        )
+
+
+def _within(value: Any, window: slice) -> Any:
+    """With every series in it cut to some of the periods."""
+    match value:
+        case array():
+            return value[window]
+        case Model():
+            return changed(value, **{name: _within(field, window) for name, field in value})
+        case dict():
+            return {key: _within(item, window) for key, item in value.items()}
+        case tuple():
+            return tuple(_within(item, window) for item in value)
+        case _:
+            return value
