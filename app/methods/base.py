@@ -74,6 +74,7 @@ class Method(Model):
             allocation,
             amounts={**allocation.amounts, RESIDUAL: amounts},
             unrecovered=allocation.unrecovered * (1 - reached),
+            off_branch=amounts.sum(axis=1),
         )
 
     def stamp_parts(self, scope: Scope, period: Period, *, net_of_local: bool) -> FloatArray:

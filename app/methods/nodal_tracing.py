@@ -10,7 +10,7 @@ from app.domain.fields import FloatArray
 from app.grid.branch_flows import end_flows_mw
 from app.grid.topology import grouping
 from app.grid.tracing import Side, Trace
-from app.methods.costs import holding_rates, ratio
+from app.methods.costs import ratio
 from app.methods.scope import Period, Scope
 from app.methods.traced import Payers, TracedMethod, Tracing
 
@@ -49,7 +49,7 @@ class NodalTracing(TracedMethod):
             refuse(grid.fault("branches", grid.branch_ids[branch], "id", problem) for branch in flowing)
             rent[unpriced] = 0
         return {
-            "long_term": holding_rates(scope, self.rate_per_mwh) * sent_mw[ownership.branch] * period.hours,
+            "long_term": self.at_rate(scope, period, sent_mw),
             "short_term": ownership.of_branches(rent * period.hours),
         }
 

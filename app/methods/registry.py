@@ -5,12 +5,35 @@ from typing import Annotated, Any, get_args
 
 from pydantic import BeforeValidator, Field
 
+from app.methods.area_participation import ModifiedAverageParticipation, SimplifiedAverageParticipation
 from app.methods.average_participation import AverageParticipation
 from app.methods.base import Method
+from app.methods.contract_path import ContractPath
+from app.methods.distance_mw_mile import DistanceMwMile
+from app.methods.marginal_participation import MarginalParticipation
+from app.methods.mw_mile import MwMile
 from app.methods.nodal_tracing import NodalTracing
 from app.methods.postage_stamp import PostageStamp
+from app.methods.transit_average_participation import TransitAverageParticipation
+from app.methods.transit_fund import TransitFund
+from app.methods.wheeling_tariff import WheelingTariff
+from app.methods.with_and_without_transit import WithAndWithoutTransit
 
-_Methods = NodalTracing | AverageParticipation | PostageStamp
+_Methods = (
+    NodalTracing
+    | AverageParticipation
+    | SimplifiedAverageParticipation
+    | ModifiedAverageParticipation
+    | TransitAverageParticipation
+    | MarginalParticipation
+    | WithAndWithoutTransit
+    | TransitFund
+    | PostageStamp
+    | ContractPath
+    | DistanceMwMile
+    | MwMile
+    | WheelingTariff
+)
 
 METHODS: dict[str, type[Method]] = {
     method.model_fields["name"].default: method for method in get_args(_Methods)

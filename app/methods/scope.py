@@ -52,6 +52,13 @@ class Scope:
         return sums(self.schedule.terminal_participant, terminal_values, self.participant_count)
 
     @cached_property
+    def is_tie(self) -> BoolArray:
+        """By branch: whether its ends lie in two areas."""
+        return np.asarray(
+            self.ownership.bus_area[self.grid.from_bus] != self.ownership.bus_area[self.grid.to_bus]
+        )
+
+    @cached_property
     def participant_area(self) -> IntArray:
         schedule, areas, bus_area = self.schedule, self.ownership.areas, self.ownership.bus_area
         of_transactions = [
@@ -96,11 +103,13 @@ class Allocation:
     amounts: dict[str, FloatArray]
     """Component to participants × accounts."""
     unrecovered: FloatArray
-    """By holding."""
+    """By holding, wherever a residual can follow."""
     usage: Usage
     """Worked out only when the table is asked for."""
     due: float | None = None
     """The cost to recover, where `unrecovered` is not simply what is left of it. The engine checks the sum."""
     loss_mwh: FloatArray | None = None
     """By participant."""
+    off_branch: FloatArray | None = None
+    """By participant: what it pays that belongs to no branch."""
     tariffs: Sequence[Tariff] = ()

@@ -8,13 +8,14 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from app.domain.errors import Fault, listing
-from app.domain.fields import BoolArray, Flag, FloatArray, IntArray, NonNegative, Series, Share, series_values
+from app.domain.fields import Flag, FloatArray, IntArray, Series, Share, series_values
 from app.grid.branch_flows import DirectedFlows
 from app.grid.schedule import Schedule
 from app.grid.schedule_checks import length_faults
 from app.grid.tracing import Side, Trace, entries, netted_at_nodes, side_mw
-from app.methods.base import Method
+from app.methods.base import LOCATIONAL
 from app.methods.costs import ratio
+from app.methods.earnings import RatedMethod
 from app.methods.scope import Allocation, Period, Scope
 from app.methods.stamp import side_weights
 
@@ -33,10 +34,17 @@ class Payers:
     """By branch: its place."""
     reached: FloatArray
     """By branch: the sum of the shares."""
+    concerned: FloatArray
+    """By branch: the part of its flow that the group answers for, and that the shares should add up to."""
 
     @classmethod
     def of(cls, trace: Trace, shares: LinearOperator | None = None) -> "Payers":
-        return cls(trace if shares is None else shares, trace.home, trace.traced_part[trace.home])
+        return cls(
+            trace if shares is None else shares,
+            trace.home,
+            trace.traced_part[trace.home],
+            np.ones(len(trace.home)),
+        )
 
 
 class Tracing:
@@ -48,7 +56,9 @@ class Tracing:
         self.flows = flows
         self._scope = scope
         self._terminal_node = terminal_node
-        self._injection_mw = injection_mw
+        self.injection_mw = injection_mw
+        # Computed flows balance, so their dead ends are shunts and losses, never gaps in the data.
+        self.skips_dead_ends = scope.schedule.dispatch.mode != "metered"
         self._traces: dict[Side, Trace] = {}
 
     @classmethod
@@ -58,7 +68,7 @@ class Tracing:
         return cls(scope, flows, bus, netted_at_nodes(injection_mw, bus) if net_at_bus else injection_mw)
 
     def terminal_mw(self, side: Side) -> FloatArray:
-        return side_mw(self._injection_mw, side)
+        return side_mw(self.injection_mw, side)
 
     def trace(self, side: Side) -> Trace:
         if side not in self._traces:
@@ -70,8 +80,7 @@ class Tracing:
                 schedule.terminal_participant,
                 self.terminal_mw(side),
                 self._scope.participant_count,
-                # Computed flows balance, so their dead ends are shunts and losses, never gaps in the data.
-                skip_dead_ends=schedule.dispatch.mode != "metered",
+                skip_dead_ends=self.skips_dead_ends,
             )
         return self._traces[side]
 
@@ -90,8 +99,8 @@ def allocate_traced(
         bills = payers.shares.matmat(np.hstack(columns)).reshape(-1, len(columns), ownership.account_count)
         for number, (component, values) in enumerate(earnings.items()):
             amounts[component] = amounts.get(component, 0) + bills[:, number]
-            unrecovered += values * (1 - payers.reached[ownership.branch])
-            due += values.sum()
+            unrecovered += values * (payers.concerned - payers.reached)[ownership.branch]
+            due += float(values @ payers.concerned[ownership.branch])
 
     def usage(participants: IntArray, branches: IntArray) -> tuple[FloatArray, FloatArray]:
         mw, amount = np.zeros((2, len(participants), len(branches)))
@@ -104,13 +113,9 @@ def allocate_traced(
     return Allocation(amounts, unrecovered, usage, due)
 
 
-class TracedMethod(Method):
-    rate_per_mwh: NonNegative = 1.0
-    """For a branch that has no rate, and whose owner has none."""
+class TracedMethod(RatedMethod):
     net_at_bus: Flag = False
     """Set a bus's generation against its own load before tracing."""
-    min_kv: NonNegative | None = None
-    """Branches of a lower voltage are traced through, but earn nothing."""
     allocate_losses: Flag = False
     """Give each participant its traced share of the losses, as `loss_mwh`."""
     loss_load_share: Share | None = None
@@ -135,17 +140,9 @@ class TracedMethod(Method):
         }
         return super().resolved(schedule).model_copy(update=update)
 
-    def earning(self, scope: Scope) -> BoolArray:
-        """The branches that `min_kv` leaves in."""
-        if self.min_kv:
-            return scope.grid.branch_kv >= self.min_kv
-        return np.ones(scope.grid.branch_count, dtype=bool)
-
     def faults(self, scope: Scope) -> Iterator[Fault]:
         yield from super().faults(scope)
         dispatch = scope.schedule.dispatch
-        if self.min_kv:
-            yield from scope.grid.lacking("base_kv", np.isnan(scope.grid.branch_kv), "min_kv")
         if self.allocate_losses and not (dispatch.loss_mw or dispatch.mode.startswith("ac_")):
             problem = "there are no losses to allocate: use an AC mode, or give dispatch.loss_mw when metered"
             yield Fault(problem, "/method/allocate_losses")
@@ -180,12 +177,17 @@ class TracedMethod(Method):
         self._warn_of_untraced(
             scope, [payers for payers, _ in groups.values()], tracing.flows.sent_mw * earning
         )
-        return replace(
-            allocate_traced(scope, list(groups.values()), tracing.flows.sent_mw), loss_mwh=loss_mwh
-        )
+        allocation = allocate_traced(scope, list(groups.values()), tracing.flows.sent_mw)
+        if (costs := self.cost_to_recover(scope, period)) is None:
+            return replace(allocation, loss_mwh=loss_mwh)
+        unearned = costs.copy()
+        for payers, side_earnings in groups.values():
+            unearned -= side_earnings.get(LOCATIONAL, 0) * payers.concerned[ownership.branch]
+        due = (allocation.due or 0) + unearned.sum()
+        return replace(allocation, loss_mwh=loss_mwh, unrecovered=allocation.unrecovered + unearned, due=due)
 
     def _warn_of_untraced(self, scope: Scope, groups: Sequence[Payers], flow_mw: FloatArray) -> None:
-        untraced_mw = flow_mw * (1 - np.min([payers.reached for payers in groups], axis=0))
+        untraced_mw = flow_mw * np.max([payers.concerned - payers.reached for payers in groups], axis=0)
         if len(found := np.flatnonzero(untraced_mw > 1e-6)):
             worst = found[np.argsort(-untraced_mw[found], kind="stable")]
             names = listing([scope.grid.branch_ids[branch] for branch in worst], 10)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from app.domain.dispatch import Dispatch
 from app.domain.errors import Fault, Notice, pointer
@@ -42,6 +43,11 @@ class Ownership:
 
     def by_branch(self, holding_values: FloatArray) -> FloatArray:
         return sums(self.branch, holding_values)
+
+    def as_matrix(self, holding_values: FloatArray) -> sparse.csr_array:
+        """Branches × accounts."""
+        shape = (self.branch.max(initial=-1) + 1, self.account_count)
+        return sparse.csr_array((holding_values, (self.branch, self.account)), shape=shape)
 
     def gathered(self, holding_values: FloatArray, place: IntArray, place_count: int) -> FloatArray:
         """Places × accounts, where `place` says for each branch where its money is put."""

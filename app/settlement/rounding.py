@@ -1,6 +1,7 @@
 """The one place where floats become money. Everything that it returns is in whole minor units."""
 
 import math
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,6 +66,19 @@ def split(amounts: FloatArray, total: int, currency: Currency) -> MinorUnits:
 
 
 def split_rows(amounts: FloatArray, totals: MinorUnits, currency: Currency) -> MinorUnits:
-    """Round a matrix so that each row makes its total."""
+    """Round a matrix so that each row makes its total, and each column, where it can, its own rounded sum."""
     row = np.repeat(np.arange(len(amounts)), amounts.shape[1])
-    return apportion(amounts.ravel(), row, totals, currency).reshape(amounts.shape)
+    result = apportion(amounts.ravel(), row, totals, currency).reshape(amounts.shape)
+    units = _scaled(amounts, currency)
+    # Rounding each row alone lets a column drift by many units, so single units move back within rows.
+    drift = result.sum(axis=0) - split(amounts.sum(axis=0), int(totals.sum()), currency)
+    for over, under in product(np.flatnonzero(drift > 0), np.flatnonzero(drift < 0)):
+        rows = np.flatnonzero((units[:, over] != 0) & (units[:, under] != 0))
+        error = result[rows] - units[rows]
+        best = np.argsort(error[:, under] - error[:, over], kind="stable")
+        moved = rows[best[: min(drift[over], -drift[under])]]
+        result[moved, over] -= 1
+        result[moved, under] += 1
+        drift[over] -= len(moved)
+        drift[under] += len(moved)
+    return result

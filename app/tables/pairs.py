@@ -8,7 +8,6 @@ from app.domain.errors import refuse
 from app.domain.table import Row
 from app.grid.factors import ShiftedFactors, justified
 from app.grid.tracing import SIDES, entries, side_mw
-from app.methods.base import RESIDUAL
 from app.methods.scope import Period, Scope
 from app.methods.traced import Tracing
 from app.tables.view import Block, Layout, Selection, TableKind, columns_of, names, row_blocks, rows_of
@@ -37,12 +36,10 @@ def _usage(selection: Selection) -> Layout:
                 (mw[found] + 0.0).tolist(),
                 (amount[found] + 0.0).tolist(),
             )
-            if RESIDUAL in allocation.amounts and "branch" not in selection.filters:
-                residual = allocation.amounts[RESIDUAL][participants].sum(axis=1)
-                for place in np.flatnonzero(np.abs(residual) > _SMALLEST):
-                    rows.append(
-                        (period.given.index, ids[participants[place]], None, 0.0, float(residual[place]))
-                    )
+            if allocation.off_branch is not None and "branch" not in selection.filters:
+                rest = allocation.off_branch[participants]
+                for place in np.flatnonzero(np.abs(rest) > _SMALLEST):
+                    rows.append((period.given.index, ids[participants[place]], None, 0.0, float(rest[place])))
             return rows
 
         return block

@@ -82,7 +82,7 @@ class Problem:
         leader = np.arange(grid.branch_count)
         rated = np.flatnonzero(np.isfinite(self.limit_mw) & (dc.susceptance > 0) & (dc.shift_rad == 0))
         ends = np.sort([grid.from_bus[rated], grid.to_bus[rated]], axis=0)
-        keys = np.array([(self.limit_mw * dc.reactance)[rated].round(14), *ends])
+        keys = np.array([(self.limit_mw[rated] * dc.reactance[rated]).round(14), *ends])
         order = np.lexsort(keys)
         starts = np.append(True, np.diff(keys[:, order]).any(axis=0))[: len(rated)]
         leader[rated[order]] = rated[order][starts][np.cumsum(starts) - 1]

@@ -1,0 +1,89 @@
+"""The options that say what a branch earns, for the methods that then ask who pays it."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from app.domain.errors import Fault
+from app.domain.fields import BoolArray, FloatArray, NonNegative
+from app.methods.base import Method
+from app.methods.costs import cost_faults, holding_rates, period_costs, rating_faults
+from app.methods.scope import Period, Scope
+
+
+class RatedMethod(Method):
+    rate_per_mwh: NonNegative = 1.0
+    """For a branch that has no rate, and whose owner has none."""
+    min_kv: NonNegative | None = None
+    """Branches of a lower voltage carry their flow, but earn nothing."""
+
+    def earning(self, scope: Scope) -> BoolArray:
+        """The branches that `min_kv` leaves in."""
+        if self.min_kv:
+            return scope.grid.branch_kv >= self.min_kv
+        return np.ones(scope.grid.branch_count, dtype=bool)
+
+    def faults(self, scope: Scope) -> Iterator[Fault]:
+        yield from super().faults(scope)
+        if self.min_kv:
+            yield from scope.grid.lacking("base_kv", np.isnan(scope.grid.branch_kv), "min_kv")
+
+    def at_rate(self, scope: Scope, period: Period, sent_mw: FloatArray) -> FloatArray:
+        """By holding."""
+        return holding_rates(scope, self.rate_per_mwh) * (sent_mw * period.hours)[scope.ownership.branch]
+
+    def cost_to_recover(self, scope: Scope, period: Period) -> FloatArray | None:
+        """By holding, or None where a branch is owed no more than it earns."""
+        return None
+
+
+class CostBasisMethod(RatedMethod):
+    cost_basis: Literal["rate", "full_cost", "used_capacity", "by_branch", "by_utilisation"] = "rate"
+    """A branch earns rate × MW, its cost, or cost × MW / rating. The last two choose between those costs."""
+    utilisation_threshold: NonNegative | None = None
+    """With `by_utilisation`: the MW / rating from which a branch earns its full cost."""
+
+    def charged(self, scope: Scope) -> BoolArray:
+        """The branches whose use is charged. The cost of the other earning ones is unrecovered."""
+        return self.earning(scope)
+
+    def _flagged(self, scope: Scope, basis: str | None) -> BoolArray:
+        flags = (branch.cost_basis == basis for branch in scope.grid.branches)
+        return scope.once(("cost_basis", basis), lambda: np.fromiter(flags, dtype=bool))
+
+    def faults(self, scope: Scope) -> Iterator[Fault]:
+        yield from super().faults(scope)
+        basis, charged = f"cost_basis {self.cost_basis}", self.charged(scope)
+        if (self.cost_basis == "by_utilisation") != (self.utilisation_threshold is not None):
+            problem = "utilisation_threshold and cost_basis by_utilisation go together"
+            yield Fault(problem, "/method/utilisation_threshold")
+        if self.cost_basis != "rate":
+            yield from cost_faults(scope, basis, self.earning(scope))
+        # What costs nothing earns nothing, whatever its rating.
+        costly = charged & (scope.grid.annual_cost != 0)
+        if self.cost_basis == "by_branch":
+            yield from scope.grid.lacking("cost_basis", costly & self._flagged(scope, None), basis)
+            yield from rating_faults(scope, basis, costly & self._flagged(scope, "used_capacity"))
+        elif self.cost_basis in ("used_capacity", "by_utilisation"):
+            yield from rating_faults(scope, basis, costly)
+
+    def earned(self, scope: Scope, period: Period, sent_mw: FloatArray) -> FloatArray:
+        """By holding."""
+        sent_mw = sent_mw * self.charged(scope)
+        if self.cost_basis == "rate":
+            return self.at_rate(scope, period, sent_mw)
+        used = sent_mw / scope.grid.rating_mw
+        match self.cost_basis:
+            case "by_branch":
+                in_full: BoolArray | bool = self._flagged(scope, "full_cost")
+            case "by_utilisation":
+                in_full = used >= (self.utilisation_threshold or 0) * (1 - 1e-12)
+            case _:
+                in_full = self.cost_basis == "full_cost"
+        return period_costs(scope, period) * np.where(in_full, sent_mw > 0, used)[scope.ownership.branch]
+
+    def cost_to_recover(self, scope: Scope, period: Period) -> FloatArray | None:
+        if self.cost_basis == "rate":
+            return None
+        return period_costs(scope, period) * self.earning(scope)[scope.ownership.branch]

@@ -1,0 +1,120 @@
+"""What each participant adds to each branch's flow, by distribution factors, a block at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from app.domain.errors import Fault, refuse
+from app.domain.fields import FloatArray, IntArray
+from app.domain.operating_point import OperatingPoint
+from app.grid.factors import ShiftedFactors, blocks
+from app.grid.solver import TOLERANCE_MW, without_noise
+from app.grid.topology import sums
+from app.grid.tracing import Side, side_mw
+from app.methods.scope import Period, Scope, Usage
+
+Counterflow = Literal["absolute", "positive", "net", "shared"]
+Priced = Callable[[IntArray], tuple[FloatArray, FloatArray]]
+"""From some transactions to their MW and their amounts on every branch."""
+
+
+def counterflow_weight(rule: Counterflow, sharing_factor: float = 2.0) -> float:
+    """What a MW against the flow counts for."""
+    return {"absolute": 1.0, "positive": 0.0, "net": -1.0, "shared": 1 / sharing_factor}[rule]
+
+
+def weighed(impact_mw: FloatArray, weight: float) -> FloatArray:
+    return np.where(impact_mw < 0, -weight * impact_mw, impact_mw)
+
+
+@dataclass(frozen=True, slots=True)
+class SideImpacts:
+    factors: ShiftedFactors
+    bus_mw: sparse.csr_array
+    """Participants × buses."""
+    flow_mw: FloatArray
+
+    @classmethod
+    def of(
+        cls, scope: Scope, point: OperatingPoint, side: Side, factors: ShiftedFactors | None = None
+    ) -> "SideImpacts":
+        """By the generalised factors, unless others are given."""
+        grid, schedule = scope.grid, scope.schedule
+        terminal_mw = side_mw(point.injection_mw, side)
+        factors = factors or ShiftedFactors.generalised(
+            grid, side, schedule.bus_totals(terminal_mw), point.flow_mw
+        )
+        places = (schedule.terminal_participant, schedule.terminal_bus)
+        bus_mw = sparse.csr_array((terminal_mw, places), shape=(scope.participant_count, grid.bus_count))
+        bus_mw.eliminate_zeros()
+        return cls(factors, bus_mw, point.flow_mw)
+
+    def block(self, participants: IntArray, branches: IntArray) -> FloatArray:
+        """Positive along the net flow, and on a branch without any, towards `to_bus`."""
+        rows = self.bus_mw[participants]
+        if not len(buses := np.unique(rows.indices)):
+            return np.zeros((len(participants), len(branches)))
+        impact_mw = rows[:, buses] @ self.factors.block(buses, branches)
+        return np.asarray(impact_mw * np.where(self.flow_mw[branches] < 0, -1.0, 1.0))
+
+    def counted(self, impact_mw: FloatArray, branches: IntArray, weight: float) -> FloatArray:
+        counted_mw = weighed(impact_mw, weight)
+        # Neither way is against a flow of zero, and the order of a branch's two buses must not decide a bill.
+        idle = np.flatnonzero(self.flow_mw[branches] == 0)
+        counted_mw[:, idle] = np.abs(impact_mw[:, idle]) * (1 + weight) / 2
+        return counted_mw
+
+    def counted_blocks(self, weight: float) -> Iterator[tuple[IntArray, FloatArray]]:
+        """Every participant with MW on this side, and its counted impact on every branch."""
+        branches = np.arange(len(self.flow_mw))
+        for participants in blocks(np.flatnonzero(np.diff(self.bus_mw.indptr)), len(branches)):
+            yield participants, self.counted(self.block(participants, branches), branches, weight)
+
+
+def transaction_flows_mw(scope: Scope, period: Period, participants: IntArray) -> FloatArray:
+    """Transactions × branches: the DC flow that each adds."""
+    grid, schedule = scope.grid, scope.schedule
+    injection_mw = np.zeros((grid.bus_count, len(participants)))
+    for column, participant in enumerate(participants):
+        injection_mw[:, column] = schedule.bus_totals(own_terminals_mw(scope, period, participant))
+        if np.abs(sums(grid.island, injection_mw[:, column])).max() > TOLERANCE_MW:
+            transaction = schedule.transactions[participant - schedule.first_transaction]
+            problem = f"transaction '{transaction.id}' has no connected path of AC branches to flow over"
+            refuse([Fault(problem, schedule.transaction_pointer(transaction))])
+    return without_noise(grid.dc.flows(injection_mw).T)
+
+
+def own_terminals_mw(scope: Scope, period: Period, participant: int) -> FloatArray:
+    """By terminal: one transaction as scheduled, and nothing else."""
+    return np.where(scope.schedule.terminal_participant == participant, period.given.transaction_mw, 0.0)
+
+
+def active_transactions(scope: Scope, period: Period) -> IntArray:
+    return np.unique(scope.schedule.terminal_participant[period.given.transaction_mw != 0])
+
+
+def side_usage(sides: Sequence[tuple[SideImpacts, FloatArray]], weight: float) -> Usage:
+    """From each paying side's impacts, and what a counted MW on each branch costs it."""
+
+    def usage(participants: IntArray, branches: IntArray) -> tuple[FloatArray, FloatArray]:
+        mw, amount = np.zeros((2, len(participants), len(branches)))
+        for impacts, price in sides:
+            impact_mw = impacts.block(participants, branches)
+            mw += impact_mw
+            amount += impacts.counted(impact_mw, branches, weight) * price[branches]
+        return mw, amount
+
+    return usage
+
+
+def transaction_usage(active: IntArray, priced: Priced) -> Usage:
+    def usage(participants: IntArray, branches: IntArray) -> tuple[FloatArray, FloatArray]:
+        mw, amount = np.zeros((2, len(participants), len(branches)))
+        for rows in blocks(np.flatnonzero(np.isin(participants, active)), 20_000):
+            mw[rows], amount[rows] = (values[:, branches] for values in priced(participants[rows]))
+        return mw, amount
+
+    return usage

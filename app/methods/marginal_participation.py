@@ -1,0 +1,81 @@
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from app.domain.errors import Fault, listing
+from app.domain.fields import FloatArray, Id
+from app.grid.branch_flows import DirectedFlows
+from app.grid.factors import ShiftedFactors
+from app.grid.solver import NOISE_MW
+from app.grid.tracing import Side, side_mw
+from app.methods.base import LOCATIONAL
+from app.methods.costs import ratio
+from app.methods.earnings import CostBasisMethod
+from app.methods.impacts import SideImpacts, counterflow_weight, side_usage
+from app.methods.scope import Allocation, Period, Scope
+from app.methods.stamp import side_weights
+
+
+class MarginalParticipation(CostBasisMethod):
+    """Each side pays for a branch in proportion to PTDF × its MW (Zhao 2012, 3.4.4)."""
+
+    name: Literal["marginal_participation"] = "marginal_participation"
+    slack: Literal["distributed", "bus"] = "distributed"
+    """Who answers one more MW: the whole opposite side by its MW, or the island's slack bus."""
+    slack_bus: Id | None = None
+    """The bus that answers in its island, whatever `slack` says."""
+    counterflow: Literal["positive", "absolute", "net"] = "positive"
+    """Whether a MW against the flow counts for nothing, for a MW, or for a credit."""
+
+    def faults(self, scope: Scope) -> Iterator[Fault]:
+        yield from super().faults(scope)
+        yield from scope.grid.lacking_reactance(self.name)
+        if self.slack_bus is not None and self.slack_bus not in scope.grid.bus_index:
+            yield Fault(f"slack_bus: there is no bus '{self.slack_bus}'", "/method/slack_bus")
+
+    def _impacts(self, scope: Scope, period: Period, side: Side) -> SideImpacts:
+        grid = scope.grid
+        at_slack = np.isin(np.arange(grid.bus_count), grid.slack_bus).astype(float)
+        weight = at_slack
+        if self.slack == "distributed":
+            weight = scope.schedule.bus_totals(side_mw(-period.point.injection_mw, side))
+            # In an island that only HVDC links supply or drain, their ends answer.
+            link_mw = np.abs(period.point.flow_mw) * ~grid.is_ac
+            for fallback in (grid.at_buses(link_mw, link_mw), at_slack):
+                weight = np.where(np.bincount(grid.island, weight)[grid.island] > 0, weight, fallback)
+        if self.slack_bus is not None:
+            chosen = grid.bus_index[self.slack_bus]
+            weight = np.where(grid.island == grid.island[chosen], np.arange(grid.bus_count) == chosen, weight)
+        factors = ShiftedFactors.against(grid, weight, 1.0 if side == "injecting" else -1.0)
+        return SideImpacts.of(scope, period.point, side, factors)
+
+    def allocate(self, scope: Scope, period: Period) -> Allocation:
+        grid, ownership, weight = scope.grid, scope.ownership, counterflow_weight(self.counterflow)
+        sent_mw = DirectedFlows.of(grid, period.point, scope.schedule.dispatch).sent_mw
+        earned = self.earned(scope, period, sent_mw)
+        amounts, reached = (
+            np.zeros((scope.participant_count, ownership.account_count)),
+            np.zeros(len(sent_mw)),
+        )
+        sides: list[tuple[SideImpacts, FloatArray]] = []
+        for side, part in side_weights(self.load_share):
+            impacts, total_mw = self._impacts(scope, period, side), np.zeros(len(sent_mw))
+            for _, counted_mw in impacts.counted_blocks(weight):
+                total_mw += counted_mw.sum(axis=0)
+            # Signed participations can cancel, and dividing by what is left would give absurd bills.
+            whole_mw = np.maximum(total_mw, sent_mw) if self.counterflow == "net" else total_mw
+            per_mw = ratio(part, np.where(whole_mw > NOISE_MW, whole_mw, 0))
+            prices = ownership.as_matrix(earned * per_mw[ownership.branch])
+            for participants, counted_mw in impacts.counted_blocks(weight):
+                amounts[participants] += counted_mw @ prices
+            reached += total_mw * per_mw
+            sides.append((impacts, ownership.by_branch(earned) * per_mw))
+        if len(unused := np.flatnonzero((reached < 1 - 1e-6) & (ownership.by_branch(earned) > 0))):
+            names = listing([grid.branch_ids[branch] for branch in unused], 10)
+            problem = "is not all due to the participations of a paying side, so some cost reaches nobody"
+            scope.warn("untraced_flow", f"the flow on branch(es) {names} {problem}")
+        costs = self.cost_to_recover(scope, period)
+        owed = earned if costs is None else costs
+        unrecovered = owed - earned * reached[ownership.branch]
+        return Allocation({LOCATIONAL: amounts}, unrecovered, side_usage(sides, weight), owed.sum())

@@ -1,0 +1,207 @@
+"""Every form of MW-mile is   charge = scale × Σ weight × counted impact,   over the branches.
+
+denominator       weight          scale
+branch_capacity   cost / rating   1
+system_capacity   length          total cost / Σ length × rating
+system_flow       length          total cost / Σ length × |flow|
+share             cost            locational_share × total cost / the sum over all who pay
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from app.domain.errors import Fault
+from app.domain.fields import LARGEST_NUMBER, Flag, FloatArray, IntArray, Share
+from app.grid.factors import blocks
+from app.methods.base import LOCATIONAL, EitherMethod
+from app.methods.costs import cost_faults, length_faults, period_costs, rating_faults, ratio
+from app.methods.impacts import (
+    Counterflow,
+    Priced,
+    SideImpacts,
+    active_transactions,
+    counterflow_weight,
+    side_usage,
+    transaction_flows_mw,
+    transaction_usage,
+    weighed,
+)
+from app.methods.scope import Allocation, Period, Scope, Usage
+from app.methods.stamp import side_weights
+
+SharingFactor = Annotated[float, Field(strict=True, ge=1, le=LARGEST_NUMBER)]
+
+_PRESETS: dict[str, dict[str, Any]] = {
+    "ercot": {"counterflow": "absolute", "denominator": "share", "locational_share": 0.3},
+    "esbng": {"counterflow": "net", "denominator": "branch_capacity"},
+    "profit_sharing": {"counterflow": "shared", "denominator": "branch_capacity"},
+}
+
+
+class MwMile(EitherMethod):
+    """Users pay for their impact on each branch's flow, by distribution factors (Lo 2007; Hassan 2011)."""
+
+    name: Literal["mw_mile"] = "mw_mile"
+    preset: Literal["ercot", "esbng", "profit_sharing"] | None = None
+    """A named scheme, with the residual as a postage stamp. It sets the options that are not given."""
+    counterflow: Counterflow = "absolute"
+    """A MW against the flow counts for 1, 0, −1, or 1 / `sharing_factor`."""
+    sharing_factor: SharingFactor = 2.0
+    denominator: Literal["branch_capacity", "system_capacity", "system_flow", "share"] = "branch_capacity"
+    locational_share: Share = 1.0
+    """With denominator `share`: the part of the total cost that is split by impact."""
+    simultaneous: Flag = False
+    """Price the transactions together (Lo 2007, eq. 24 to 27), rather than each on its own."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_preset(cls, raw: Any) -> Any:
+        if isinstance(raw, Mapping) and isinstance(preset := raw.get("preset"), str) and preset in _PRESETS:
+            return {"residual": "postage_stamp", **_PRESETS[preset], **raw}
+        return raw
+
+    def faults(self, scope: Scope) -> Iterator[Fault]:
+        yield from super().faults(scope)
+        needed_by = f"denominator {self.denominator}"
+        yield from scope.grid.lacking_reactance(self.name)
+        yield from cost_faults(scope, self.name)
+        if self.denominator == "branch_capacity":
+            yield from rating_faults(scope, needed_by, scope.grid.annual_cost != 0)
+        elif self.denominator != "share":
+            yield from length_faults(scope, needed_by)
+        if self.denominator == "system_capacity":
+            yield from rating_faults(scope, needed_by, scope.grid.length_km != 0)
+        if self.locational_share != 1 and self.denominator != "share":
+            yield Fault("locational_share is read only with denominator share", "/method/locational_share")
+        if self.simultaneous and not self.charges_transactions_alone:
+            yield Fault("simultaneous needs users to be transactions", "/method/simultaneous")
+
+    def allocate(self, scope: Scope, period: Period) -> Allocation:
+        pricing = _Pricing(self, scope, period)
+        if not self.charges_transactions_alone:
+            return pricing.participants()
+        return pricing.together() if self.simultaneous else pricing.separately()
+
+
+class _Pricing:
+    """The bills of one period."""
+
+    def __init__(self, method: MwMile, scope: Scope, period: Period) -> None:
+        self._method, self._scope, self._period = method, scope, period
+        grid, ownership = scope.grid, scope.ownership
+        self._against = counterflow_weight(method.counterflow, method.sharing_factor)
+        self._costs = period_costs(scope, period)
+        branch_cost = ownership.by_branch(self._costs)
+        self._by_branch = method.denominator == "branch_capacity"
+        if self._by_branch:
+            self._weight = branch_cost / grid.rating_mw
+        else:
+            self._weight = branch_cost if method.denominator == "share" else np.nan_to_num(grid.length_km)
+        self._amounts = np.zeros((scope.participant_count, ownership.account_count))
+        self._paid = np.zeros(grid.branch_count)
+        """By branch, in the audit trail."""
+
+    def _scale(self, flow_mw: FloatArray, weighted_total: float) -> FloatArray:
+        """For each row of flows."""
+        method, grid, total_cost = self._method, self._scope.grid, self._costs.sum()
+        match method.denominator:
+            case "branch_capacity":
+                scale = np.ones(())
+            case "system_capacity":
+                scale = ratio(
+                    total_cost,
+                    self._weight @ np.where(grid.in_service & (self._weight > 0), grid.rating_mw, 0),
+                )
+            case "system_flow":
+                scale = ratio(total_cost, np.abs(flow_mw) @ self._weight)
+            case _:
+                if weighted_total < 0:
+                    problem = (
+                        "the users' impacts add up to less than nothing, so no cost can be split by them"
+                    )
+                    self._scope.warn("nothing_to_split", problem)
+                counts = weighted_total > 1e-9 * self._weight.sum()
+                scale = ratio(method.locational_share * total_cost, weighted_total * counts)
+        return np.broadcast_to(scale, flow_mw.shape[:-1])
+
+    def _to_accounts(self, branch_amounts: FloatArray) -> FloatArray:
+        """From rows × branches. What a formula on the total cost yields, owners share by their cost."""
+        ownership = self._scope.ownership
+        if self._by_branch:
+            return np.asarray(
+                branch_amounts @ self._scope.once("shares", lambda: ownership.as_matrix(ownership.share))
+            )
+        return np.outer(
+            branch_amounts.sum(axis=1), ratio(ownership.by_account(self._costs), self._costs.sum())
+        )
+
+    def _unrecovered(self) -> FloatArray:
+        if self._by_branch:
+            return self._costs - self._scope.ownership.of_branches(self._paid)
+        return self._costs * (1 - ratio(self._paid.sum(), self._costs.sum()))
+
+    def _allocation(self, usage: Usage) -> Allocation:
+        return Allocation({LOCATIONAL: self._amounts}, self._unrecovered(), usage, self._costs.sum())
+
+    def participants(self) -> Allocation:
+        point, sides = self._period.point, []
+        for side, part in side_weights(self._method.load_share):
+            impacts = SideImpacts.of(self._scope, point, side)
+            amounts, paid = np.zeros_like(self._amounts), np.zeros_like(self._paid)
+            for participants, counted_mw in impacts.counted_blocks(self._against):
+                counted_mw *= self._weight
+                amounts[participants] = self._to_accounts(counted_mw)
+                paid += counted_mw.sum(axis=0)
+            scale = part * float(self._scale(point.flow_mw, paid.sum()))
+            self._amounts += scale * amounts
+            self._paid += scale * paid
+            sides.append((impacts, scale * self._weight))
+        return self._allocation(side_usage(sides, self._against))
+
+    def _alone(self, transactions: IntArray) -> tuple[FloatArray, FloatArray]:
+        """The flows with each transaction on its own, and its impacts (eq. 7)."""
+        base_mw = self._period.point.flow_mw
+        flow_mw = base_mw + transaction_flows_mw(self._scope, self._period, transactions)
+        return flow_mw, np.abs(flow_mw) - np.abs(base_mw)
+
+    def _transactions(self) -> Iterator[IntArray]:
+        return blocks(active_transactions(self._scope, self._period), len(self._weight))
+
+    def separately(self) -> Allocation:
+        weighted_total = 0.0
+        for some in self._transactions() if self._method.denominator == "share" else ():
+            weighted_total += (weighed(self._alone(some)[1], self._against) @ self._weight).sum()
+
+        def priced(some: IntArray) -> tuple[FloatArray, FloatArray]:
+            flow_mw, impact_mw = self._alone(some)
+            scale = self._scale(flow_mw, weighted_total)[:, None]
+            return impact_mw, weighed(impact_mw, self._against) * self._weight * scale
+
+        return self._bill_transactions(priced)
+
+    def together(self) -> Allocation:
+        """Each pays an equal part of the absolute charge, less its part of what the counterflow rule forgives."""
+        scope, period, base_mw = self._scope, self._period, self._period.point.flow_mw
+        flow_mw = base_mw + scope.grid.dc.flows(scope.schedule.bus_totals(period.given.transaction_mw))
+        joint_mw = np.abs(flow_mw) - np.abs(base_mw)
+        counted_mw = weighed(joint_mw, self._against)
+        price = self._weight * self._scale(flow_mw, float(counted_mw @ self._weight))
+        absolute, pool = price * np.abs(joint_mw), price * (np.abs(joint_mw) - counted_mw)
+        relief = np.zeros(scope.participant_count)
+        for some in self._transactions():
+            relief[some] = np.maximum(-self._alone(some)[1], 0) @ self._weight
+        equal_part = 1 / max(len(active_transactions(scope, period)), 1)
+        pool_part = relief / relief.sum() if relief.any() else np.full(len(relief), equal_part)
+        return self._bill_transactions(
+            lambda some: (self._alone(some)[1], absolute * equal_part - np.outer(pool_part[some], pool))
+        )
+
+    def _bill_transactions(self, priced: Priced) -> Allocation:
+        for some in self._transactions():
+            amounts = priced(some)[1]
+            self._amounts[some] = self._to_accounts(amounts)
+            self._paid += amounts.sum(axis=0)
+        return self._allocation(transaction_usage(active_transactions(self._scope, self._period), priced))

@@ -1,0 +1,126 @@
+"""Transit is the smaller of an area's imports and its exports. This works out its own branches without it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field
+
+from app.domain.errors import Fault, listing, pointer, refuse
+from app.domain.fields import BoolArray, FloatArray, Id, IntArray, Series, series_values
+from app.grid.branch_flows import end_flows_mw
+from app.grid.schedule_checks import length_faults
+from app.grid.solver import TOLERANCE_MW, without_noise
+from app.grid.topology import sums
+from app.methods.base import Method
+from app.methods.costs import ratio
+from app.methods.scope import Period, Scope
+
+
+@dataclass(frozen=True, slots=True)
+class Borders:
+    """Both ends of every tie line."""
+
+    bus: IntArray
+    far_bus: IntArray
+    leaving_mw: FloatArray
+
+    @classmethod
+    def of(cls, scope: Scope, period: Period) -> "Borders":
+        grid, tie = scope.grid, scope.is_tie
+        from_mw, to_mw = end_flows_mw(period.point, scope.schedule.dispatch)
+        ends = (grid.from_bus[tie], grid.to_bus[tie])
+        return cls(np.append(*ends), np.append(ends[1], ends[0]), np.append(from_mw[tie], to_mw[tie]))
+
+    def imports_and_exports_mw(self, bus_group: IntArray, group_count: int) -> tuple[FloatArray, FloatArray]:
+        group = bus_group[self.bus]
+        return (
+            sums(group, np.maximum(-self.leaving_mw, 0), group_count),
+            sums(group, np.maximum(self.leaving_mw, 0), group_count),
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Transit:
+    borders: Borders
+    transit_mw: FloatArray
+    """By area."""
+    net_flow_mw: FloatArray
+    """By area: the size of its net export or import."""
+    flow_without_mw: FloatArray
+    """By branch. A tie line keeps its flow."""
+
+
+class TransitMethod(Method):
+    """Areas pay, and areas that carry transit are paid."""
+
+    flows_without_transit_mw: dict[Id, Series] = Field(default_factory=dict)
+    """Branch id to series, for all of an area's own branches, in place of solving them again."""
+
+    def listed(self, scope: Scope) -> BoolArray:
+        return scope.mask(slice(scope.first_area, None))
+
+    def faults(self, scope: Scope) -> Iterator[Fault]:
+        yield from super().faults(scope)
+        grid, field = scope.grid, "flows_without_transit_mw"
+        for name, series in self.flows_without_transit_mw.items():
+            yield from length_faults(
+                series, scope.schedule.dispatch.periods, f"'{name}'", "method", field, name
+            )
+            if name not in grid.branch_index or scope.is_tie[grid.branch_index[name]]:
+                yield Fault(f"{field}: '{name}' is no branch within an area", pointer("method", field, name))
+        given = self._given(scope)
+        area = scope.ownership.bus_area[grid.from_bus]
+        for branch in np.flatnonzero(np.isin(area, area[given]) & ~given & ~scope.is_tie & grid.in_service):
+            name = grid.branch_ids[branch]
+            problem = f"{field} has other branches of its area, but not branch '{name}'"
+            yield Fault(problem, pointer("method", field, name))
+
+    def _given(self, scope: Scope) -> BoolArray:
+        flags = (name in self.flows_without_transit_mw for name in scope.grid.branch_ids)
+        return scope.once("given_without_transit", lambda: np.fromiter(flags, dtype=bool))
+
+    def transit(self, scope: Scope, period: Period, wanted_areas: BoolArray | bool = True) -> Transit:
+        grid, bus_area, borders = scope.grid, scope.ownership.bus_area, Borders.of(scope, period)
+        import_mw, export_mw = borders.imports_and_exports_mw(bus_area, len(scope.ownership.areas))
+        transit_mw = np.minimum(import_mw, export_mw) * wanted_areas
+        solved = transit_mw > 0
+        solved[bus_area[grid.from_bus[self._given(scope)]]] = False
+        flow_mw = period.point.flow_mw + _change_without_transit(
+            scope, borders, np.where(solved, transit_mw, 0)
+        )
+        _override(flow_mw, self.flows_without_transit_mw, scope, period)
+        return Transit(borders, transit_mw, without_noise(np.abs(export_mw - import_mw)), flow_mw)
+
+
+def _override(flow_mw: FloatArray, given: Mapping[str, Series], scope: Scope, period: Period) -> None:
+    for name, series in given.items():
+        values = series_values(series, scope.schedule.dispatch.periods)
+        flow_mw[scope.grid.branch_index[name]] = values[period.given.index]
+
+
+def _change_without_transit(scope: Scope, borders: Borders, transit_mw: FloatArray) -> FloatArray:
+    """The DC flows of taking the transit off the ties: the smaller direction to zero, the larger scaled down.
+
+    Added to DC flows, this is the same as solving each area again. Power cannot cross an area between parts
+    that its own AC branches do not join, so each such part has its own transit.
+    """
+    grid, bus_area = scope.grid, scope.ownership.bus_area
+    own = grid.is_ac & ~scope.is_tie
+    unknown = own & np.isnan(grid.x_pu)
+    needed_by = "removing the transit, unless flows_without_transit_mw is given,"
+    refuse(grid.lacking("x_pu", unknown & (transit_mw > 0)[bus_area[grid.from_bus]], needed_by))
+    dc = scope.once("own_branches", lambda: grid.dc_over(own & ~unknown))
+    import_mw, export_mw = borders.imports_and_exports_mw(dc.island, dc.island.max() + 1)
+    part_area = bus_area[np.unique(dc.island, return_index=True)[1]]
+    removed_mw = np.minimum(import_mw, export_mw) * (transit_mw > 0)[part_area]
+    if len(split := np.flatnonzero(transit_mw - sums(part_area, removed_mw, len(transit_mw)) > TOLERANCE_MW)):
+        names = listing([scope.ownership.areas[area] for area in split.tolist()])
+        problem = (
+            "fall into parts that their own AC branches do not join; only each part's transit is removed"
+        )
+        scope.warn("area_in_parts", f"area(s) {names} {problem}")
+    part = dc.island[borders.bus]
+    crossing_mw = np.where(borders.leaving_mw > 0, export_mw[part], import_mw[part])
+    staying_mw = borders.leaving_mw * ratio(removed_mw[part], crossing_mw)
+    return dc.flows(sums(borders.bus, staying_mw, grid.bus_count))

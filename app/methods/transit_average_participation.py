@@ -1,0 +1,59 @@
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from app.domain.fields import BoolArray
+from app.grid.branch_flows import DirectedFlows
+from app.grid.topology import sums
+from app.grid.tracing import Side, Trace
+from app.methods.average_participation import CostTracedMethod
+from app.methods.costs import ratio
+from app.methods.scope import Scope
+from app.methods.traced import Payers, Tracing
+
+
+class TransitAverageParticipation(CostTracedMethod):
+    """Only an area's transit is traced over its own branches, and paid by those it serves (Zhao 2012, 3.4.6)."""
+
+    name: Literal["transit_average_participation"] = "transit_average_participation"
+
+    def charged(self, scope: Scope) -> BoolArray:
+        return super().charged(scope) & ~scope.is_tie
+
+    def payers(self, scope: Scope, tracing: Tracing, side: Side) -> Payers:
+        """Two traces in a row: from a branch to the ties that its transit crosses, then from those to people."""
+        flows, tie, count = tracing.flows, scope.is_tie, scope.grid.bus_count
+        area, area_count = scope.ownership.bus_area, len(scope.ownership.areas)
+        import_mw = sums(area[flows.receiver[tie]], flows.received_mw[tie], area_count)
+        export_mw = sums(area[flows.sender[tie]], flows.sent_mw[tie], area_count)
+        outer = tracing.trace(side)
+        if side == "injecting":
+            gate, gate_mw, crossing_mw = flows.receiver[tie], flows.received_mw[tie], import_mw
+        else:
+            gate, gate_mw, crossing_mw = flows.sender[tie], flows.sent_mw[tie], export_mw
+        transit_mw = gate_mw * ratio(np.minimum(import_mw, export_mw), crossing_mw)[area[gate]]
+
+        # The inner trace's participants are the buses beyond the ties. One spare number stands for all that is
+        # not transit, and one spare node takes the ties out of the graph.
+        spare = count
+        inside = DirectedFlows(
+            count + 1,
+            np.where(tie, spare, flows.sender),
+            np.where(tie, spare, flows.receiver),
+            flows.sent_mw * ~tie,
+            flows.received_mw * ~tie,
+        )
+        inner = Trace(
+            inside,
+            side,
+            np.concatenate([gate, gate, outer.terminal_bus]),
+            np.append(outer.home[tie], np.full(len(gate) + len(outer.terminal_bus), spare)),
+            np.concatenate([transit_mw, gate_mw - transit_mw, outer.terminal_mw]),
+            count + 1,
+            skip_dead_ends=tracing.skips_dead_ends,
+        )
+        transit = aslinearoperator(sparse.eye_array(count, count + 1)) @ inner
+        concerned = transit.rmatvec(np.ones(count))[inner.home]
+        return Payers(outer @ transit, inner.home, transit.rmatvec(outer.traced_part)[inner.home], concerned)

@@ -1,0 +1,62 @@
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from app.domain.errors import Fault
+from app.domain.fields import BoolArray, FloatArray, IntArray
+from app.grid.branch_flows import DirectedFlows
+from app.grid.topology import sums
+from app.methods.base import LOCATIONAL
+from app.methods.costs import cost_faults, length_faults, period_costs, ratio
+from app.methods.earnings import RatedMethod
+from app.methods.scope import Allocation, Period, Scope
+from app.methods.transit import TransitMethod
+
+
+class WithAndWithoutTransit(TransitMethod, RatedMethod):
+    """An area earns the part of its cost by which transit raises the use of its branches (Zhao 2012, 3.5.2)."""
+
+    name: Literal["with_and_without_transit"] = "with_and_without_transit"
+    cost_basis: Literal["rate", "full_cost"] = "rate"
+    """An area's cost is rate × MW on its own branches, or their annual cost."""
+
+    def _own(self, scope: Scope) -> BoolArray:
+        return self.earning(scope) & ~scope.is_tie
+
+    def _measured(self, scope: Scope) -> BoolArray:
+        """The branches of areas in which any own branch has a length."""
+        area = scope.ownership.bus_area[scope.grid.from_bus]
+        return np.isin(area, area[self._own(scope) & scope.grid.in_service & ~np.isnan(scope.grid.length_km)])
+
+    def faults(self, scope: Scope) -> Iterator[Fault]:
+        yield from super().faults(scope)
+        needed_by = f"{self.name}, in an area whose other branches have one,"
+        yield from length_faults(scope, needed_by, self._own(scope) & self._measured(scope))
+        if self.cost_basis == "full_cost":
+            yield from cost_faults(scope, "cost_basis full_cost", self._own(scope))
+
+    def allocate(self, scope: Scope, period: Period) -> Allocation:
+        grid, ownership, own = scope.grid, scope.ownership, self._own(scope)
+        transit, area = self.transit(scope, period), ownership.bus_area[grid.from_bus]
+        length_km = scope.once("transit_km", lambda: np.where(self._measured(scope), grid.length_km, 1.0))
+        weight = np.nan_to_num(length_km) * own
+        added_mw = (np.abs(period.point.flow_mw) - np.abs(transit.flow_without_mw)) * own
+        raised = ratio(sums(area, weight * added_mw), sums(area, weight * np.abs(period.point.flow_mw)))
+
+        if self.cost_basis == "rate":
+            sent_mw = DirectedFlows.of(grid, period.point, scope.schedule.dispatch).sent_mw
+            costs = self.at_rate(scope, period, sent_mw)
+        else:
+            costs = period_costs(scope, period) * self.earning(scope)[ownership.branch]
+        earned = costs * (raised[area] * own)[ownership.branch]
+        parts = np.zeros(scope.participant_count)
+        parts[scope.first_area :] = ratio(transit.net_flow_mw, transit.net_flow_mw.sum())
+
+        def usage(participants: IntArray, branches: IntArray) -> tuple[FloatArray, FloatArray]:
+            part = parts[participants]
+            return np.outer(part, added_mw[branches]), np.outer(part, ownership.by_branch(earned)[branches])
+
+        owed = earned if self.cost_basis == "rate" else costs
+        amounts = np.outer(parts, ownership.by_account(earned))
+        return Allocation({LOCATIONAL: amounts}, owed - earned * parts.sum(), usage)
