@@ -1,6 +1,7 @@
-"""Zip archives, opened in memory and never past the limits."""
+"""Zip and gzip archives, opened in memory and never past the limits."""
 
 import copy
+import gzip
 import io
 import struct
 import zipfile
@@ -21,6 +22,25 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, OSError, Over
 
 def is_zip(data: bytes) -> bool:
     return data.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+
+
+def is_gzip(data: bytes) -> bool:
+    return data.startswith(b"\x1f\x8b\x08")
+
+
+def read_gzip(data: bytes, limits: ReadLimits) -> bytes:
+    try:
+        # Measured first, so that a file past the limit is never held in memory.
+        with gzip.open(io.BytesIO(data)) as stream:
+            size = stream.seek(max(limits.expanded_bytes, 0) + 1)
+            if size > limits.expanded_bytes:
+                raise TooLargeError(
+                    Fault(f"the file expands past the limit of {limits.expanded_bytes:,} bytes")
+                )
+            stream.seek(0)
+            return stream.read(size)
+    except _DAMAGE as error:
+        raise InputError(Fault(f"the gzip file is damaged or incomplete: {error}")) from None
 
 
 def zip_names(data: bytes, limits: ReadLimits) -> list[str]:

@@ -11,14 +11,16 @@ from app.domain.fields import UNLIMITED_MW, BoolArray, FloatArray
 from app.formats.imported import Imported, ReadOptions
 from app.formats.matpower.costs import generator_costs
 from app.formats.matpower.tables import COLUMNS, checked_tables, is_empty
-from app.formats.matpower.values import Matrix, Value, fault_at
+from app.formats.matpower.values import Matrix, Value
 from app.formats.planning import (
     HVDC_COSTS,
     HVDC_LOSSES,
+    HVDC_REACTIVE,
     NOT_MODELLED,
     Draft,
     Remark,
     Row,
+    fault_at,
     hvdc_range,
     limit,
     present,
@@ -50,7 +52,6 @@ _ON_ISOLATED_BUSES = Remark(
 )
 _ANGLES = Remark("angle_limits_dropped", "Limits on the angle across these branches are not enforced")
 _CURVES = Remark("capability_curves_dropped", "The PQ capability curves of these generators are dropped")
-_HVDC_REACTIVE = Remark("hvdc_reactive_dropped", "These HVDC links exchange no reactive power here")
 
 
 def case_network(
@@ -65,10 +66,7 @@ def case_network(
     known = {*COLUMNS, *_DESCRIPTIVE_FIELDS, *_RESULT_FIELDS}
     others = (key.partition(".")[0] for key, value in fields.items() if not is_empty(value))
     case.draft.remark(NOT_MODELLED, (f"mpc.{key}" for key in others if key not in known))
-    try:
-        return case.draft.finish(file_format, options)
-    except InputError as error:
-        raise InputError(*map(case.located, error.faults)) from None
+    return case.draft.finish(file_format, options, case.located)
 
 
 class _Case:
@@ -187,6 +185,6 @@ class _Case:
             if status and (any(values[15:]) or received_mw not in (0, sent_mw)):
                 self.draft.remark(HVDC_LOSSES, [name])
             if status and (q_from or q_to or any(values[11:15])):
-                self.draft.remark(_HVDC_REACTIVE, [name])
+                self.draft.remark(HVDC_REACTIVE, [name])
         figures = self._tables["dclinecost"].values[:, len(COLUMNS["dclinecost"].split()) :]
         self._remark_rows(HVDC_COSTS, "DC", np.nan_to_num(figures))

@@ -6,8 +6,8 @@ from itertools import groupby
 import numpy as np
 
 from app.domain.errors import InputError, refuse
-from app.formats.matpower.values import Matrix, fault_at
-from app.formats.planning import REACTIVE_COSTS, Draft, Remark, Row
+from app.formats.matpower.values import Matrix
+from app.formats.planning import REACTIVE_COSTS, Draft, Remark, Row, fault_at
 
 _PIECEWISE = 1
 _FIRST_FIGURE = 4

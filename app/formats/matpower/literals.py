@@ -10,24 +10,27 @@ import numpy as np
 
 from app.formats.matpower.arithmetic import NotArithmeticError, evaluate_row
 from app.formats.matpower.statements import CONTINUATION
-from app.formats.matpower.values import Matrix, Unreadable, Value, fault_at
+from app.formats.matpower.values import Matrix, Unreadable, Value
+from app.formats.planning import fault_at
 
 _MOST_FAULTS = 100
+_FEW_LINES = 3
 # Python's float() reads more than MATLAB does, such as 1_000.
-_NOT_PLAIN = re.compile(r"[^-+0-9.eE, \t\r\n;]|,\s*+,")
+_WITHOUT_PLAIN = str.maketrans("", "", "-+0123456789.eE, \t\r\n;")
+_EMPTY_CELL = re.compile(r",\s*+,")
 # Rows of unequal length are padded only while the padding stays in proportion to the file.
 _MOST_PADDING = 100
 
 
 def read_matrix(body: str, line: int, variables: Mapping[str, Value], *, ragged: bool) -> Matrix | Unreadable:
     """`ragged` pads short rows with NaN, for tables whose rows state their own length."""
+    if regular := _regular_matrix(body, line):
+        return regular
     numbers, widths, lines = array("d"), [], []
     faults = []
-    all_plain = not _NOT_PLAIN.search(body)
     for row_line, code in _rows(body, line):
         try:
-            row = _plain_row(code) if all_plain or not _NOT_PLAIN.search(code) else None
-            row = row or evaluate_row(code, variables)
+            row = _plain_row(code) or evaluate_row(code, variables)
         except NotArithmeticError as error:
             faults.append(fault_at(row_line, str(error)))
             if len(faults) == _MOST_FAULTS:
@@ -64,8 +67,24 @@ def _rows(body: str, line: int) -> Iterator[tuple[int, str]]:
         line += 1
 
 
+def _is_plain(code: str) -> bool:
+    return not code.replace("Inf", "").translate(_WITHOUT_PLAIN) and not _EMPTY_CELL.search(code)
+
+
+def _regular_matrix(body: str, line: int) -> Matrix | None:
+    """The usual table, read in one go: plain numbers, and a line for each row."""
+    if body.count("\n") < _FEW_LINES or CONTINUATION in body or not _is_plain(body):
+        return None
+    texts = [text.rstrip("; \t") for text in body.replace(",", " ").split("\n")]
+    lines = [number for number, text in enumerate(texts, line) if text]
+    try:
+        return Matrix(np.loadtxt(filter(None, texts), comments=None, ndmin=2), lines) if lines else None
+    except ValueError:
+        return None
+
+
 def _plain_row(code: str) -> list[float] | None:
     try:
-        return list(map(float, code.replace(",", " ").split()))
+        return list(map(float, code.replace(",", " ").split())) if _is_plain(code) else None
     except ValueError:
         return None

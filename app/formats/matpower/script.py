@@ -7,7 +7,8 @@ from app.domain.errors import Fault, InputError, refuse
 from app.formats.matpower.arithmetic import NotArithmeticError, evaluate
 from app.formats.matpower.literals import read_matrix
 from app.formats.matpower.statements import STRING_REFERENCE, Statement, count_lines, split_statements
-from app.formats.matpower.values import Matrix, Unreadable, Value, fault_at
+from app.formats.matpower.values import Matrix, Unreadable, Value
+from app.formats.planning import fault_at
 
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _FUNCTION = re.compile(r"function\s*+(?:(?P<outputs>\w+|\[[^\]]*+\])\s*+=)?\s*+(?P<name>\w+)")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from app.domain.errors import InputError
-from app.formats.matpower.values import fault_at
+from app.formats.planning import fault_at
 
 # Stands for a line break after `...`: white space that still counts as a line.
 CONTINUATION = "\r"
@@ -15,7 +15,7 @@ _STRING_OR_COMMENT = re.compile(
     r"""(?<![\w\])}.'])'(?P<single>(?:[^']|'')*+)'|"(?P<double>(?:[^"]|"")*+)"|(?P<rest>[%#"]|\.\.\.)"""
 )
 _BRACKET = re.compile(r"[\[\](){}]")
-_BRACKET_OR_END = re.compile(r"[\[\](){};,\n]")
+_BRACKET_OR_END = re.compile(r"[\[\](){}]|[;,\n]\s*+")
 _CLOSING = {"[": "]", "(": ")", "{": "}"}
 
 
@@ -59,6 +59,9 @@ def _code_lines(text: str, strings: list[str]) -> Iterator[str]:
 
 def _without_strings(line: str, number: int, strings: list[str]) -> tuple[str, bool]:
     """The line's code, and whether it goes on in the next."""
+    code = line.partition("%")[0]
+    if not ("'" in code or '"' in code or "#" in code or "..." in code):
+        return code, False
     pieces, start = [], 0
     for found in _STRING_OR_COMMENT.finditer(line):
         pieces.append(line[start : found.start()])
@@ -77,7 +80,7 @@ def _statements(code: str) -> Iterator[Statement]:
     open_brackets: list[int] = []
     line, start, position = 1, 0, 0
     while found := (_BRACKET if open_brackets else _BRACKET_OR_END).search(code, position):
-        mark, position = found[0], found.end()
+        mark, position = found[0][0], found.end()
         if mark in _CLOSING:
             open_brackets.append(found.start())
         elif mark in _CLOSING.values():
@@ -85,7 +88,7 @@ def _statements(code: str) -> Iterator[Statement]:
                 raise InputError(fault_at(count_lines(code[:position]) + 1, f"`{mark}` closes nothing"))
         else:
             piece = code[start:position]
-            if body := piece[:-1].strip():
+            if body := code[start : found.start()].strip():
                 yield Statement(line + count_lines(piece[: piece.index(body[0])]), body)
             line, start = line + count_lines(piece), position
     if open_brackets:

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from app.domain.errors import Fault, InputError, refuse
-from app.formats.matpower.values import Matrix, Unreadable, Value, fault_at
+from app.formats.matpower.values import Matrix, Unreadable, Value
+from app.formats.planning import fault_at
 
 # The leading columns of each table, which every case has.
 COLUMNS = {

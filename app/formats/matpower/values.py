@@ -33,7 +33,3 @@ class Unreadable:
 
 
 Value: TypeAlias = Matrix | Unreadable | str | list[str]
-
-
-def fault_at(line: int | None, message: str) -> Fault:
-    return Fault(message if line is None else f"line {line}: {message}", line=line)

@@ -1,4 +1,3 @@
-import io
 import struct
 import zipfile
 
@@ -7,16 +6,9 @@ import pytest
 from app.domain.errors import InputError, TooLargeError
 from app.formats.archive import check_zip, read_zip
 from app.formats.imported import ReadLimits
+from tests.formats.planning.support import zipped
 
 both = pytest.mark.parametrize("reader", [read_zip, check_zip])
-
-
-def zipped(files, method=zipfile.ZIP_DEFLATED):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", method) as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return buffer.getvalue()
 
 
 def with_directory_field(data, offset, layout, value):
