@@ -1,0 +1,103 @@
+"""What routes take from a request."""
+
+import re
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+from fastapi import Depends, Header, Path, Request
+from pydantic import BaseModel
+
+from app.domain.errors import Fault, listing, pointer, refuse
+from app.services.examples import ensure_example_network, ensure_example_run
+from app.services.idempotency import RetryKey
+from app.services.paging import EXAMPLE_ID
+from app.services.service import Service
+
+_RESPOND_ASYNC = re.compile(r"(^|,)\s*respond-async\s*($|[,;])", re.IGNORECASE)
+
+
+async def _service(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+async def _body(request: Request) -> bytes:
+    """Whatever its Content-Type. It is parsed later, away from the event loop."""
+    return await request.body()
+
+
+async def _retry_key(
+    request: Request,
+    idempotency_key: Annotated[
+        str | None,
+        Header(
+            alias="Idempotency-Key",
+            min_length=1,
+            max_length=255,
+            description="A retry with the same key and body returns what the first request made.",
+        ),
+    ] = None,
+) -> RetryKey:
+    return RetryKey(idempotency_key, getattr(request.state, "caller", ""))
+
+
+async def _prefers_queue(
+    request: Request,
+    _: Annotated[
+        str | None, Header(alias="Prefer", description="`respond-async` queues the work and answers 202.")
+    ] = None,
+) -> bool:
+    return any(map(_RESPOND_ASYNC.search, request.headers.getlist("prefer")))
+
+
+def example_path(value: object = EXAMPLE_ID) -> Any:
+    """A path parameter whose example /docs fills in."""
+    return Path(openapi_examples={"example": {"value": value}})
+
+
+ServiceDep = Annotated[Service, Depends(_service)]
+RawBody = Annotated[bytes, Depends(_body)]
+RetryKeyDep = Annotated[RetryKey, Depends(_retry_key)]
+PrefersQueue = Annotated[bool, Depends(_prefers_queue)]
+
+
+def _network_id(service: ServiceDep, network_id: Annotated[str, example_path()]) -> str:
+    if network_id == EXAMPLE_ID:
+        ensure_example_network(service)
+    return network_id
+
+
+def _run_id(service: ServiceDep, run_id: Annotated[str, example_path()]) -> str:
+    if run_id == EXAMPLE_ID:
+        service.in_worker(ensure_example_run)
+    return run_id
+
+
+NetworkId = Annotated[str, Depends(_network_id)]
+RunId = Annotated[str, Depends(_run_id)]
+
+
+def _query_names(dependant: Any) -> Iterator[str]:
+    for parameter in dependant.query_params:
+        kind = parameter.field_info.annotation
+        if isinstance(kind, type) and issubclass(kind, BaseModel):
+            yield from (field.alias or name for name, field in kind.model_fields.items())
+        else:
+            yield parameter.alias
+    for inner in dependant.dependencies:
+        yield from _query_names(inner)
+
+
+async def refuse_unknown_query(request: Request) -> None:
+    """A misspelt or repeated parameter must never change an answer in silence."""
+    if not request.query_params:
+        return
+    known = list(_query_names(request.scope["route"].dependant))
+    takes = f"takes {listing(known)}" if known else "takes none"
+    faults = []
+    for name in request.query_params:
+        if name not in known:
+            faults.append(Fault(f"{name}: unknown query parameter; this route {takes}", pointer(name)))
+        elif len(request.query_params.getlist(name)) > 1:
+            faults.append(Fault(f"{name}: this query parameter is given more than once", pointer(name)))
+    refuse(faults)

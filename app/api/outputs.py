@@ -1,0 +1,61 @@
+"""What routes answer with."""
+
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import Annotated, Any, Literal
+
+from fastapi import Response
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel, Field
+
+from app.domain.fields import Model
+from app.domain.table import Table
+from app.formats.export.csv_file import write_csv
+from app.formats.export.parquet_file import write_parquet
+from app.services.documents import to_json
+from app.services.jobs import Answer
+from app.services.paging import Page, table_page
+from app.services.service import Service
+
+_FILE_FORMATS = {"csv": (write_csv, "text/csv"), "parquet": (write_parquet, "application/vnd.apache.parquet")}
+TABLE_RESPONSES: dict[int | str, dict[str, Any]] = {
+    200: {
+        "model": Page[dict[str, Any]],
+        "content": {media_type: {} for _, media_type in _FILE_FORMATS.values()},
+    }
+}
+
+
+class TableQuery(Model):
+    format: Literal["json", "csv", "parquet"] = "json"
+    """CSV and Parquet stream the whole table."""
+    limit: Annotated[int, Field(ge=1, le=100_000)] = 1000
+    """Rows on a JSON page."""
+    cursor: str | None = None
+    """The `next` of the JSON page before."""
+
+
+def json_response(document: bytes | BaseModel, status: int = 200, location: str | None = None) -> Response:
+    body = document if isinstance(document, bytes) else to_json(document)
+    return Response(body, status, {"Location": location} if location else None, "application/json")
+
+
+def accepted_response(service: Service, answer: Answer, collection: str) -> Response:
+    """201 for a run or study that has succeeded. With 202 the client must look at its status."""
+    if not answer.finished:
+        service.wake_queue()
+    return json_response(
+        answer.json, 201 if answer.status == "succeeded" else 202, f"{collection}/{answer.id}"
+    )
+
+
+def table_response(table: Table, query: TableQuery, file_stem: str) -> Response:
+    """`file_stem` goes into a header, so it must hold no text of a user's."""
+    if query.format == "json":
+        return json_response(table_page(table, query.limit, query.cursor))
+    write, media_type = _FILE_FORMATS[query.format]
+    chunks: Iterator[bytes] = write(table)
+    # The first rows are worked out now, while an error can still be answered as one.
+    first = list(islice(chunks, 2))
+    headers = {"Content-Disposition": f'attachment; filename="{file_stem}.{query.format}"'}
+    return StreamingResponse(chain(first, chunks), headers=headers, media_type=media_type)

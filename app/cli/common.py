@@ -1,0 +1,56 @@
+"""What the commands share."""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING, TypeAlias
+
+from app.domain.errors import Fault, InputError, UnbalancedError
+
+if TYPE_CHECKING:
+    from app.services.settings import Settings
+
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+
+class CommandError(Exception):
+    """Ends a command with this message and exit code 1."""
+
+
+def read_settings() -> "Settings":
+    from pydantic import ValidationError
+
+    from app.services.settings import Settings
+
+    try:
+        return Settings()
+    except ValidationError as error:
+        faults = (f"GRIDTOLL_{'_'.join(map(str, e['loc'])).upper()}: {e['msg']}" for e in error.errors())
+        raise CommandError("; ".join(faults)) from None
+
+
+def printable(text: str) -> str:
+    """A user's text without the characters that would steer a terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def _located(fault: Fault) -> str:
+    place = [fault.pointer, fault.sheet, fault.cell, fault.line and f"line {fault.line}"]
+    return f"{fault.message} ({', '.join(map(str, filter(None, place)))})" if any(place) else fault.message
+
+
+def report(error: Exception) -> bool:
+    """Print an error that a user can act on. False for any other."""
+    from app.db.database import DatabaseSetupError, is_outage
+    from app.services.errors import ServiceError
+
+    if isinstance(error, InputError):
+        lines = [_located(fault) for fault in error.faults]
+    elif isinstance(error, CommandError | OSError | UnbalancedError | ServiceError | DatabaseSetupError):
+        lines = [str(error)]
+    elif is_outage(error):
+        lines = [f"the database is not available: {' '.join(str(getattr(error, 'orig', error)).split())}"]
+    else:
+        return False
+    for line in lines:
+        print(f"error: {printable(line)}", file=sys.stderr)
+    return True

@@ -1,0 +1,1 @@
+"""The tables, and how to reach them on SQLite and PostgreSQL."""

@@ -1,0 +1,174 @@
+"""The tables of networks, runs and studies. Money is in minor units; documents are JSON in a Zstandard frame."""
+
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import ForeignKey, ForeignKeyConstraint, UniqueConstraint
+from sqlalchemy.orm import Mapped, mapped_column
+
+from app.db.base import Base, utc_now
+
+
+class NetworkRow(Base):
+    __tablename__ = "networks"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    created_at: Mapped[datetime] = mapped_column(default=utc_now)
+    name: Mapped[str | None]
+    format: Mapped[str]
+    currency: Mapped[str]
+    counts: Mapped[dict[str, Any]]
+    warnings: Mapped[list[Any]]
+    method: Mapped[dict[str, Any] | None]
+    dispatch: Mapped[bytes | None] = mapped_column(deferred=True)
+    document: Mapped[bytes] = mapped_column(deferred=True)
+
+
+class OwnershipRow(Base):
+    __tablename__ = "ownerships"
+    __table_args__ = (UniqueConstraint("network_id", "number"),)
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    network_id: Mapped[str] = mapped_column(ForeignKey("networks.id"))
+    number: Mapped[int]
+    recorded_at: Mapped[datetime]
+    valid_from: Mapped[datetime]
+    change: Mapped[dict[str, Any]]
+
+
+class JobRow(Base):
+    """What a run and a study share."""
+
+    __abstract__ = True
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    status: Mapped[str] = mapped_column(index=True)
+    network_id: Mapped[str] = mapped_column(ForeignKey("networks.id"), index=True)
+    currency: Mapped[str]
+    version: Mapped[str]
+    created_at: Mapped[datetime] = mapped_column(default=utc_now)
+    finished_at: Mapped[datetime | None]
+    periods: Mapped[int]
+    periods_done: Mapped[int] = mapped_column(default=0)
+    ownership_ids: Mapped[list[Any]]
+    warnings: Mapped[list[Any]] = mapped_column(default=list)
+    error: Mapped[dict[str, Any] | None]
+
+
+class StudyRow(JobRow):
+    __tablename__ = "studies"
+
+    kind: Mapped[str]
+    options: Mapped[dict[str, Any]]
+    runs: Mapped[dict[str, Any]] = mapped_column(default=dict)
+    request: Mapped[bytes] = mapped_column(deferred=True)
+    result: Mapped[bytes | None] = mapped_column(deferred=True)
+
+
+class RunRow(JobRow):
+    __tablename__ = "runs"
+
+    study_id: Mapped[str | None] = mapped_column(ForeignKey("studies.id"), index=True)
+    mode: Mapped[str]
+    method_name: Mapped[str]
+    method: Mapped[dict[str, Any]]
+    starts_at: Mapped[datetime | None] = mapped_column(index=True)
+    ends_at: Mapped[datetime | None]
+    hours: Mapped[float]
+    total_minor: Mapped[int | None]
+    unrecovered_minor: Mapped[int | None]
+
+
+def _of_run() -> Mapped[str]:
+    return mapped_column(ForeignKey("runs.id", ondelete="CASCADE"), primary_key=True)
+
+
+def _of_charge() -> ForeignKeyConstraint:
+    return ForeignKeyConstraint(["run_id", "line"], ["charges.run_id", "charges.line"], ondelete="CASCADE")
+
+
+class RunDocumentRow(Base):
+    """Apart from `runs`, because SQLite writes a whole row again at each change of its progress."""
+
+    __tablename__ = "run_documents"
+
+    run_id: Mapped[str] = _of_run()
+    name: Mapped[str] = mapped_column(primary_key=True)
+    document: Mapped[bytes]
+
+
+class ChargeRow(Base):
+    __tablename__ = "charges"
+
+    run_id: Mapped[str] = _of_run()
+    line: Mapped[int] = mapped_column(primary_key=True)
+    participant: Mapped[str]
+    kind: Mapped[str]
+    area: Mapped[str]
+    party: Mapped[str]
+    amount_minor: Mapped[int]
+    energy_mwh: Mapped[float]
+    loss_mwh: Mapped[float | None]
+
+
+class ChargeComponentRow(Base):
+    __tablename__ = "charge_components"
+    __table_args__ = (_of_charge(),)
+
+    run_id: Mapped[str] = mapped_column(primary_key=True)
+    line: Mapped[int] = mapped_column(primary_key=True)
+    component: Mapped[str] = mapped_column(primary_key=True)
+    amount_minor: Mapped[int]
+
+
+class ChargeOwnerRow(Base):
+    __tablename__ = "charge_owners"
+    __table_args__ = (_of_charge(),)
+
+    run_id: Mapped[str] = mapped_column(primary_key=True)
+    line: Mapped[int] = mapped_column(primary_key=True)
+    owner: Mapped[str] = mapped_column(primary_key=True)
+    amount_minor: Mapped[int]
+
+
+class SettlementCellRow(Base):
+    __tablename__ = "settlement_cells"
+
+    run_id: Mapped[str] = _of_run()
+    area: Mapped[str] = mapped_column(primary_key=True)
+    owner: Mapped[str] = mapped_column(primary_key=True)
+    amount_minor: Mapped[int]
+
+
+class PointRow(Base):
+    __tablename__ = "operating_points"
+
+    run_id: Mapped[str] = _of_run()
+    period: Mapped[int] = mapped_column(primary_key=True)
+    arrays: Mapped[bytes]
+
+
+class StepRow(Base):
+    """A piece of a queued run or study. The rows of a job go when it ends."""
+
+    __tablename__ = "job_steps"
+
+    job_id: Mapped[str] = mapped_column(primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    kind: Mapped[str]
+    due_at: Mapped[datetime | None] = mapped_column(index=True)
+    """From when a worker may take it: now, or when the present lease runs out. None once it is done."""
+    lease: Mapped[str | None]
+    attempts: Mapped[int] = mapped_column(default=0)
+    announced_at: Mapped[datetime | None]
+    totals: Mapped[bytes | None] = mapped_column(deferred=True)
+
+
+class IdempotencyRow(Base):
+    __tablename__ = "idempotency_keys"
+
+    caller: Mapped[str] = mapped_column(primary_key=True)
+    key: Mapped[str] = mapped_column(primary_key=True)
+    fingerprint: Mapped[str]
+    resource_id: Mapped[str]
+    created_at: Mapped[datetime] = mapped_column(default=utc_now)

@@ -1,0 +1,57 @@
+"""Builds the web application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from anyio import to_thread
+from fastapi import Depends, FastAPI
+
+from app import __version__
+from app.api.guard import Guard
+from app.api.inputs import refuse_unknown_query
+from app.api.openapi import serve_docs
+from app.api.problems import answer_with_problems
+from app.api.routers import ROUTERS
+from app.services.pool import WorkerPool
+from app.services.service import Service
+from app.services.settings import Settings
+
+_THREADS_FOR_READING = 40
+_DESCRIPTION = (
+    "Settles electricity transmission charges. Every example here runs as it stands: "
+    "the id `example` names a small built-in network, run and study."
+)
+
+
+def create_app(settings: Settings | None = None, pool: WorkerPool | None = None) -> FastAPI:
+    """The database is migrated, and the workers are started, when the application starts."""
+    service = Service(settings or Settings(), pool)
+    app = FastAPI(
+        title="Gridtoll",
+        version=__version__,
+        description=_DESCRIPTION,
+        lifespan=_lifespan,
+        docs_url=None,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.service = service
+    for router in ROUTERS:
+        app.include_router(router, dependencies=[Depends(refuse_unknown_query)])
+    serve_docs(app)
+    answer_with_problems(app)
+    app.add_middleware(Guard, settings=service.settings)
+    return app
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    service: Service = app.state.service
+    # A request that waits for a worker holds a thread, and must leave some for those that only read.
+    waiting = service.settings.workers + service.settings.max_waiting_requests
+    to_thread.current_default_thread_limiter().total_tokens = waiting + _THREADS_FOR_READING
+    try:
+        await to_thread.run_sync(service.start)
+        yield
+    finally:
+        await to_thread.run_sync(service.close)

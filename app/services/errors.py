@@ -1,0 +1,89 @@
+"""Why a use case did not go through, where the input itself is sound."""
+
+from dataclasses import asdict
+from typing import Any
+
+from pydantic import Field
+
+from app.db.database import is_outage
+from app.domain.errors import Fault, InputError, UnbalancedError
+from app.domain.fields import Model
+
+_MOST_FAULTS_IN_DETAIL = 3
+
+
+class ServiceError(Exception):
+    code = "service_error"
+
+
+class NotFoundError(ServiceError):
+    code = "not_found"
+
+
+class ConflictError(ServiceError):
+    """The thing is not in a state that allows this."""
+
+    code = "conflict"
+
+
+class BusyError(ServiceError):
+    code = "busy"
+
+
+class UnavailableError(ServiceError):
+    code = "unavailable"
+
+
+class WorkerLostError(UnavailableError):
+    code = "worker_lost"
+
+
+class TimeLimitError(ServiceError):
+    code = "time_limit"
+
+
+class InternalError(ServiceError):
+    code = "internal_error"
+
+
+class KeyReusedError(InputError):
+    code = "idempotency_key_reused"
+
+
+class Failure(Model):
+    code: str
+    detail: str
+    errors: list[dict[str, Any]] = Field(
+        examples=[[{"message": "there is no bus '7'", "pointer": "/loads/0/bus"}]]
+    )
+    """Every fault found: a `message`, and its `pointer`, or `line`, or `sheet` and `cell`."""
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        """What a user may be told of any exception."""
+        if isinstance(error, InputError):
+            return cls.listing(error.code, *error.faults)
+        if isinstance(error, ServiceError):
+            return cls.listing(error.code, Fault(str(error)))
+        if isinstance(error, UnbalancedError):
+            return cls.listing(
+                "unbalanced", Fault(f"the result was not kept, as its sums do not hold: {error}")
+            )
+        if is_outage(error):
+            return cls.listing(
+                UnavailableError.code, Fault("the database is not available; try again shortly")
+            )
+        return cls.listing(InternalError.code, Fault("an unexpected error, which the service has logged"))
+
+    @classmethod
+    def listing(cls, code: str, *faults: Fault) -> "Failure":
+        detail = "; ".join(fault.message for fault in faults[:_MOST_FAULTS_IN_DETAIL])
+        if len(faults) > _MOST_FAULTS_IN_DETAIL:
+            detail += f"; and {len(faults) - _MOST_FAULTS_IN_DETAIL} more"
+        return cls(code=code, detail=detail, errors=[_stated(fault) for fault in faults])
+
+
+def _stated(fault: Fault) -> dict[str, Any]:
+    fields = {name: value for name, value in asdict(fault).items() if value is not None}
+    # A fault with no place of its own is about the whole document, which the empty pointer names.
+    return fields if len(fields) > 1 else {**fields, "pointer": ""}

@@ -1,0 +1,52 @@
+"""The sizes past which work is refused."""
+
+from datetime import UTC, datetime
+
+from app.case import Case
+from app.domain.errors import Fault, InputError, TooLargeError
+from app.domain.network import Network
+from app.domain.periods import end_of
+from app.plan import Plan
+from app.services.settings import Settings
+from app.services.store import element_count
+
+_MOST_PERIODS_TO_WAIT_FOR = 168
+_MOST_WORK_TO_WAIT_FOR = 20_000_000
+_WORK_AN_ELEMENT = {"ac_opf": 1000, "ac_power_flow": 100}
+
+
+def _check(settings: Settings, setting: str, size: int, what: str, place: str) -> None:
+    if size > (limit := getattr(settings, setting)):
+        problem = f"{size:,} {what} are more than the limit of {limit:,} (GRIDTOLL_{setting.upper()})"
+        raise TooLargeError(Fault(problem, place))
+
+
+def check_network(settings: Settings, network: Network) -> None:
+    _check(settings, "max_buses", len(network.buses), "buses", "/network/buses")
+
+
+def checked_plan(settings: Settings, case: Case, runs: int = 1) -> Plan:
+    """The plan of a case that is within the limits when it is run so many times."""
+    check_network(settings, case.network)
+    periods = case.dispatch.periods * runs
+    legs = sum(len(deal.injections) + len(deal.withdrawals) for deal in case.transactions)
+    size = periods * (element_count(case.network) + legs)
+    _check(settings, "max_periods", periods, "periods", "/dispatch/hours")
+    _check(settings, "max_period_elements", size, "periods × elements", "/dispatch/hours")
+    try:
+        for moment in filter(None, (case.dispatch.start, end_of(case.dispatch))):
+            moment.astimezone(UTC)
+    except OverflowError:
+        problem = f"the periods must lie within the years 1 to {datetime.max.year}"  # noqa: DTZ901
+        raise InputError(Fault(problem, "/dispatch/start")) from None
+    plan = Plan(case)
+    _check(settings, "max_ledger_cells", plan.ledger_cells, "participants × accounts", "/network")
+    return plan
+
+
+def too_long_to_wait(case: Case, runs: int = 1) -> bool:
+    """It depends on the request alone, so that a client can know which answer to expect."""
+    dispatch, network = case.dispatch, case.network
+    periods = dispatch.periods * runs
+    work = periods * (len(network.buses) + len(network.branches)) * _WORK_AN_ELEMENT.get(dispatch.mode, 1)
+    return dispatch.periods > _MOST_PERIODS_TO_WAIT_FOR or (periods > 1 and work > _MOST_WORK_TO_WAIT_FOR)

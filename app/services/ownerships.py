@@ -1,0 +1,108 @@
+"""Dated records of areas and owners, which are only ever added to."""
+
+from datetime import UTC, datetime
+from typing import Annotated
+
+from pydantic import AfterValidator, AwareDatetime
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from app.db.base import new_id
+from app.db.database import shared_now
+from app.db.models import NetworkRow, OwnershipRow
+from app.domain.errors import Fault, refuse
+from app.domain.ownership import OwnershipChange
+from app.domain.parsing import parse
+from app.formats.json_text import load_json
+from app.grid.model import grid_of
+from app.services.documents import canonical
+from app.services.idempotency import NO_KEY, RetryKey
+from app.services.networks import load_network
+from app.services.paging import Page, PageQuery, cursor_numbers
+from app.services.store import Store, found
+from app.settlement.ownership import change_faults
+
+
+def _in_utc(moment: datetime) -> datetime:
+    try:
+        return moment.astimezone(UTC)
+    except OverflowError:
+        raise ValueError("in UTC this time lies outside the years 1 to 9999") from None
+
+
+Moment = Annotated[AwareDatetime, AfterValidator(_in_utc)]
+
+
+class OwnershipRecord(OwnershipChange):
+    id: str
+    network_id: str
+    number: int
+    """Its place among the network's records, from 1. Of two with the same `valid_from`, the later one holds."""
+    recorded_at: datetime
+
+
+class OwnershipQuery(PageQuery):
+    as_of: Moment | None = None
+    """Only the records that are valid from this time or earlier."""
+    recorded_as_of: Moment | None = None
+    """Only the records that had been made by this time."""
+
+
+def _record(row: OwnershipRow) -> OwnershipRecord:
+    return OwnershipRecord(
+        id=row.id, network_id=row.network_id, number=row.number, recorded_at=row.recorded_at, **row.change
+    )
+
+
+def add_ownership(store: Store, network_id: str, body: bytes, key: RetryKey = NO_KEY) -> OwnershipRecord:
+    with store.db.read() as session:
+        network = load_network(store, session, network_id)
+    raw = load_json(body, store.settings.read_limits)
+    change = parse(OwnershipChange, raw)
+    faults = list(change_faults(grid_of(network), change))
+    if not change.bus_areas and not change.branch_owners:
+        faults.append(Fault("the record changes nothing: give bus_areas or branch_owners", "/branch_owners"))
+    try:
+        _in_utc(change.valid_from)
+    except ValueError as error:
+        faults.append(Fault(f"valid_from: {error}", "/valid_from"))
+    refuse(faults)
+
+    row = OwnershipRow(
+        id=new_id(),
+        network_id=network_id,
+        valid_from=change.valid_from,
+        change=change.model_dump(mode="json"),
+    )
+    with store.db.write() as session:
+        if earlier := key.of_request(b"ownership", network_id.encode(), canonical(raw)).claim(
+            session, row.id
+        ):
+            return _record(found(session, OwnershipRow, earlier, "ownership record"))
+        found(session, NetworkRow, network_id, "network", lock=True)
+        last = session.scalar(select(func.max(OwnershipRow.number)).filter_by(network_id=network_id))
+        row.number, row.recorded_at = (last or 0) + 1, shared_now(session)
+        session.add(row)
+    return _record(row)
+
+
+def recorded_changes(session: Session, network_id: str) -> dict[str, OwnershipChange]:
+    """By record id, in the order of recording."""
+    rows = session.scalars(
+        select(OwnershipRow).filter_by(network_id=network_id).order_by(OwnershipRow.number)
+    )
+    return {row.id: OwnershipChange.model_validate(row.change) for row in rows}
+
+
+def list_ownerships(store: Store, network_id: str, query: OwnershipQuery) -> Page[OwnershipRecord]:
+    (after,) = cursor_numbers(query.cursor, 1)
+    wanted = select(OwnershipRow).filter_by(network_id=network_id).where(OwnershipRow.number > after)
+    if query.as_of:
+        wanted = wanted.where(OwnershipRow.valid_from <= query.as_of)
+    if query.recorded_as_of:
+        wanted = wanted.where(OwnershipRow.recorded_at <= query.recorded_as_of)
+    with store.db.read() as session:
+        found(session, NetworkRow, network_id, "network")
+        rows = session.scalars(wanted.order_by(OwnershipRow.number).limit(query.limit + 1)).all()
+        last = str(rows[query.limit - 1].number) if len(rows) > query.limit else None
+        return Page(rows=[_record(row) for row in rows[: query.limit]], next=last)

@@ -1,0 +1,74 @@
+"""Lists, a page at a time."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Generic, TypeVar
+
+from pydantic import Field
+from sqlalchemy import Select
+from sqlalchemy.orm import InstrumentedAttribute, Session
+
+from app.domain.errors import Fault, InputError
+from app.domain.fields import Model
+from app.domain.table import Table
+
+Item = TypeVar("Item")
+
+EXAMPLE_ID = "example"
+"""The id of the built-in network, run and study that the documentation's examples use. No list shows them."""
+
+
+class Page(Model, Generic[Item]):
+    rows: list[Item]
+    next: str | None
+    """The `cursor` of the next page, or null on the last."""
+
+
+class PageQuery(Model):
+    limit: Annotated[int, Field(ge=1, le=1000)] = 100
+    cursor: str | None = None
+    """The `next` of the page before."""
+
+
+def newest_first(
+    session: Session,
+    rows: Select[Any],
+    row_id: InstrumentedAttribute[str],
+    query: PageQuery,
+    view: Callable[[Any], Item],
+) -> Page[Item]:
+    """A page of rows whose ids come from `new_id`."""
+    if query.cursor:
+        if len(query.cursor) != 32 or query.cursor.strip("0123456789abcdef"):
+            raise bad_cursor()
+        rows = rows.where(row_id < query.cursor)
+    found = session.scalars(
+        rows.where(row_id != EXAMPLE_ID).order_by(row_id.desc()).limit(query.limit + 1)
+    ).all()
+    last = getattr(found[query.limit - 1], row_id.key) if len(found) > query.limit else None
+    return Page(rows=[view(row) for row in found[: query.limit]], next=last)
+
+
+def bad_cursor() -> InputError:
+    return InputError(Fault("cursor: this is not the `next` of a page of this list", "/cursor"))
+
+
+def cursor_numbers(cursor: str | None, count: int) -> list[int]:
+    """The numbers of a cursor such as 3-120. Without a cursor they are 0."""
+    parts = cursor.split("-") if cursor else ["0"] * count
+    if len(parts) != count or not all(part.isascii() and part.isdigit() and len(part) < 16 for part in parts):
+        raise bad_cursor()
+    return [int(part) for part in parts]
+
+
+def table_page(table: Table, limit: int, cursor: str | None) -> Page[dict[str, Any]]:
+    """The cursor is a batch and a row in it, so no page works out the batches before it."""
+    first_batch, first_row = cursor_numbers(cursor, 2)
+    rows: list[dict[str, Any]] = []
+    for number in range(first_batch, table.batch_count):
+        batch = table.batch(number)
+        stop = first_row + limit - len(rows)
+        rows += (dict(zip(table.columns, row, strict=True)) for row in batch[first_row:stop])
+        if stop < len(batch):
+            return Page.model_construct(rows=rows, next=f"{number}-{stop}")
+        first_row = 0
+    return Page.model_construct(rows=rows, next=None)

@@ -1,0 +1,103 @@
+"""What a user asks to have settled, and the case that it comes to."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from pydantic import ModelWrapValidatorHandler, model_validator
+
+from app.case import Case
+from app.db.models import NetworkRow
+from app.domain.dispatch import Dispatch, Transaction
+from app.domain.errors import Fault, InputError
+from app.domain.fields import Id, Model
+from app.domain.network import Network
+from app.domain.ownership import OwnershipChange
+from app.domain.parsing import Finding, parse, validate_with
+from app.formats.imported import Imported
+from app.methods.registry import AnyMethod
+from app.plan import Plan
+from app.services.errors import NotFoundError
+from app.services.networks import load_imported, network_row
+from app.services.ownerships import recorded_changes
+from app.services.store import Store
+
+
+class RunRequest(Model):
+    """Give either `network` or `network_id`."""
+
+    network: Network | None = None
+    network_id: Id | None = None
+    dispatch: Dispatch | None = None
+    """Absent: the stored network's own, or else one hour of `dc_opf`."""
+    transactions: tuple[Transaction, ...] = ()
+    method: AnyMethod | None = None
+    """Absent: the stored network's own, or else `nodal_tracing`."""
+    ownerships: tuple[OwnershipChange, ...] = ()
+    """Dated changes to an inline network. A stored network has its own records."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _one_network(cls, raw: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        findings: list[Finding] = []
+        if isinstance(raw, Mapping):
+            if (raw.get("network") is None) == (raw.get("network_id") is None):
+                findings.append((("network",), "give either network or network_id"))
+            elif raw.get("network") is None and raw.get("ownerships"):
+                findings.append(
+                    (("ownerships",), "a stored network's ownership is recorded with the network")
+                )
+        return validate_with(handler, raw, findings)
+
+
+def unwrapped(raw: Any) -> Any:
+    """The request in a case file, which has `request` and at most `about` and `expect` beside it."""
+    if isinstance(raw, dict) and "request" in raw and raw.keys() <= {"about", "request", "expect"}:
+        return raw["request"]
+    return raw
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """Where a case's network and ownership came from."""
+
+    network_id: str
+    new_network: NetworkRow | None = None
+    """An inline network, which is stored only together with its run."""
+    ownership_ids: list[str] = field(default_factory=list)
+    """The records behind `Case.ownerships`."""
+
+    @classmethod
+    def inline(cls, network: Network) -> "Source":
+        row = network_row(Imported("json", network))
+        return cls(row.id, row)
+
+    def ownerships_used(self, plan: Plan) -> list[str]:
+        return [self.ownership_ids[place] for place in plan.timeline.used] if self.ownership_ids else []
+
+
+def case_of(request: RunRequest, imported: Imported) -> Case:
+    """The request, with the network's own dispatch and method where it gives none."""
+    parts = {
+        "network": imported.network,
+        "dispatch": request.dispatch or imported.dispatch,
+        "transactions": request.transactions,
+        "method": request.method or imported.method,
+        "ownerships": request.ownerships,
+    }
+    return parse(Case, {name: part for name, part in parts.items() if part is not None})
+
+
+def resolve(store: Store, request: RunRequest) -> tuple[Case, Source]:
+    """The ownership records are fixed here: one that is added later never alters the run."""
+    if request.network is not None:
+        return case_of(request, Imported("json", request.network)), Source.inline(request.network)
+    network_id = str(request.network_id)
+    try:
+        imported = load_imported(store, network_id)
+    except NotFoundError as error:
+        raise InputError(Fault(f"network_id: {error}", "/network_id")) from None
+    with store.db.read() as session:
+        changes = recorded_changes(session, network_id)
+    case = case_of(request, imported).model_copy(update={"ownerships": tuple(changes.values())})
+    return case, Source(network_id, ownership_ids=list(changes))

@@ -1,0 +1,194 @@
+"""Reads, lists, cancels and deletes stored runs."""
+
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from functools import cached_property
+from typing import Any, cast
+
+import orjson
+from sqlalchemy import select
+from sqlalchemy.exc import IntegrityError
+from sqlalchemy.orm import Session
+
+from app.case import Case
+from app.db.models import NetworkRow, PointRow, RunDocumentRow, RunRow
+from app.db.packing import unpack
+from app.domain.dispatch import Mode
+from app.domain.errors import Notice
+from app.domain.money import Currency, Money
+from app.domain.operating_point import OperatingPoint
+from app.domain.results import RunResult
+from app.domain.table import Table
+from app.plan import Plan
+from app.services.documents import extended, to_json
+from app.services.errors import ConflictError, NotFoundError
+from app.services.jobs import Answer, JobSummary, Status, abandon, drop_steps, job_fields
+from app.services.networks import load_network
+from app.services.ownerships import Moment
+from app.services.paging import Page, PageQuery, newest_first
+from app.services.points import order_of, point_reader
+from app.services.store import Store, found
+from app.tables.catalogue import build_table
+
+
+class RunSummary(JobSummary):
+    study_id: str | None
+    mode: Mode
+    method: dict[str, Any]
+    """With every default filled in."""
+    start: datetime | None
+    end: datetime | None
+    total: Money | None
+
+
+class Run(RunSummary):
+    result: RunResult | None
+    """Null until the run has succeeded."""
+
+
+class RunQuery(PageQuery):
+    status: Status | None = None
+    network_id: str | None = None
+    study_id: str | None = None
+    method: str | None = None
+    """The method's name."""
+    mode: Mode | None = None
+    currency: str | None = None
+    created_from: Moment | None = None
+    created_before: Moment | None = None
+    start_from: Moment | None = None
+    """Runs whose first period begins at this time or later."""
+    start_before: Moment | None = None
+
+
+def run_summary(row: RunRow) -> RunSummary:
+    return RunSummary(
+        **job_fields(row),
+        study_id=row.study_id,
+        mode=cast(Mode, row.mode),
+        method=row.method,
+        start=row.starts_at,
+        end=row.ends_at,
+        total=None if row.total_minor is None else Currency.of(row.currency).amount(row.total_minor),
+    )
+
+
+def _document(session: Session, run_id: str, name: str) -> bytes:
+    packed = session.scalar(select(RunDocumentRow.document).filter_by(run_id=run_id, name=name))
+    if packed is None:
+        raise NotFoundError(f"there is no run '{run_id}'")
+    return unpack(packed)
+
+
+def run_answer(session: Session, row: RunRow, result: bytes | None = None) -> Answer:
+    if result is None and row.status == "succeeded":
+        result = _document(session, row.id, "result")
+    return Answer(row.id, row.status, extended(to_json(run_summary(row)), result=result))
+
+
+def read_run(store: Store, run_id: str) -> Answer:
+    with store.db.read() as session:
+        return run_answer(session, found(session, RunRow, run_id, "run"))
+
+
+def read_run_summary(store: Store, run_id: str) -> RunSummary:
+    with store.db.read() as session:
+        return run_summary(found(session, RunRow, run_id, "run"))
+
+
+def list_runs(store: Store, query: RunQuery) -> Page[RunSummary]:
+    equal = query.model_dump(include={"status", "network_id", "study_id", "mode", "currency"})
+    equal["method_name"] = query.method
+    wanted = select(RunRow).filter_by(**{name: value for name, value in equal.items() if value is not None})
+    for column, first, stop in (
+        (RunRow.created_at, query.created_from, query.created_before),
+        (RunRow.starts_at, query.start_from, query.start_before),
+    ):
+        wanted = wanted.where(column >= first) if first else wanted
+        wanted = wanted.where(column < stop) if stop else wanted
+    with store.db.read() as session:
+        return newest_first(session, wanted, RunRow.id, query, run_summary)
+
+
+def request_json(store: Store, run_id: str) -> bytes:
+    """The run's full input, which can be posted again as it stands."""
+    with store.db.read() as session:
+        network = found(session, NetworkRow, found(session, RunRow, run_id, "run").network_id, "network")
+        return extended(_document(session, run_id, "request"), network=unpack(network.document))
+
+
+def stored_case(store: Store, session: Session, network_id: str, document: bytes) -> Case:
+    return Case.model_validate(
+        {**orjson.loads(document), "network": load_network(store, session, network_id)}
+    )
+
+
+def load_plan(store: Store, run_id: str) -> Plan:
+    """The plan of a run's stored input, which is its `case`."""
+
+    def load() -> Plan:
+        with store.db.read() as session:
+            network_id = found(session, RunRow, run_id, "run").network_id
+            case = stored_case(store, session, network_id, _document(session, run_id, "request"))
+        return Plan(case)
+
+    return store.plans.get(run_id, load)
+
+
+def cancel_run(store: Store, run_id: str) -> Answer:
+    with store.db.write() as session:
+        row = found(session, RunRow, run_id, "run", lock=True)
+        abandon(session, row)
+        return run_answer(session, row)
+
+
+def delete_run(store: Store, run_id: str) -> None:
+    """Any table that refers to a run without ON DELETE CASCADE keeps it from being deleted."""
+    try:
+        with store.db.write() as session:
+            row = found(session, RunRow, run_id, "run", lock=True)
+            if row.study_id is not None:
+                raise ConflictError(f"run '{run_id}' is part of study '{row.study_id}'")
+            drop_steps(session, run_id)
+            session.delete(row)
+    except IntegrityError:
+        raise ConflictError(f"run '{run_id}' is kept for good, because a bill was issued on it") from None
+
+
+class StoredRun:
+    """A run that has succeeded. Each part is read when it is first asked for, and each period alone."""
+
+    def __init__(self, store: Store, run_id: str) -> None:
+        self._store = store
+        self.summary = read_run_summary(store, run_id)
+        if self.summary.status != "succeeded":
+            raise ConflictError(f"run '{run_id}' has no result: its status is {self.summary.status}")
+
+    @cached_property
+    def plan(self) -> Plan:
+        return load_plan(self._store, self.summary.id)
+
+    @cached_property
+    def result(self) -> RunResult:
+        with self._store.db.read() as session:
+            return RunResult.model_validate_json(_document(session, self.summary.id, "result"))
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        return tuple(self.summary.warnings)
+
+    @cached_property
+    def _read_point(self) -> Callable[[bytes], OperatingPoint]:
+        with self._store.db.read() as session:
+            stored = orjson.loads(_document(session, self.summary.id, "order"))
+        return point_reader(stored, order_of(self.plan))
+
+    def point(self, period: int) -> OperatingPoint:
+        with self._store.db.read() as session:
+            packed = session.scalar(select(PointRow.arrays).filter_by(run_id=self.summary.id, period=period))
+        if packed is None:
+            raise NotFoundError(f"there is no period {period} of run '{self.summary.id}'")
+        return self._read_point(packed)
+
+    def table(self, name: str, period: int | None = None, filters: Mapping[str, str] | None = None) -> Table:
+        return build_table(self.plan, name, self.point, period, filters or {})

@@ -1,0 +1,47 @@
+"""Settings, each read from the variable GRIDTOLL_ + its name. docs/deployment.md explains them."""
+
+import os
+
+from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from app.formats.imported import ReadLimits
+
+_MOST_DEFAULT_WORKERS = 4
+
+
+def _default_workers() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_DEFAULT_WORKERS)
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="GRIDTOLL_", env_ignore_empty=True, frozen=True)
+
+    database_url: str = Field("sqlite:///gridtoll.db", repr=False)
+    broker_url: str | None = Field(None, repr=False)
+    broker_queue: str = "gridtoll"
+    workers: PositiveInt = Field(default_factory=_default_workers)
+    lease_seconds: PositiveFloat = 30
+    max_attempts: PositiveInt = 3
+
+    max_body_bytes: PositiveInt = 256 * 2**20
+    max_expanded_bytes: PositiveInt = ReadLimits().expanded_bytes
+    max_archive_members: PositiveInt = ReadLimits().archive_members
+    max_nesting_depth: PositiveInt = ReadLimits().nesting_depth
+    max_buses: PositiveInt = 200_000
+    max_periods: PositiveInt = 600_000
+    max_period_elements: PositiveInt = 4_000_000_000
+    max_ledger_cells: PositiveInt = 50_000_000
+    max_solve_seconds: PositiveFloat = 900
+    max_queued_jobs: PositiveInt = 1000
+    max_waiting_requests: PositiveInt = 128
+    max_requests_per_minute: PositiveInt = 60_000
+
+    @property
+    def read_limits(self) -> ReadLimits:
+        return ReadLimits(
+            expanded_bytes=self.max_expanded_bytes,
+            archive_members=self.max_archive_members,
+            nesting_depth=self.max_nesting_depth,
+        )

@@ -1,0 +1,67 @@
+"""Accepts a run: settles it at once, or queues it. Either way all of it is stored or none. Runs in a worker."""
+
+from contextlib import closing
+
+from sqlalchemy.orm import Session
+
+from app.case import Case
+from app.db.base import new_id
+from app.db.models import RunRow
+from app.domain.parsing import parse
+from app.engine import finish, solve_chunk
+from app.formats.json_text import load_json
+from app.services.documents import canonical
+from app.services.errors import ConflictError
+from app.services.idempotency import NO_KEY, RetryKey
+from app.services.jobs import Answer, check_queue_has_room, queue_steps
+from app.services.limits import checked_plan, too_long_to_wait
+from app.services.points import PointSpool
+from app.services.recording import record_points, record_result, record_run
+from app.services.run_request import RunRequest, Source, resolve, unwrapped
+from app.services.runs import run_answer
+from app.services.store import Store
+
+
+def submit_run(store: Store, body: bytes, key: RetryKey = NO_KEY, queued: bool = False) -> Answer:
+    """`body` is a `RunRequest` as JSON. If the answer is not finished, wake the queue."""
+    raw = unwrapped(load_json(body, store.settings.read_limits))
+    if key.key is not None:
+        key = key.of_request(b"run", canonical(raw))
+        with store.db.read() as session:
+            if earlier := key.earlier(session):
+                return _first_answer(session, earlier)
+    request = parse(RunRequest, raw)
+    del raw
+    return submit_case(store, *resolve(store, request), key, queued)
+
+
+def submit_case(
+    store: Store,
+    case: Case,
+    source: Source,
+    key: RetryKey = NO_KEY,
+    queued: bool = False,
+    run_id: str | None = None,
+) -> Answer:
+    plan = checked_plan(store.settings, case)
+    run_id, chunks = run_id or new_id(), range(len(plan.chunks))
+    with closing(PointSpool()) as points:
+        outcome = None
+        if not queued and not too_long_to_wait(case):
+            outcome = finish(plan, (solve_chunk(plan, chunk, points.keep) for chunk in chunks))
+        with store.db.write() as session:
+            if earlier := key.claim(session, run_id):
+                return _first_answer(session, earlier)
+            if outcome is None:
+                check_queue_has_room(session, store.settings)
+                queue_steps(session, run_id, "chunk", chunks)
+            row = record_run(session, run_id, plan, source)
+            record_points(session, run_id, points)
+            answer = run_answer(session, row, outcome and record_result(session, row, outcome))
+    return answer
+
+
+def _first_answer(session: Session, run_id: str) -> Answer:
+    if (row := session.get(RunRow, run_id)) is None:
+        raise ConflictError(f"this Idempotency-Key made run '{run_id}', which has been deleted since")
+    return run_answer(session, row)

@@ -1,0 +1,176 @@
+"""Fixtures for tests of the service.
+
+client         the application in process, on a fresh database of each kind
+sqlite_client  the same on SQLite alone
+make_client    make_client(database_url=None, **settings): any number of those, with settings
+database_url   a fresh database of each kind; sqlite_url and postgres_url give one kind
+serve          serve(database_url=None, **settings): a real `gridtoll serve` on a free port
+"""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import ExitStack
+from pathlib import Path
+
+import httpx
+import pytest
+import sqlalchemy
+
+GRIDTOLL = str(Path(sys.executable).with_name("gridtoll"))
+
+
+def service_url(variable):
+    if url := os.environ.get(variable):
+        return url
+    if os.environ.get("GRIDTOLL_TEST_REQUIRE_SERVICES") == "1":
+        pytest.fail(f"{variable} is not set, and GRIDTOLL_TEST_REQUIRE_SERVICES forbids skipping")
+    pytest.skip(f"{variable} names no server to test against")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_settings_from_outside():
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.startswith("GRIDTOLL_") and not name.startswith("GRIDTOLL_TEST_"):
+                patch.delenv(name)
+        yield
+
+
+@pytest.fixture
+def sqlite_url(tmp_path):
+    return f"sqlite:///{tmp_path / 'gridtoll.db'}"
+
+
+@pytest.fixture
+def postgres_url():
+    server = sqlalchemy.make_url(service_url("GRIDTOLL_TEST_POSTGRES_URL")).set(
+        drivername="postgresql+psycopg"
+    )
+    name = f"gridtoll_test_{uuid.uuid4().hex}"
+    admin = sqlalchemy.create_engine(server, isolation_level="AUTOCOMMIT", poolclass=sqlalchemy.NullPool)
+    with admin.connect() as connection:
+        connection.exec_driver_sql(f"CREATE DATABASE {name}")
+    yield server.set(database=name).render_as_string(hide_password=False)
+    with admin.connect() as connection:
+        connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database_url(request):
+    return request.getfixturevalue(f"{request.param}_url")
+
+
+@pytest.fixture
+def broker_url():
+    return service_url("GRIDTOLL_TEST_BROKER_URL")
+
+
+@pytest.fixture(scope="session")
+def worker_pool():
+    """Shared, because starting a worker process takes longer than most tests."""
+    from app.services.pool import WorkerPool
+
+    pool = WorkerPool()
+    yield pool
+    pool.close()
+
+
+@pytest.fixture
+def make_client(sqlite_url, worker_pool):
+    """`client.app.state.service` is the service behind a client."""
+    from fastapi.testclient import TestClient
+
+    from app.server import create_app
+    from app.services.settings import Settings
+
+    with ExitStack() as stack:
+
+        def make(database_url=None, **settings):
+            app = create_app(Settings(database_url=database_url or sqlite_url, **settings), worker_pool)
+            return stack.enter_context(TestClient(app, "http://127.0.0.1", client=("127.0.0.1", 50000)))
+
+        yield make
+
+
+@pytest.fixture
+def client(database_url, make_client):
+    return make_client(database_url)
+
+
+@pytest.fixture
+def sqlite_client(make_client):
+    return make_client()
+
+
+class Command:
+    """A `gridtoll` command that runs until the test ends."""
+
+    def __init__(self, arguments, settings, log, **popen):
+        variables = {f"GRIDTOLL_{name.upper()}": str(value) for name, value in settings.items()}
+        self.log = log
+        with log.open("wb") as output:
+            self.process = subprocess.Popen(
+                [GRIDTOLL, *arguments],
+                env=os.environ | variables,
+                cwd=log.parent,
+                stdout=output,
+                stderr=output,
+                **popen,
+            )
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Server(Command):
+    """`url` is where it listens, and `http` a client for it."""
+
+    def __init__(self, settings, log, **popen):
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            port = probe.getsockname()[1]
+        super().__init__(["serve", "--port", str(port)], settings, log, **popen)
+        self.url = f"http://127.0.0.1:{port}"
+        self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
+
+    def wait_until_up(self):
+        deadline = time.monotonic() + 120
+        while self.process.poll() is None and time.monotonic() < deadline:
+            try:
+                self.http.get("/healthz")
+                return self
+            except httpx.TransportError:
+                time.sleep(0.05)
+        pytest.fail(f"the service did not start:\n{self.log.read_text()}")
+
+
+@pytest.fixture
+def serve(sqlite_url, tmp_path):
+    with ExitStack() as stack:
+
+        def start(database_url=None, popen=None, **settings):
+            settings["database_url"] = database_url or sqlite_url
+            server = Server(settings, tmp_path / f"serve-{uuid.uuid4().hex}.log", **(popen or {}))
+            stack.callback(server.kill)
+            stack.callback(server.http.close)
+            return server.wait_until_up()
+
+        yield start
+
+
+@pytest.fixture
+def start_worker(tmp_path):
+    """start_worker(**settings): a real `gridtoll worker`."""
+    with ExitStack() as stack:
+
+        def start(**settings):
+            worker = Command(["worker"], settings, tmp_path / f"worker-{uuid.uuid4().hex}.log")
+            stack.callback(worker.kill)
+            return worker
+
+        yield start
