@@ -69,12 +69,14 @@ def in_context(error: InputError, context: str) -> InputError:
     return type(error)(*(replace(fault, message=f"{context}: {fault.message}") for fault in error.faults))
 
 
-def run_warnings(runs: Mapping[str, FinishedRun], *, expected: tuple[str, ...] = ()) -> list[Notice]:
-    """The runs' warnings, each once, with the roles that gave it. The `expected` codes are left out."""
+def run_warnings(
+    runs: Mapping[str, FinishedRun], *, expected: Mapping[str, str] | None = None
+) -> list[Notice]:
+    """The runs' warnings, each once, with the roles that gave it. `expected` is from role to a code left out."""
     roles: dict[Notice, list[str]] = {}
     for role, run in runs.items():
         for notice in run.warnings:
-            if notice.code not in expected:
+            if notice.code != (expected or {}).get(role):
                 roles.setdefault(notice, []).append(role)
     return [
         Notice(notice.code, f"run {', '.join(given)}: {notice.message}") for notice, given in roles.items()

@@ -6,10 +6,8 @@ from decimal import Decimal
 import numpy as np
 
 from app.case import Case
-from app.domain.errors import refuse
-from app.domain.fields import Flag, IntArray, Model
-from app.grid.topology import components
-from app.methods.scope import Scope
+from app.domain.errors import Notice, refuse
+from app.domain.fields import Flag, Model
 from app.plan import Plan
 from app.studies.base import Study, StudyOutcome, opf_faults, run_warnings
 from app.studies.compensation import lost_revenue_compensation, wheeling_refunds
@@ -23,7 +21,7 @@ from app.studies.congestion_result import (
 )
 from app.studies.examples import four_bus_ring
 from app.studies.payments import Party, Purse, payments_of, verify_payments, verify_sums
-from app.studies.readings import Reading, bills, number, readings
+from app.studies.readings import Reading, affected_participants, bills, coupled_parts, number, readings
 from app.studies.reinforcement import Reinforcement
 from app.studies.runner import FinishedRun, Runner
 from app.studies.variants import with_dispatch
@@ -35,15 +33,6 @@ class CongestionOptions(Model):
     refund_loads: Flag = True
     """Whether loads, transactions and areas get their extra wheeling charges back too, as generators do."""
     reinforcement: Reinforcement | None = None
-
-
-def _coupled_parts(scope: Scope) -> IntArray:
-    """By bus: the parts whose dispatches do not depend on one another. A scheduled export joins its area."""
-    grid, area = scope.grid, scope.solver_setup.export_area
-    held = np.flatnonzero(area >= 0)
-    tails = np.concatenate([grid.from_bus[grid.in_service], held])
-    heads = np.concatenate([grid.to_bus[grid.in_service], grid.bus_count + area[held]])
-    return components(grid.bus_count + len(scope.schedule.exporting_areas), tails, heads)[: grid.bus_count]
 
 
 class _Totals:
@@ -74,17 +63,15 @@ class _Totals:
         self.branch_rent += rent
         self.owner_rent += held.by_owner(rent)
 
-        part = scope.once(_coupled_parts, lambda: _coupled_parts(scope))
-        congested = np.unique(part[grid.from_bus[rent > 0]])
-        for each in congested:
+        part = coupled_parts(scope)
+        for each in np.unique(part[grid.from_bus[rent > 0]]):
             units = np.flatnonzero(part[grid.generator_bus] == each)
             self.lost_revenue[units] += lost_revenue_compensation(
                 free.generator_revenue[units],
                 held.generator_revenue[units],
                 held.by_owner(rent * (part[grid.from_bus] == each)),
             )
-        affected = scope.by_participant(np.isin(part[schedule.terminal_bus], congested).astype(float)) > 0
-        affected[scope.first_area :] = True
+        affected = affected_participants(scope, rent > 0)
         generators = schedule.generator_terminals
         moved_mwh = (held.output_mw - free.output_mw) * affected[generators] * held.hours
         self.up_mwh += np.maximum(moved_mwh, 0)
@@ -107,14 +94,14 @@ def _conduct(case: Case, options: CongestionOptions, runner: Runner) -> StudyOut
     for pair in zip(readings(free), readings(held), strict=True):
         totals.add(*pair)
     result = _result(free, held, totals, purse)
-    notices = []
+    notices: list[Notice] = []
     if reinforcement:
         runs["reinforced"] = reinforced = runner.run("reinforced", reinforcement.applied_to(case))
         saving = result.constrained_cost - purse.total([reinforced.result.dispatch_cost])
         fields, notices = reinforcement.payback(saving if result.uplift else purse.zero, case.dispatch, purse)
         result = result.model_copy(update=fields)
     _verify(result)
-    return StudyOutcome(result, (*run_warnings(runs, expected=("overload",)), *notices))
+    return StudyOutcome(result, (*run_warnings(runs, expected={"unconstrained": "overload"}), *notices))
 
 
 def _result(free: FinishedRun, held: FinishedRun, totals: _Totals, purse: Purse) -> CongestionResult:

@@ -13,7 +13,9 @@ from app.domain.fields import FloatArray, Model
 from app.domain.money import Currency, Money
 from app.settlement.rounding import rounded, split
 
-PartyKind = Literal["generator", "load", "transaction", "area", "owner", "holder", "operator", "market"]
+PartyKind = Literal[
+    "generator", "load", "transaction", "area", "owner", "holder", "bidder", "operator", "market"
+]
 Party: TypeAlias = tuple[PartyKind, str]
 OPERATOR: Party = ("operator", "operator")
 
@@ -84,28 +86,29 @@ class Purse:
         return sum(filter(None, amounts), self.zero)
 
     def parts(
-        self, amounts: FloatArray, total: Decimal | None = None, *, scale: Decimal | None = None
+        self,
+        amounts: FloatArray,
+        total: Decimal | None = None,
+        *,
+        scale: Decimal | None = None,
+        roundings: int = 0,
     ) -> list[Decimal]:
         """Flattened, and rounded to add up to `total`, or else to their own rounded sum.
 
-        Where the total is a difference, `scale` is the size of the figures that it was taken from.
+        A total that comes from runs may be off by the solvers' error on figures of the size `scale`, and by a
+        minor unit for each of the `roundings` that went into it.
         """
         flat = amounts.ravel()
         exact = math.fsum(flat)
-        if total is None:
-            total = self.of(exact)
-        # Rounding would spread any gap over the parts in silence.
-        elif abs(float(total) - exact) > self._leeway(flat) + _SOLVER_ERROR * abs(float(scale or 0)):
+        total = self.of(exact) if total is None else total
+        size = float(np.abs(flat).sum()) + abs(float(scale or 0))
+        # Rounding would spread any larger gap over the parts in silence.
+        if abs(float(total) - exact) > (roundings + 2) * 10.0**-self.currency.decimals + _SOLVER_ERROR * size:
             raise UnbalancedError(f"parts that come to {exact:.6f} cannot be rounded to {total}")
         if not len(flat):
             return []
         units = split(flat, self.currency.minor_units(total), self.currency)
         return [self.currency.amount(unit) if unit else self.zero for unit in units.tolist()]
-
-    def _leeway(self, amounts: FloatArray) -> float:
-        return (len(amounts) + 2) * 10.0**-self.currency.decimals + _SOLVER_ERROR * float(
-            np.abs(amounts).sum()
-        )
 
     def pro_rata(self, total: Decimal, weights: Sequence[Decimal] | FloatArray) -> list[Decimal]:
         values = np.array(weights, dtype=np.float64)

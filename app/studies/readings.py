@@ -1,7 +1,7 @@
 """What studies read from a finished run, one period at a time."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -10,13 +10,15 @@ import numpy as np
 
 from app.domain.errors import Fault, InputError, listing
 from app.domain.fields import BoolArray, FloatArray, IntArray
-from app.domain.results import RunResult
+from app.domain.results import ParticipantKind, RunResult
 from app.grid.branch_flows import end_flows_mw
 from app.grid.model import Grid, floats
 from app.grid.solver import TOLERANCE_MW
 from app.grid.topology import components, sums
+from app.methods.costs import ratio
 from app.methods.scope import Allocation, Period, Scope
 from app.plan import Plan
+from app.studies.cost_curves import CostCurves
 from app.studies.runner import FinishedRun
 
 # A smaller shadow price, per MWh, is the solvers' rounding.
@@ -76,6 +78,13 @@ class Reading:
         return self.prices_at(self.scope.schedule.terminal_bus, mw != 0) * mw * self.hours
 
     @property
+    def merchandising_surplus(self) -> float:
+        """As a run counts it: what shunts draw is a withdrawal too."""
+        v_pu = self.period.point.v_pu
+        shunt_mw = self.scope.grid.shunt_mw * (1 if v_pu is None else v_pu**2)
+        return float(np.nansum(self.price * shunt_mw) * self.hours - self.energy_revenue.sum())
+
+    @property
     def generator_revenue(self) -> FloatArray:
         return self.energy_revenue[self.scope.schedule.generator_terminals]
 
@@ -86,8 +95,7 @@ class Reading:
     def cost_of(self, output_mw: FloatArray) -> FloatArray:
         """By generator: what these outputs would cost."""
         return (
-            self.scope.once(_CostCurves, lambda: _CostCurves(self.scope.grid)).per_hour(output_mw)
-            * self.hours
+            self.scope.once(CostCurves, lambda: CostCurves(self.scope.grid)).per_hour(output_mw) * self.hours
         )
 
     @cached_property
@@ -102,7 +110,7 @@ class Reading:
             self.prices_at(grid.from_bus, from_mw != 0),
             self.prices_at(grid.to_bus, to_mw != 0),
         )
-        return -(from_price * from_mw + to_price * to_mw) * self.hours
+        return np.asarray(-(from_price * from_mw + to_price * to_mw) * self.hours)
 
     @cached_property
     def congestion_rent(self) -> FloatArray:
@@ -162,9 +170,20 @@ def readings(*runs: FinishedRun) -> Iterator[Reading]:
                 yield Reading(plan, scope, plan.period(given, run.point(given.index)))
 
 
+def onto(
+    values: FloatArray, names: Sequence[str], all_names: Sequence[str], absent: float = 0.0
+) -> FloatArray:
+    """A span's figures by area or owner, laid out over those of the whole study, which may be more."""
+    if names == all_names:
+        return values
+    placed = np.full(len(all_names), absent)
+    placed[[all_names.index(name) for name in names]] = values
+    return placed
+
+
 def quotient(numerator: FloatArray, denominator: FloatArray) -> FloatArray:
     """NaN where the denominator is 0."""
-    return np.divide(numerator, denominator, np.full(len(numerator), np.nan), where=denominator != 0)
+    return np.where(denominator != 0, ratio(numerator, denominator), np.nan)
 
 
 def figure(value: float) -> float | None:
@@ -190,35 +209,47 @@ def systems(grid: Grid) -> IntArray:
     return components(grid.bus_count, grid.from_bus[grid.in_service], grid.to_bus[grid.in_service])
 
 
-def bills(result: RunResult) -> dict[tuple[str, str], Decimal]:
+def coupled_parts(scope: Scope) -> IntArray:
+    """By bus: the parts whose dispatches do not depend on one another. A scheduled export joins its area."""
+
+    def work_out() -> IntArray:
+        grid, area = scope.grid, scope.solver_setup.export_area
+        held = np.flatnonzero(area >= 0)
+        tails = np.concatenate([grid.from_bus[grid.in_service], held])
+        heads = np.concatenate([grid.to_bus[grid.in_service], grid.bus_count + area[held]])
+        return components(grid.bus_count + len(scope.schedule.exporting_areas), tails, heads)[
+            : grid.bus_count
+        ]
+
+    return scope.once(coupled_parts, work_out)
+
+
+def affected_participants(scope: Scope, congested: BoolArray) -> BoolArray:
+    """Those that congestion on these branches can reach. The areas always count."""
+    part = coupled_parts(scope)
+    reached = np.isin(part[scope.schedule.terminal_bus], part[scope.grid.from_bus[congested]])
+    affected = scope.by_participant(reached.astype(float)) > 0
+    affected[scope.first_area :] = True
+    return affected
+
+
+def bills(result: RunResult) -> dict[tuple[ParticipantKind, str], Decimal]:
     """Kind and participant to amount, over every area that it has been in."""
-    amounts: defaultdict[tuple[str, str], Decimal] = defaultdict(Decimal)
+    amounts: defaultdict[tuple[ParticipantKind, str], Decimal] = defaultdict(Decimal)
     for charge in result.charges:
         amounts[charge.kind, charge.participant] += charge.amount
     return dict(amounts)
 
 
-class _CostCurves:
-    """Each generator's cost alone; the OPF keeps only their sum."""
+class Mean:
+    """A weighted mean by element, over the periods in which it has a value."""
 
-    def __init__(self, grid: Grid) -> None:
-        terms = np.zeros((len(grid.generators), 3))
-        bends: list[tuple[float, float, float]] = []  # generator, MW, rise in slope
-        for unit, generator in enumerate(grid.generators):
-            if (cost := generator.cost) is None:
-                continue  # Held at one output, and left out of the run's dispatch_cost as well.
-            if cost.points is None:
-                terms[unit] = cost.constant or 0, cost.linear or 0, cost.quadratic or 0
-            else:
-                mw, per_hour = np.array(cost.points).T
-                slopes = np.diff(per_hour) / np.diff(mw)
-                terms[unit] = per_hour[0] - slopes[0] * mw[0], slopes[0], 0
-                bends += [(unit, at_mw, rise) for at_mw, rise in zip(mw[1:-1], np.diff(slopes), strict=True)]
-        self._constant, self._linear, self._quadratic = terms.T
-        units, self._bend_mw, self._rise = np.array(bends).reshape(-1, 3).T
-        self._bend_unit = units.astype(np.intp)
+    def __init__(self, count: int) -> None:
+        self._sum, self._weight = np.zeros((2, count))
 
-    def per_hour(self, output_mw: FloatArray) -> FloatArray:
-        past_bends = self._rise * np.maximum(output_mw[self._bend_unit] - self._bend_mw, 0)
-        polynomial = self._constant + (self._linear + self._quadratic * output_mw) * output_mw
-        return np.asarray(polynomial + sums(self._bend_unit, past_bends, len(output_mw)))
+    def add(self, values: FloatArray, weight: FloatArray | float) -> None:
+        self._sum += np.nan_to_num(values) * weight
+        self._weight += ~np.isnan(values) * weight
+
+    def figures(self) -> list[float | None]:
+        return [figure(value) for value in quotient(self._sum, self._weight)]

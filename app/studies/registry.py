@@ -4,9 +4,25 @@ from collections.abc import Mapping
 from typing import Any
 
 from app.studies.base import Study, StudyOutcome
+from app.studies.border_capacity import BORDER_CAPACITY
+from app.studies.comparison import COMPARISON
 from app.studies.congestion import CONGESTION
+from app.studies.contract import CONTRACT
+from app.studies.ftr import FTR
+from app.studies.pricing import PRICING
+from app.studies.trade import TRADE
+from app.studies.trade_sweep import TRADE_SWEEP
 
 __all__ = ["STUDIES", "Study", "StudyOutcome"]
 
-_ALL: tuple[Study[Any, Any], ...] = (CONGESTION,)
+_ALL: tuple[Study[Any, Any], ...] = (
+    TRADE,
+    TRADE_SWEEP,
+    CONTRACT,
+    CONGESTION,
+    PRICING,
+    FTR,
+    BORDER_CAPACITY,
+    COMPARISON,
+)
 STUDIES: Mapping[str, Study[Any, Any]] = {study.kind: study for study in _ALL}

@@ -1,5 +1,6 @@
 """Higher ratings, and how soon they pay for themselves."""
 
+import math
 from collections.abc import Iterator
 from decimal import Decimal
 from typing import Annotated, Any
@@ -16,7 +17,7 @@ from app.domain.periods import year_shares
 from app.grid.model import Grid
 from app.studies.base import option_fault
 from app.studies.payments import Purse
-from app.studies.variants import with_branches
+from app.studies.variants import size_limits, with_branches
 
 
 class Reinforcement(Model):
@@ -60,8 +61,4 @@ class Reinforcement(Model):
 
 def _raised_limits(branch: Branch, added_mw: float) -> dict[str, float]:
     """A link's range widens too, but only in the directions in which it works."""
-    limits = {}
-    for field, sign in (("rating_mw", 1), ("flow_max_mw", 1), ("flow_min_mw", -1)):
-        if sign * (limit_mw := getattr(branch, field) or 0) > 0:
-            limits[field] = limit_mw + sign * added_mw
-    return limits
+    return {field: mw + math.copysign(added_mw, mw) for field, mw in size_limits(branch).items()}

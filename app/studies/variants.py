@@ -1,7 +1,7 @@
 """The changed copies of a case that studies settle."""
 
 from array import array
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -11,9 +11,9 @@ import numpy as np
 from app.case import Case
 from app.domain.dispatch import Transaction
 from app.domain.fields import BoolArray, FloatArray, Model, Series
+from app.domain.network import Branch
 from app.domain.periods import edge_seconds, fixed_offset
 from app.plan import Plan
-from app.studies.runner import FinishedRun, Runner
 
 ModelT = TypeVar("ModelT", bound=Model)
 
@@ -34,6 +34,16 @@ def with_branches(case: Case, changes: Mapping[str, Mapping[str, Any]]) -> Case:
         changed(old, **changes[old.id]) if old.id in changes else old for old in case.network.branches
     )
     return changed(case, network=changed(case.network, branches=tuple(branches)))
+
+
+def size_limits(branch: Branch) -> dict[str, float]:
+    """The fields that bound how much it carries. A link's one-way working is not among them."""
+    signs = {"rating_mw": 1, "flow_max_mw": 1, "flow_min_mw": -1}
+    return {field: mw for field, sign in signs.items() if sign * (mw := getattr(branch, field) or 0) > 0}
+
+
+def lifted_limits(branch: Branch) -> dict[str, None]:
+    return dict.fromkeys(size_limits(branch))
 
 
 def as_series(values: FloatArray) -> Series:
@@ -58,19 +68,13 @@ def ties(plan: Plan, period: int = 0) -> BoolArray:
     return np.asarray(grid.in_service & (area[grid.from_bus] != area[grid.to_bus]))
 
 
-def run_by_borders(
-    runner: Runner, role: str, plan: Plan, settle: Callable[[Runner, str, Plan], FinishedRun]
-) -> dict[str, FinishedRun]:
-    """For a variant that depends on the borders: a run for each span in which no bus changes area.
-
-    The roles are `role`, `role_2`, `role_3` and so on.
-    """
-    roles = ((f"{role}_{n}" if n > 1 else role, span) for n, span in enumerate(spans(plan), 1))
-    return {name: settle(runner, name, span) for name, span in roles}
+def span_role(role: str, number: int) -> str:
+    """`before`, `before_2`, `before_3` and so on, for the spans counted from 0."""
+    return f"{role}_{number + 1}" if number else role
 
 
 def spans(plan: Plan) -> Iterator[Plan]:
-    """The case cut wherever a bus changes area."""
+    """The case cut wherever a bus changes area, since a variant that depends on the borders ends there."""
     firsts = plan.timeline.first_periods
     areas = [plan.scope(period).ownership.bus_area for period in firsts]
     cuts = [

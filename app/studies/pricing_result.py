@@ -1,0 +1,84 @@
+"""The result of the pricing study. A positive amount is paid by the participant."""
+
+from typing import Literal
+
+from app.domain.fields import Model
+from app.domain.money import Money
+from app.domain.results import ParticipantKind
+from app.studies.payments import Payment
+
+Scheme = Literal["uniform", "zonal", "nodal"]
+
+
+class SchemeTotals(Model):
+    """Loads and transactions pay what generators, owners and the operator receive."""
+
+    scheme: Scheme
+    load_payments: Money
+    transaction_payments: Money
+    generator_receipts: Money
+    congestion_rent: Money
+    """What the owners receive."""
+    operator_balance: Money
+    """What the operator is left with: the ancillary cost that it recovers, or less what shunts draw."""
+    uplift: Money
+    """The part of `load_payments` that is above the market price."""
+    average_load_price: float | None
+
+
+class PartyPricing(Model):
+    participant: str
+    kind: ParticipantKind
+    energy_mwh: float
+    uniform: Money
+    zonal: Money
+    nodal: Money
+
+
+class OwnerRent(Model):
+    """What it receives. Uniform pricing collects no rent."""
+
+    owner: str
+    zonal: Money
+    nodal: Money
+
+
+class BusPrices(Model):
+    """Means over the periods, weighted by hours."""
+
+    bus: str
+    zone: str
+    system_marginal_price: float | None
+    zonal_price: float | None
+    nodal_price: float | None
+
+
+class PeriodPrices(Model):
+    """Means over the loads, weighted by MW."""
+
+    period: int
+    system_marginal_price: float | None
+    pool_purchase_price: float | None
+    pool_selling_price: float | None
+    zonal_price: float | None
+    nodal_price: float | None
+
+
+class PricingResult(Model):
+    hours: float
+    system_marginal_price: float | None
+    """With the two pool prices: the mean over the loads and the periods, weighted by MWh."""
+    pool_purchase_price: float | None
+    pool_selling_price: float | None
+    uplift: Money
+    """That of uniform pricing."""
+    merchandising_surplus: Money
+    """That of nodal pricing."""
+    schemes: tuple[SchemeTotals, ...]
+    participants: tuple[PartyPricing, ...]
+    owners: tuple[OwnerRent, ...]
+    buses: tuple[BusPrices, ...]
+    periods: tuple[PeriodPrices, ...]
+    uniform_payments: tuple[Payment, ...]
+    zonal_payments: tuple[Payment, ...]
+    nodal_payments: tuple[Payment, ...]

@@ -1,0 +1,236 @@
+"""Areas on their own against areas connected, and who makes whom whole (Zhao 2012, 5.2.2 and 5.3)."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from typing import Any, Literal
+
+import numpy as np
+
+from app.case import Case
+from app.domain.errors import Fault, Notice, UnsolvableError, listing, refuse
+from app.domain.fields import Model
+from app.grid.solver import TOLERANCE_MW
+from app.grid.topology import sums
+from app.plan import Plan
+from app.studies.base import Study, StudyOutcome, in_context, opf_faults, run_warnings
+from app.studies.borders import areas_with_buses
+from app.studies.compensation import compensate_areas
+from app.studies.examples import two_areas
+from app.studies.isolation import crossing_transactions, isolated, run_isolated
+from app.studies.payments import Purse, verify_payments, verify_sums
+from app.studies.readings import Mean, Reading, number, onto, readings
+from app.studies.runner import FinishedRun, Runner
+from app.studies.trade_result import AreaFlow, AreaRole, TradeArea, TradeOwner, TradeResult, WheelingChange
+from app.studies.variants import span_role, spans
+
+
+class TradeOptions(Model):
+    load_price: Literal["nodal", "area_average"] = "nodal"
+    """A load pays the price at its bus, or as in the thesis the plain mean of its area's prices."""
+
+
+class _Side:
+    """The areas' figures before the trade, or after it."""
+
+    def __init__(self, plan: Plan, runs: Sequence[FinishedRun], options: TradeOptions) -> None:
+        self._areas, self._options = plan.timeline.areas, options
+        purse, count = Purse(plan.currency), len(self._areas)
+        self._amounts, self._price = np.zeros((3, count)), Mean(count)
+        self.sent_mwh, self.loop_mwh = np.zeros((2, count, count))
+        self.transit_mwh = np.zeros(count)
+        for reading in readings(*runs):
+            self._add(reading)
+        self.matrix: defaultdict[tuple[str, str], Decimal] = defaultdict(lambda: purse.zero)
+        for run in runs:
+            for area, row in run.result.settlement.items():
+                for owner, amount in row.items():
+                    self.matrix[area, owner] += amount
+        self.dispatch_cost = purse.total(run.result.dispatch_cost for run in runs)
+        self.average_price = self._price.figures()
+        owners = plan.timeline.owners
+        self.income = {
+            owner: purse.total(self.matrix[area, owner] for area in self._areas) for owner in owners
+        }
+        cost, revenue, load_payments = self._amounts
+        self.money = {
+            "dispatch_cost": purse.parts(cost, self.dispatch_cost, roundings=len(runs)),
+            "generator_revenue": [purse.of(amount) for amount in revenue],
+            "load_payments": [purse.of(amount) for amount in load_payments],
+            "wheeling_charges": [
+                purse.total(self.matrix[area, owner] for owner in owners) for area in self._areas
+            ],
+        }
+
+    def _add(self, reading: Reading) -> None:
+        grid, areas = reading.scope.grid, reading.scope.ownership.areas
+        generator_area, load_area = reading.bus_area[grid.generator_bus], reading.bus_area[grid.load_bus]
+        mean_price = reading.mean_prices()
+        load_price = reading.prices_at(grid.load_bus, reading.load_mw != 0)
+        if self._options.load_price == "area_average":
+            load_price = np.nan_to_num(mean_price)[load_area]
+        by_area = (
+            sums(generator_area, reading.generator_cost, len(areas)),
+            sums(generator_area, reading.generator_revenue, len(areas)),
+            sums(load_area, load_price * reading.load_mw * reading.hours, len(areas)),
+        )
+        self._amounts += [onto(values, areas, self._areas) for values in by_area]
+        self._price.add(onto(mean_price, areas, self._areas, np.nan), reading.hours)
+        if (sent_mwh := reading.tie_flows_mw() * reading.hours).any():
+            self.sent_mwh += sent_mwh
+            self.loop_mwh += np.minimum(sent_mwh, sent_mwh.T)
+            self.transit_mwh += np.minimum(sent_mwh.sum(axis=0), sent_mwh.sum(axis=1))
+
+
+def _conduct(case: Case, options: TradeOptions, runner: Runner) -> StudyOutcome[TradeResult]:
+    refuse(opf_faults(case, "trade"))
+    plan = Plan(case)
+    if len(areas := areas_with_buses(plan)) < 2:
+        refuse(
+            [
+                Fault(
+                    f"a trade needs two areas or more, and every bus is in {listing(areas)}", "/network/buses"
+                )
+            ]
+        )
+    crossing, alone = dict[str, None](), list[Plan]()
+    for span in spans(plan):
+        crossing |= dict.fromkeys(crossing_transactions(span))
+        alone.append(Plan(isolated(span)))
+    roles = (span_role("before", number) for number in range(len(alone)))
+    before = {role: run_isolated(runner, role, span) for role, span in zip(roles, alone, strict=True)}
+    try:
+        after = runner.run("after", case)
+    except UnsolvableError as error:
+        raise in_context(error, "the trade cannot be delivered") from None
+
+    result = _result(plan, _Side(plan, list(before.values()), options), _Side(plan, [after], options))
+    _verify(result)
+    notices = run_warnings({**before, "after": after})
+    if crossing:
+        problem = "cross a border, so they are left out while the areas are on their own"
+        notices.append(Notice("transactions_left_out", f"transaction(s) {listing(list(crossing))} {problem}"))
+    if result.shortfall:
+        problem = (
+            f"the savings of {result.savings} fall {result.shortfall} short of the losses of {result.losses}"
+        )
+        notices.append(Notice("savings_fall_short", problem))
+    return StudyOutcome(result, tuple(notices))
+
+
+def _result(plan: Plan, before: _Side, after: _Side) -> TradeResult:
+    purse, areas, owners = Purse(plan.currency), plan.timeline.areas, plan.timeline.owners
+    hours = float(np.sum(plan.case.dispatch.hours))
+    rows: list[dict[str, Any]] = [{} for _ in areas]
+    for name, amounts in after.money.items():
+        for row, old, new in zip(rows, before.money[name], amounts, strict=True):
+            row |= {f"{name}_before": old, f"{name}_after": new, f"{name}_change": new - old}
+    change = {
+        area: row["wheeling_charges_change"] + row["load_payments_change"]
+        for area, row in zip(areas, rows, strict=True)
+    }
+    stage = compensate_areas(change, purse)
+    net_mwh = after.sent_mwh.sum(axis=1) - after.sent_mwh.sum(axis=0)
+    scheduled = plan.case.dispatch.area_exports_mw
+    return TradeResult(
+        hours=number(hours),
+        exports="scheduled" if scheduled else "optimal",
+        dispatch_cost_before=before.dispatch_cost,
+        dispatch_cost_after=after.dispatch_cost,
+        dispatch_cost_saving=before.dispatch_cost - after.dispatch_cost,
+        savings=stage.savings,
+        losses=stage.losses,
+        compensation=stage.losses - stage.shortfall,
+        social_benefit=stage.social_benefit,
+        shortfall=stage.shortfall,
+        areas=tuple(
+            TradeArea(
+                area=area,
+                role=_role(
+                    # Held at no export, an area still takes in what its ties lose.
+                    0 if area in scheduled and not np.any(scheduled[area]) else net_mwh[place] / hours,
+                    after.transit_mwh[place] / hours,
+                ),
+                net_export_mwh=number(net_mwh[place]),
+                transit_mwh=number(after.transit_mwh[place]),
+                average_price_before=before.average_price[place],
+                average_price_after=after.average_price[place],
+                wheeling_income_change=after.income[area] - before.income[area],
+                payments_change=change[area],
+                compensation_paid=stage.paid[area],
+                compensation_received=stage.received[area],
+                social_benefit=max(purse.zero, -change[area]) - stage.paid[area],
+                shortfall=max(purse.zero, change[area]) - stage.received[area],
+                **rows[place],
+            )
+            for place, area in enumerate(areas)
+        ),
+        owners=tuple(
+            TradeOwner(
+                owner=owner,
+                income_before=before.income[owner],
+                income_after=after.income[owner],
+                income_change=after.income[owner] - before.income[owner],
+                from_other_areas=after.income[owner] - after.matrix[owner, owner],
+            )
+            for owner in owners
+        ),
+        wheeling=tuple(
+            WheelingChange(area=area, owner=owner, before=old, after=new, change=new - old)
+            for area in areas
+            for owner in owners
+            for old, new in [(before.matrix[area, owner], after.matrix[area, owner])]
+            if old or new
+        ),
+        flows=tuple(_flows(areas, after, hours)),
+        payments=stage.payments,
+    )
+
+
+def _role(net_export_mw: float, transit_mw: float) -> AreaRole:
+    if abs(net_export_mw) > TOLERANCE_MW:
+        return "exporter" if net_export_mw > 0 else "importer"
+    return "transit" if transit_mw > TOLERANCE_MW else "none"
+
+
+def _flows(areas: Sequence[str], after: _Side, hours: float) -> Iterator[AreaFlow]:
+    for sender, receiver in np.argwhere(after.sent_mwh > 0).tolist():
+        sent_mwh = after.sent_mwh[sender, receiver]
+        yield AreaFlow(
+            from_area=areas[sender],
+            to_area=areas[receiver],
+            energy_mwh=number(sent_mwh),
+            average_mw=number(sent_mwh / hours),
+            loop_mwh=number(after.loop_mwh[sender, receiver]),
+            net_mwh=number(sent_mwh - after.sent_mwh[receiver, sender]),
+        )
+
+
+def _verify(result: TradeResult) -> None:
+    areas = result.areas
+    verify_payments(
+        result.payments,
+        ((("area", row.area), row.compensation_received - row.compensation_paid) for row in areas),
+    )
+    verify_sums(
+        {
+            "dispatch_cost_saving": (
+                (-row.dispatch_cost_change for row in areas),
+                result.dispatch_cost_saving,
+            ),
+            "compensation": ((payment.amount for payment in result.payments), result.compensation),
+            "social_benefit": ((row.social_benefit for row in areas), result.social_benefit),
+            "shortfall": ((row.shortfall for row in areas), result.shortfall),
+        }
+    )
+
+
+TRADE = Study(
+    kind="trade",
+    summary="Areas on their own against areas connected, and how those that save make the others whole.",
+    options_type=TradeOptions,
+    result_type=TradeResult,
+    example={"network": two_areas(), "dispatch": {"area_exports_mw": {"North": 80}}, "options": {}},
+    run_count=lambda _: 2,
+    conduct=_conduct,
+)

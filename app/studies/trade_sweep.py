@@ -1,0 +1,176 @@
+"""Cost against the amount that one area sends to another (Zhao 2012, figure 5.3)."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from app.case import Case
+from app.domain.errors import Fault, Notice, UnsolvableError, refuse
+from app.domain.fields import Model, Number, Positive, Series
+from app.domain.money import Money
+from app.grid.solver import TOLERANCE_MW
+from app.plan import Plan
+from app.studies.base import Study, StudyOutcome, opf_faults, option_fault, run_warnings
+from app.studies.borders import AreaPair, areas_with_buses
+from app.studies.examples import two_areas
+from app.studies.payments import Purse
+from app.studies.readings import Mean, readings
+from app.studies.runner import FinishedRun, Runner
+from app.studies.variants import changed, with_dispatch
+
+_MOST_STEPS = 100
+_DEFAULT_STEPS = 10
+
+
+class TradeSweepOptions(AreaPair):
+    amounts_mw: Annotated[tuple[Number, ...], Field(min_length=1, max_length=_MOST_STEPS + 1)] | None = None
+    """The exports to try, each held in every period. Absent: equal steps from 0 to `max_mw`."""
+    max_mw: Positive | None = None
+    """Absent: twice the optimal export."""
+    steps: Annotated[int, Field(strict=True, ge=1, le=_MOST_STEPS)] | None = None
+    """Absent: 10."""
+
+    def faults(self, plan: Plan) -> Iterator[Fault]:
+        yield from self.area_faults(plan)
+        for field in ("max_mw", "steps") if self.amounts_mw else ():
+            if getattr(self, field) is not None:
+                yield option_fault(f"{field} is not read when amounts_mw is given", field)
+
+    @property
+    def point_count(self) -> int:
+        return len(self.amounts_mw) if self.amounts_mw else (self.steps or _DEFAULT_STEPS) + 1
+
+
+class SweepPoint(Model):
+    amount_mw: float
+    delivered: bool
+    run: str | None = None
+    """Its role among the study's runs."""
+    dispatch_cost: Money | None = None
+    saving: Money | None = None
+    """Against the point at 0 MW, where there is one."""
+    exporter_price: float | None = None
+    """The plain mean of the area's prices, weighted by hours."""
+    importer_price: float | None = None
+    wheeling_charges: Money | None = None
+    problem: str | None = None
+    """Why it cannot be delivered."""
+
+
+class TradeSweepResult(Model):
+    hours: float
+    from_area: str
+    to_area: str
+    best_amount_mw: float | None
+    """The cheapest of the amounts tried, and of equals the smallest. Absent if none can be delivered."""
+    best_dispatch_cost: Money | None
+    best_saving: Money | None
+    optimal_amount_mw: float
+    """The mean export when the OPF chooses it, period by period."""
+    optimal_dispatch_cost: Money
+    points: tuple[SweepPoint, ...]
+
+
+def _conduct(case: Case, options: TradeSweepOptions, runner: Runner) -> StudyOutcome[TradeSweepResult]:
+    refuse(opf_faults(case, "trade_sweep"))
+    plan = Plan(case)
+    refuse(options.faults(plan))
+    purse, (exporter, importer) = Purse(plan.currency), options.pair(plan)
+    scheduled = case.dispatch.area_exports_mw
+    # The importer is left free to take the balance, and with it whatever the ties lose.
+    others: dict[str, Series] = {
+        area: scheduled.get(area, 0.0) for area in areas_with_buses(plan) if area not in (exporter, importer)
+    }
+    runs = {"optimal": runner.run("optimal", with_dispatch(case, area_exports_mw=others))}
+    export_mw, load_mw = _mean_export_and_load_mw(runs["optimal"])
+    if not options.has_direction and export_mw[exporter] < export_mw[importer] - TOLERANCE_MW:
+        exporter, importer = importer, exporter
+    optimal_mw = export_mw[exporter]
+    last_mw = options.max_mw or (2 * optimal_mw if abs(optimal_mw) > TOLERANCE_MW else load_mw[importer])
+    amounts_mw = options.amounts_mw or np.linspace(0, last_mw, options.point_count).round(6).tolist()
+
+    points = []
+    for place, amount_mw in enumerate(amounts_mw, 1):
+        role = f"amount_{place}"
+        try:
+            runs[role] = runner.run(
+                role, with_dispatch(case, area_exports_mw={**others, exporter: amount_mw})
+            )
+        except UnsolvableError as error:
+            points.append(SweepPoint(amount_mw=amount_mw, delivered=False, problem=str(error)))
+        else:
+            points.append(_point(amount_mw, role, runs[role], exporter, importer))
+    base = next((point.dispatch_cost for point in points if point.amount_mw == 0), None)
+    if base is not None:
+        points = [p if p.dispatch_cost is None else changed(p, saving=base - p.dispatch_cost) for p in points]
+    delivered = [point for point in points if point.delivered]
+    best = min(delivered, key=lambda point: (point.dispatch_cost, abs(point.amount_mw)), default=None)
+
+    notices = run_warnings(runs)
+    if lost := ", ".join(f"{point.amount_mw:g}" for point in points if not point.delivered):
+        notices.append(
+            Notice("not_delivered", f"area '{exporter}' cannot deliver {lost} MW to area '{importer}'")
+        )
+    if {exporter, importer} & scheduled.keys():
+        problem = f"the sweep takes the place of the scheduled exports of '{exporter}' and '{importer}'"
+        notices.append(Notice("schedule_replaced", problem))
+    result = TradeSweepResult(
+        hours=runs["optimal"].result.hours,
+        from_area=exporter,
+        to_area=importer,
+        best_amount_mw=best.amount_mw if best else None,
+        best_dispatch_cost=best.dispatch_cost if best else None,
+        best_saving=best.saving if best else None,
+        optimal_amount_mw=optimal_mw,
+        optimal_dispatch_cost=purse.total([runs["optimal"].result.dispatch_cost]),
+        points=tuple(points),
+    )
+    return StudyOutcome(result, tuple(notices))
+
+
+def _mean_export_and_load_mw(run: FinishedRun) -> tuple[dict[str, float], dict[str, float]]:
+    """By area. An export is what enters the area's own ends of its ties, as a schedule counts it."""
+    grid, areas = run.plan.grid, run.plan.timeline.areas
+    energy_mwh = np.zeros((2, len(areas)))
+    for reading in readings(run):
+        is_tie = reading.bus_area[grid.from_bus] != reading.bus_area[grid.to_bus]
+        sent_mw = grid.at_buses(*(end_mw * is_tie for end_mw in reading.end_flows_mw))
+        energy_mwh[0] += np.bincount(reading.bus_area, sent_mw, len(areas)) * reading.hours
+        energy_mwh[1] += (
+            np.bincount(reading.bus_area[grid.load_bus], reading.load_mw, len(areas)) * reading.hours
+        )
+    export_mw, load_mw = ((energy_mwh / run.result.hours).round(6) + 0.0).tolist()
+    return dict(zip(areas, export_mw, strict=True)), dict(zip(areas, load_mw, strict=True))
+
+
+def _point(amount_mw: float, role: str, run: FinishedRun, exporter: str, importer: str) -> SweepPoint:
+    areas = run.plan.timeline.areas
+    mean = Mean(len(areas))
+    for reading in readings(run):
+        mean.add(reading.mean_prices(), reading.hours)
+    price = dict(zip(areas, mean.figures(), strict=True))
+    return SweepPoint(
+        amount_mw=amount_mw,
+        delivered=True,
+        run=role,
+        dispatch_cost=run.result.dispatch_cost,
+        exporter_price=price[exporter],
+        importer_price=price[importer],
+        wheeling_charges=run.result.total,
+    )
+
+
+TRADE_SWEEP = Study(
+    kind="trade_sweep",
+    summary="The dispatch cost against the amount that one area exports to another, and the best amount.",
+    options_type=TradeSweepOptions,
+    result_type=TradeSweepResult,
+    example={
+        "network": two_areas(),
+        "options": {"from_area": "North", "to_area": "South", "max_mw": 125, "steps": 5},
+    },
+    run_count=lambda options: options.point_count + 1,
+    conduct=_conduct,
+)
