@@ -204,4 +204,4 @@ def _notice(warning: Recurring, run_periods: int) -> Notice:
     return Notice(warning.code, f"period {warning.first_period}{others}: {warning.message}")
 
 
-_OF_THE_WHOLE_RUN = {"cost_left_out", "unlimited_output", "tied_dispatch"}
+_OF_THE_WHOLE_RUN = {"cost_left_out", "unlimited_output"}

@@ -3,14 +3,33 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from app.domain.fields import BoolArray, FloatArray, IntArray
 
 
+def compressed(
+    values: FloatArray, major: IntArray, minor: IntArray, major_count: int
+) -> tuple[FloatArray, NDArray[np.int32], NDArray[np.int32]]:
+    """The arrays of a CSR matrix by rows, or of a CSC one by columns, which may hold duplicates.
+
+    For a matrix that is built in every period, SciPy's checks on coordinates cost more than solving it.
+    """
+    # NumPy sorts 16-bit keys by radix.
+    order = np.argsort(major.astype(np.uint16) if major_count <= 1 << 16 else major, kind="stable")
+    starts = np.zeros(major_count + 1, dtype=np.int32)
+    starts[1:] = np.bincount(major, minlength=major_count).cumsum()
+    return values[order], minor[order].astype(np.int32), starts
+
+
 def adjacency(node_count: int, tails: IntArray, heads: IntArray) -> Any:
-    return sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(node_count, node_count))
+    graph = sparse.csr_array(
+        compressed(np.ones(len(tails)), tails, heads, node_count), (node_count, node_count)
+    )
+    graph.sum_duplicates()
+    return graph
 
 
 def incidence(node_count: int, tails: IntArray, heads: IntArray) -> Any:

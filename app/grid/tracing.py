@@ -17,7 +17,7 @@ from scipy.sparse.linalg import LinearOperator, splu
 
 from app.domain.fields import FloatArray, IntArray
 from app.grid.branch_flows import DirectedFlows
-from app.grid.topology import reachable, strong_components
+from app.grid.topology import compressed, reachable, strong_components
 
 Side = Literal["injecting", "withdrawing"]
 SIDES: tuple[Side, Side] = ("injecting", "withdrawing")
@@ -77,7 +77,8 @@ class Trace(LinearOperator):  # type: ignore[misc]
         own_mw = np.bincount(terminal_bus, terminal_mw, count)
         part_count, self._part = strong_components(count, home, away)
         throughput_mw = own_mw + np.bincount(away, brought_mw, count)
-        if part_count < count or not throughput_mw[home].all():
+        self._is_whole = part_count == count and bool(throughput_mw[home].all())
+        if not self._is_whole:
             # A loop that no participant feeds would make the system singular. Its buses have no mix.
             traceable = reachable(own_mw > 0, home, away)[home]
             home, away, brought_mw = home[traceable], away[traceable], brought_mw[traceable]
@@ -89,15 +90,14 @@ class Trace(LinearOperator):  # type: ignore[misc]
         self._terminal_part = terminal_mw * self._per_mw[terminal_bus]
 
         # Strong components come numbered along the flow, so in their order the factors have no fill.
-        self._order = np.argsort(self._part, kind="stable")
-        self._rank = np.empty(count, dtype=np.intp)
-        self._rank[self._order] = np.arange(count)
+        self._rank = self._part if part_count == count else _inverse(np.argsort(self._part, kind="stable"))
+        self._order = _inverse(self._rank)
         self._lu = _factorise(count, self._rank[home], self._rank[away], self._edges[2])
 
     @cached_property
     def _own(self) -> sparse.csr_array:
-        places = (self.terminal_participant, self._rank[self.terminal_bus])
-        return sparse.csr_array((self._terminal_part, places), shape=self.shape)
+        rows, columns = self.terminal_participant, self._rank[self.terminal_bus]
+        return sparse.csr_array(compressed(self._terminal_part, rows, columns, self.shape[0]), self.shape)
 
     def _matmat(self, bus_values: FloatArray) -> FloatArray:
         return np.asarray(self._own @ self._lu.solve(bus_values[self._order], trans="T"))
@@ -108,6 +108,8 @@ class Trace(LinearOperator):  # type: ignore[misc]
     @cached_property
     def traced_part(self) -> FloatArray:
         """By bus: the sum of the participants' shares in its mix. Below 1, some power has no known source."""
+        if self._is_whole:
+            return np.where(self._per_mw > 0, 1.0, 0.0)
         part = self._lu.solve(self._own_part[self._order])[self._rank]
         return np.where(part > 1 - 1e-11, 1.0, part)
 
@@ -125,10 +127,17 @@ class Trace(LinearOperator):  # type: ignore[misc]
         return np.asarray(self._terminal_part * returned[self.terminal_bus])
 
 
+def _inverse(permutation: IntArray) -> IntArray:
+    inverse = np.empty_like(permutation)
+    inverse[permutation] = np.arange(len(permutation))
+    return inverse
+
+
 def _factorise(count: int, home: IntArray, away: IntArray, weight: FloatArray) -> sparse.linalg.SuperLU:
     diagonal = np.arange(count)
-    places = (np.concatenate([diagonal, away]), np.concatenate([diagonal, home]))
-    matrix = sparse.csc_array((np.concatenate([np.ones(count), -weight]), places), shape=(count, count))
+    rows, columns = np.concatenate([diagonal, away]), np.concatenate([diagonal, home])
+    values = np.concatenate([np.ones(count), -weight])
+    matrix = sparse.csc_array(compressed(values, columns, rows, count), (count, count))
     return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
 
 

@@ -18,6 +18,8 @@ from app.grid.solver import SolverSetup, warn_of_overloads, without_noise
 # A solver's answer that misses a balance or a rating by more than this is not settled on.
 _ACCEPTED_ERROR_MW = 1e-3
 _TIED_COST = 1e-7
+# Past this many dense rows the sparse interior-point form is many times faster, even for linear costs.
+_MOST_SIMPLEX_ROWS = 400
 
 
 class DcOpf:
@@ -25,30 +27,30 @@ class DcOpf:
         self._setup = setup
         self._problem = problem = Problem(setup)
         segments = problem.segments
-        self._is_linear = not segments.quadratic.any()
-        self._optimiser = LinearOpf(problem, segments.linear) if self._is_linear else QuadraticOpf(problem)
+        self._simplex = None if segments.quadratic.any() else LinearOpf(problem, segments.linear)
+        self._interior: QuadraticOpf | None = None
         hvdc_size = np.where(segments.is_first, -1.0, 1.0) * segments.is_hvdc
         self._hvdc_optimiser = LinearOpf(problem, hvdc_size) if len(setup.grid.hvdc) else None
-        self._warned_of_tie = False
+        self._flat_segments = np.flatnonzero((segments.quadratic == 0) & ~segments.is_hvdc)
 
     def solve(self, given: PeriodInput) -> OperatingPoint:
         problem, grid, segments = self._problem, self._setup.grid, self._problem.segments
         demand = problem.demand(given)
-        optimum = self._optimiser.solve(demand)
+        optimum = self._optimum(demand)
         if optimum is None or not self._holds(demand, optimum):
             raise UnsolvableError(*(list(infeasibility_faults(problem, demand)) or [self._no_optimum()]))
-        optimum = priced_for_next_mw(problem, demand, optimum, is_vertex=self._is_linear)
+        optimum = priced_for_next_mw(problem, demand, optimum, is_vertex=self._interior is None)
         optimum = self._with_least_hvdc(demand, optimum)
         unit_mw = segments.unit_mw(optimum.segment_mw)
         if np.abs(unit_mw).max() > BOUNDLESS_MW / 2:
             raise UnsolvableError(self._no_optimum())
-        self._warn_of_ties(demand, optimum)
 
         injection_mw, flow_mw = given.injection_mw.copy(), optimum.flow_mw.copy()
         injection_mw[: segments.generator_count] = unit_mw[: segments.generator_count]
         flow_mw[grid.hvdc] = unit_mw[segments.generator_count :]
         price = problem.prices(optimum.balance_dual, optimum.flow_dual)
-        price[~problem.steerable_rows(demand)[grid.island]] = np.nan
+        price[~demand.steerable[grid.island]] = np.nan
+        self._warn_of_ties(demand, optimum, price)
         shadow_price = problem.shadow_prices(optimum.flow_dual)
         if self._hvdc_optimiser:
             shadow_price[grid.hvdc] = self._hvdc_shadow_prices(given, flow_mw, price)
@@ -61,6 +63,14 @@ class DcOpf:
             shadow_price=shadow_price,
             cost_per_hour=segments.cost_per_hour(optimum.segment_mw),
         )
+
+    def _optimum(self, demand: Demand) -> Optimum | None:
+        if self._simplex and not self._interior:
+            optimum = self._simplex.solve(demand, _MOST_SIMPLEX_ROWS)
+            if optimum or self._simplex.row_count <= _MOST_SIMPLEX_ROWS:
+                return optimum
+        self._interior = self._interior or QuadraticOpf(self._problem)
+        return self._interior.solve(demand) or (self._simplex.solve(demand) if self._simplex else None)
 
     def _holds(self, demand: Demand, optimum: Optimum) -> bool:
         gap_mw = np.abs(self._problem.balance @ optimum.segment_mw - demand.need_mw).max()
@@ -94,19 +104,17 @@ class DcOpf:
         gain = np.sign(flow_mw[links]) * (price[grid.to_bus[links]] - price[grid.from_bus[links]])
         return np.where(np.isnan(given.flow_mw[links]) & (gain > _TIED_COST), gain, 0.0)
 
-    def _warn_of_ties(self, demand: Demand, optimum: Optimum) -> None:
-        if self._warned_of_tie:
-            return
-        problem, segments = self._problem, self._problem.segments
-        flat = (segments.quadratic == 0) & ~segments.is_hvdc & (demand.lower_mw < demand.upper_mw)
-        units = np.unique(segments.unit[flat & (np.abs(problem.reduced_costs(optimum)) < _TIED_COST)])
+    def _warn_of_ties(self, demand: Demand, optimum: Optimum, price: FloatArray) -> None:
+        grid, segments, flat = self._setup.grid, self._problem.segments, self._flat_segments
+        at_margin = (
+            np.abs(segments.linear[flat] - price[grid.generator_bus[segments.unit[flat]]]) < _TIED_COST
+        )
+        tied = flat[at_margin & (demand.lower_mw < demand.upper_mw)[flat]]
         # As many generators can be marginal as there are binding rows; more are interchangeable.
-        if len(units) > np.count_nonzero(problem.steerable_rows(demand)) + np.count_nonzero(
-            optimum.flow_dual
-        ):
-            self._warned_of_tie = True
+        rows = np.count_nonzero(demand.steerable) + np.count_nonzero(optimum.flow_dual)
+        if len(tied) > rows and len(units := np.unique(segments.unit[tied])) > rows:
             self._setup.warn(
                 "tied_dispatch",
-                f"generators {listing([problem.grid.generators[unit].id for unit in units], 10)} are tied at "
-                "the margin, so another dispatch may cost the same and give other bills",
+                f"generators {listing([grid.generators[unit].id for unit in units], 10)} are tied at the "
+                "margin, so another dispatch may cost the same and give other bills",
             )

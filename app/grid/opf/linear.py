@@ -44,6 +44,10 @@ class LinearOpf:
         self._highs.changeColsCost(len(cost), self._columns, cost)
         self._add_rows(problem.balance, balance_penalty)
 
+    @property
+    def row_count(self) -> int:
+        return len(self._watched)
+
     def _add_rows(self, rows: sparse.csr_array, penalty: FloatArray | float | None) -> None:
         count, first = rows.shape[0], self._highs.getNumRow()
         zeros = np.zeros(count)
@@ -75,8 +79,8 @@ class LinearOpf:
             self._highs.run()
         return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
-    def solve(self, demand: Demand) -> Optimum | None:
-        """None where no optimum was found."""
+    def solve(self, demand: Demand, most_rows: float = np.inf) -> Optimum | None:
+        """None where no optimum was found, or none within so many branches' rows."""
         problem = self._problem
         while True:
             self._set_bounds(demand)
@@ -89,6 +93,8 @@ class LinearOpf:
             overloaded[self._watched] = False
             if not len(new := np.flatnonzero(overloaded)):
                 break
+            if len(self._watched) > most_rows:
+                return None
             loading = np.abs(flow_mw[new]) / problem.limit_mw[new]
             new = new[np.argsort(-loading, kind="stable")[: max(_NEW_ROWS_A_ROUND, len(self._watched) // 2)]]
             self._add_rows(sparse.csr_array(problem.flow_rows(new)), self._overload_penalty)

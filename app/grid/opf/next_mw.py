@@ -15,7 +15,7 @@ from app.domain.fields import FloatArray
 from app.grid.opf.problem import AT_LIMIT_MW, Demand, Optimum, Problem
 
 _NEGLIGIBLE = 1e-9
-_ATTEMPTS = 4
+_ATTEMPTS = 10
 
 
 def priced_for_next_mw(problem: Problem, demand: Demand, optimum: Optimum, *, is_vertex: bool) -> Optimum:
@@ -25,7 +25,7 @@ def priced_for_next_mw(problem: Problem, demand: Demand, optimum: Optimum, *, is
     held = np.flatnonzero(
         (np.abs(optimum.flow_mw) >= problem.limit_mw - AT_LIMIT_MW) | (optimum.flow_dual != 0)
     )
-    live = np.flatnonzero(problem.steerable_rows(demand))
+    live = np.flatnonzero(demand.steerable)
     if not len(live) or (is_vertex and np.count_nonzero(free) >= len(live) + len(held)):
         return optimum
     rows = np.vstack([problem.balance[live].toarray(), problem.flow_rows(held)])
@@ -65,16 +65,19 @@ def _without_noise(dual: FloatArray) -> FloatArray:
 
 
 def _highest_prices(price_step: FloatArray, limits: FloatArray, room: FloatArray) -> FloatArray:
-    weight = np.ones(len(price_step))
+    # A price that can rise without end is at a bus that cannot have another MW.
+    endless = np.zeros(len(price_step), dtype=bool)
     for _ in range(_ATTEMPTS):
-        gain = _without_noise(weight @ price_step)
+        gain = _without_noise(price_step[~endless].sum(axis=0))
         if (step := _maximise(gain, limits, room, np.inf)) is not None:
-            return step
-        # Prices that can rise without end are at buses that cannot have another MW: push those down instead.
+            if not endless.any():
+                return step
+            fall = _without_noise(-price_step[endless].sum(axis=0))
+            lowered = _maximise(fall, np.vstack([limits, -gain]), np.append(room, -gain @ step), np.inf)
+            return step if lowered is None else lowered
         if (ray := _maximise(gain, limits, np.zeros(len(room)), 1.0)) is None:
             break
-        endless = weight * (price_step @ ray) > _NEGLIGIBLE
-        weight[endless] = np.where(weight[endless] > 0, -1.0, 0.0)
+        endless |= price_step @ ray > _NEGLIGIBLE
     return np.zeros(price_step.shape[1])
 
 

@@ -30,6 +30,8 @@ class Demand:
 
     lower_mw: FloatArray
     upper_mw: FloatArray
+    steerable: BoolArray
+    """By balance row: whether the OPF has anything to choose in it. Other islands have no price."""
     fixed_mw: FloatArray
     """By bus: the injection that the OPF does not choose."""
     need_mw: FloatArray
@@ -101,11 +103,9 @@ class Problem:
         need_mw = -(self.members @ fixed_mw)
         need_mw[self.island_count :] += given.export_mw
         idle_flow_mw = self.grid.dc.flows(fixed_mw) + self.grid.dc.shift_flow_mw
-        return Demand(*self.segments.bounds_mw(given), fixed_mw, need_mw, idle_flow_mw)
-
-    def steerable_rows(self, demand: Demand) -> BoolArray:
-        """The balance rows in which the OPF has anything to choose. Other islands have no price."""
-        return np.asarray(self._balance_size @ (demand.lower_mw < demand.upper_mw) > 0)
+        lower_mw, upper_mw = self.segments.bounds_mw(given)
+        steerable = self._balance_size @ (lower_mw < upper_mw).astype(float) > 0
+        return Demand(lower_mw, upper_mw, steerable, fixed_mw, need_mw, idle_flow_mw)
 
     def flows_mw(self, demand: Demand, segment_mw: FloatArray) -> FloatArray:
         return demand.idle_flow_mw + self.grid.dc.flows(self.feed @ segment_mw)

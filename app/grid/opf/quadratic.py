@@ -18,7 +18,8 @@ from app.domain.fields import FloatArray
 from app.grid.opf.active_set import refine
 from app.grid.opf.problem import Demand, Optimum, Problem
 
-_TOLERANCES = (1e-9, 1e-7)
+# Tolerance, and whether to scale the cost: a case that stalls one way mostly solves the other.
+_ATTEMPTS = ((1e-9, True), (1e-9, False), (1e-7, True))
 
 
 class QuadraticOpf:
@@ -56,19 +57,20 @@ class QuadraticOpf:
     def solve(self, demand: Demand) -> Optimum | None:
         """None where no optimum was found."""
         optimum = refine(self._problem, demand, *self._last) if self._last else None
-        for tolerance in _TOLERANCES:
-            if optimum is None and (near := self._interior_point(demand, tolerance)):
+        for tolerance, scale_cost in _ATTEMPTS:
+            if optimum is None and (near := self._interior_point(demand, tolerance, scale_cost)):
                 optimum = refine(self._problem, demand, demand, near) or near
         self._last = (demand, optimum) if optimum else None
         return optimum
 
-    def _interior_point(self, demand: Demand, tolerance: float) -> Optimum | None:
+    def _interior_point(self, demand: Demand, tolerance: float, scale_cost: bool) -> Optimum | None:
         problem, base_mva = self._problem, self._problem.grid.base_mva
         limit_mw = problem.limit_mw[self._lines]
         area_mw = demand.need_mw[problem.island_count :]
         solver = piqp.SparseSolver()
         solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = tolerance
         solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = tolerance / 100
+        solver.settings.preconditioner_scale_cost = scale_cost
         solver.setup(
             P=self._hessian,
             c=self._cost,
