@@ -122,9 +122,7 @@ def _conduct(case: Case, options: ContractOptions, runner: Runner) -> StudyOutco
     method = contract.after.method
     before = runner.run("before", contract.before)
     try:
-        after = runner.run(
-            "after", contract.after.case, before if method.charges_transactions_alone else None
-        )
+        after = runner.run("after", contract.after.case)
     except UnsolvableError as error:
         raise in_context(error, f"{contract.description} cannot be delivered") from None
     totals = _Totals(contract)

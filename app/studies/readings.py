@@ -124,9 +124,8 @@ class Reading:
         # A scheduled export parts the prices at a link's ends too, though the link has room.
         full = (link_mw >= high_mw - TOLERANCE_MW) | (link_mw <= low_mw + TOLERANCE_MW)
         limit_mw[grid.hvdc] = np.abs(link_mw) * full
-        return (
-            np.where(point.shadow_price > _LEAST_SHADOW_PRICE, point.shadow_price, 0) * limit_mw * self.hours
-        )
+        shadow_price = np.where(point.shadow_price > _LEAST_SHADOW_PRICE, point.shadow_price, 0.0)
+        return np.asarray(shadow_price * limit_mw * self.hours)
 
     def by_owner(self, branch_values: FloatArray) -> FloatArray:
         ownership = self.scope.ownership
