@@ -19,6 +19,7 @@ _OTHER_ALPHABETS = ("cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp936", "c
 _CHARACTER_SET = re.compile(r"utf-|cp\d|iso8859|iso2022|ascii|mac-|koi8|gb|big5|euc_|shift_jis|tis-")
 _WORD_OF_HIGH_BYTES = re.compile(rb"[\x80-\xff]{4,}")
 _SAMPLE_BYTES = 4096
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode(_WESTERN, "replace") for byte in range(0x80, 0x100)}
 
 
 def decode_text(data: bytes, encoding: str | None = None) -> tuple[str, list[Notice]]:
@@ -35,11 +36,7 @@ def decode_text(data: bytes, encoding: str | None = None) -> tuple[str, list[Not
         line = data.count(b"\n", 0, error.start) + 1
     if named:
         return decode_as(data, named), []
-    assumed = _likely_code_page(data)
-    try:
-        text = data.decode(assumed)
-    except UnicodeDecodeError:
-        text, assumed = data.decode("latin-1"), "latin-1"
+    text, assumed = _guessed(data)
     message = (
         f"The file is not UTF-8 (see line {line}), so it was read as {assumed}. "
         "If names look wrong, give its code page as `encoding`, such as cp1250."
@@ -77,6 +74,20 @@ def _character_set(name: str) -> str:
     if not _CHARACTER_SET.match(known):
         raise InputError(Fault(f"encoding: '{name}' is not a known character set, such as cp1252 or utf-8"))
     return known
+
+
+def _guessed(data: bytes) -> tuple[str, str]:
+    """The text, and what it was read as."""
+    sound = data.decode(errors="ignore")
+    stray_bytes = len(data) - len(sound.encode())
+    if len(sound) - len(sound.encode("ascii", "ignore")) >= stray_bytes:
+        escaped = data.decode(errors="surrogateescape")
+        return escaped.translate(_STRAY_BYTES), f"UTF-8 with stray bytes in {_WESTERN}"
+    code_page = _likely_code_page(data)
+    try:
+        return data.decode(code_page), code_page
+    except UnicodeDecodeError:
+        return data.decode("latin-1"), "latin-1"
 
 
 def _likely_code_page(data: bytes) -> str:

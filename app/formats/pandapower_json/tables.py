@@ -72,6 +72,7 @@ class Tables:
             raise InputError(Fault("the pandapower file holds no tables; it may be encrypted"))
         self._frames = {name: value for name, value in net.items() if is_frame(value)}
         self._read: dict[str, list[Record]] = {}
+        self._steps: dict[str, dict[tuple[str | None, float | None], Record]] = {}
         # A NumPy number is wrapped like a table.
         plain = {
             key: value.get("_object") if isinstance(value, dict) else value for key, value in net.items()
@@ -110,10 +111,12 @@ class Tables:
 
     def step(self, table: str, row: Record, position: float) -> Record:
         """The row of a characteristic table for an element's tap or step."""
-        wanted = (row.text("id_characteristic_table"), position)
-        for step in self.rows(table):
-            if (step.text("id_characteristic"), step.optional("step")) == wanted:
-                return step
+        if table not in self._steps:
+            self._steps[table] = {
+                (s.text("id_characteristic"), s.optional("step")): s for s in self.rows(table)
+            }
+        if step := self._steps[table].get((row.text("id_characteristic_table"), position)):
+            return step
         raise row.error(f"{table} has no row for its step {position:g}")
 
     def _records(self, table: str) -> list[Record]:

@@ -101,7 +101,8 @@ def read_records(text: str) -> RawCase:
 
 def _record(number: int, line: str) -> Record:
     fields = [
-        f"'{text[1:-1]}'" if text.startswith('"') else text for text in _FIELD.findall(line.strip("\x1a"))
+        f"'{text[1:-1]}'" if text.startswith('"') else text
+        for text in _FIELD.findall(line.strip("\x1a").strip())
     ]
     while fields and not fields[-1]:
         fields.pop()

@@ -195,6 +195,20 @@ def test_cgmes_in_zips_within_a_zip_with_lengths():
     }
 
 
+def test_cgmes_takes_base_voltages_from_its_boundary_set():
+    whole = exported("ieee14", "CGMES")
+    files = {name: data.decode() for name, data in read_zip(whole, ReadLimits()).items()}
+    (equipment,) = (name for name in files if "_EQ" in name)
+    base_voltage = re.compile(r"<cim:BaseVoltage rdf:ID.*?</cim:BaseVoltage>", re.DOTALL)
+    header = files[equipment].partition("</md:FullModel>")[0].replace("EquipmentCore", "EquipmentBoundary")
+    header = re.sub(r'rdf:about="[^"]*"', 'rdf:about="urn:uuid:boundary"', header)
+    boundary = f"{header}</md:FullModel>{''.join(base_voltage.findall(files[equipment]))}</rdf:RDF>"
+    files[equipment] = base_voltage.sub("", files[equipment])
+    assert "boundary set" in str(refusal(zipped(files)))
+    network = read(zipped({"model.zip": zipped(files), "b.zip": zipped({"x_EQ_BD.xml": boundary})})).network
+    assert dc_flows(network) == pytest.approx(dc_flows(read(whole).network))
+
+
 def test_cgmes_without_its_boundary_set_says_so():
     assert "boundary set" in str(refusal(example(BELGIUM).save_to_binary_buffer("CGMES").getvalue()))
 

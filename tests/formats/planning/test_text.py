@@ -31,6 +31,12 @@ def test_an_assumed_code_page_is_named(text, code_page):
     assert "line 2" in notice.message
 
 
+def test_a_stray_byte_does_not_spoil_the_rest_of_a_utf8_file():
+    decoded, (notice,) = decode_text("Genève\n".encode() + b"Z\xfcrich")
+    assert decoded == "Genève\nZürich"
+    assert "line 2" in notice.message
+
+
 def test_a_given_code_page_is_used_without_a_warning():
     assert decode_text("Łódź".encode("cp1250"), "windows-1250") == ("Łódź", [])
 
