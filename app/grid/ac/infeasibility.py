@@ -4,15 +4,16 @@ The problem is not convex, so only the count of capacity is a proof. The rest de
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import casadi
 import numpy as np
 from scipy import sparse
 
-from app.domain.errors import Fault, listing, pointer
+from app.domain.errors import Fault, UnsolvableError, listing, pointer
 from app.domain.fields import FloatArray
 from app.grid.ac.network import BASE_MVA
-from app.grid.ac.nlp import Instance, Nlp, constant
+from app.grid.ac.nlp import Answer, Instance, Nlp, constant
 from app.grid.ac.problem import AcProblem
 from app.grid.ac.state import TOLERANCE_PU, node_names, worst
 from app.grid.schedule import PeriodInput
@@ -57,25 +58,31 @@ def capacity_faults(problem: AcProblem, instance: Instance, given: PeriodInput) 
         yield Fault(f"{where} {finding}", "/network/generators")
 
 
-def failure_faults(problem: AcProblem, instance: Instance, status: str) -> list[Fault]:
+def rescued(problem: AcProblem, instance: Instance, failed: Answer) -> Answer:
+    """The optimum, sought again from a state within the limits. Raises `UnsolvableError` if there is none."""
     grid = problem.grid
-    excess = _least_excess(problem, instance)
-    faults = [] if excess is None else list(_limit_faults(problem, instance, excess))
-    if faults:
-        return faults
-    if excess is not None and len(endless := np.flatnonzero(np.isinf(grid.p_min_mw))):
-        names = listing([grid.generators[unit].id for unit in endless])
-        return [Fault(f"the cost may fall without end: give generator(s) {names} a p_min_mw", "/network")]
-    finding = "nor a state near the limits" if excess is None else "though the limits can all be met"
-    problem_text = (
-        f"the AC OPF found no optimum (Ipopt: {status.replace('_', ' ').lower()}), {finding}; look for costs, "
-        "limits, impedances, taps or shunts of extreme size"
+    finding = "nor a state near the limits"
+    if nearest := _nearest_state(problem, instance):
+        x, excess = nearest
+        if faults := list(_limit_faults(problem, instance, excess)):
+            raise UnsolvableError(*faults)
+        if (answer := problem.nlp.solve(replace(instance, start=x))).solved:
+            return answer
+        if len(endless := np.flatnonzero(np.isinf(grid.p_min_mw))):
+            names = listing([grid.generators[unit].id for unit in endless])
+            raise UnsolvableError(
+                Fault(f"the cost may fall without end: give generator(s) {names} a p_min_mw", "/network")
+            )
+        finding = "though the limits can be met, or very nearly"
+    message = (
+        f"the AC OPF found no optimum (Ipopt: {failed.status.replace('_', ' ').lower()}), {finding}; look for "
+        "costs, limits, impedances, taps or shunts of extreme size"
     )
-    return [Fault(problem_text, "/network")]
+    raise UnsolvableError(Fault(message, "/network"))
 
 
-def _least_excess(problem: AcProblem, instance: Instance) -> FloatArray | None:
-    """By row, and then by node for its voltage: how far it is above its bounds, or below them if negative."""
+def _nearest_state(problem: AcProblem, instance: Instance) -> tuple[FloatArray, FloatArray] | None:
+    """Its variables, and how far each row and then each node's voltage is above (+) or below (−) its bounds."""
     equations = problem.equations
     size, node_count = equations.variable_count, problem.network.node_count
     penalty = np.full(equations.row_count + node_count, _BALANCE_PENALTY)
@@ -101,7 +108,7 @@ def _least_excess(problem: AcProblem, instance: Instance) -> FloatArray | None:
         np.append(instance.start, np.zeros(count)),
     )
     nearest = Nlp(x, rows).solve(Instance(linear, linear * 0, lower, upper, row_lower, row_upper, start))
-    return np.asarray(give @ nearest.x[size:]) if nearest.solved else None
+    return (nearest.x[:size], give @ nearest.x[size:]) if nearest.solved else None
 
 
 def _limit_faults(problem: AcProblem, instance: Instance, excess: FloatArray) -> Iterator[Fault]:

@@ -13,12 +13,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from app.domain.errors import Fault, UnsolvableError, listing
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.dc_network import DcNetwork
 from app.grid.model import Grid, floats
-from app.grid.topology import grouping, sums
+from app.grid.topology import grouping, incidence, sums
 
 ComplexArray: TypeAlias = NDArray[np.complex128]
 
@@ -88,6 +89,31 @@ class AcNetwork:
         return dc.sensitivity(dc.flows(injection) * dc.reactance + self.shift_rad)[self.first_bus]
 
     @cached_property
+    def idle_voltages_pu(self) -> FloatArray:
+        """By node: roughly what the taps make of the voltages at no load, around 1 in each island."""
+        level, island = self._estimator.sensitivity(np.log(self.tap)), self.grid.island
+        return np.asarray(np.exp(level - (sums(island, level) / np.bincount(island))[island])[self.first_bus])
+
+    def estimated_voltages_pu(self, held_pu: FloatArray) -> FloatArray:
+        """By node: the held voltages, spread through the taps to the nodes where `held_pu` is NaN."""
+        grid, dc = self.grid, self._estimator
+        is_held = ~np.isnan(held_pu)
+        free = ~is_held & np.isin(self.node_island, self.node_island[is_held])
+        level = np.log(np.nan_to_num(held_pu, nan=1.0))
+        drop = incidence(self.node_count, self.node[grid.from_bus], self.node[grid.to_bus])
+        excess = drop @ level + dc.incidence @ np.log(np.abs(self.ratio)) - np.log(self.tap)
+        weighed = drop[:, free].T @ sparse.diags_array(dc.susceptance)
+        # The small diagonal keeps impedances of very different sizes from making the matrix singular.
+        matrix = weighed @ drop[:, free] + 1e-7 * sparse.eye_array(np.count_nonzero(free))
+        level[free] = splu(matrix.tocsc()).solve(-weighed @ excess)
+        return np.asarray(np.exp(level))
+
+    def is_past_peak(self, voltage: ComplexArray) -> BoolArray:
+        """By branch: whether its ends are over 90° apart, beyond the angle at which it carries most."""
+        near, far = self._across(voltage)
+        return np.asarray(self._is_line & ((near * far.conj()).real < 0))
+
+    @cached_property
     def admittance(self) -> Any:
         """Nodes × nodes."""
         grid = self.grid
@@ -134,4 +160,6 @@ class AcNetwork:
         """By island: whether nothing in it draws active power but the loads."""
         grid = self.grid
         resistive = np.abs(self.series.real)
-        return sums(grid.island, grid.at_buses(resistive, resistive) + np.abs(self.shunt.real)) == 0
+        return np.asarray(
+            sums(grid.island, grid.at_buses(resistive, resistive) + np.abs(self.shunt.real)) == 0
+        )

@@ -35,6 +35,7 @@ _OPTIONS = {
         "acceptable_compl_inf_tol": 1e-7,
         "acceptable_iter": 5,
         "bound_relax_factor": 1e-12,
+        "honor_original_bounds": "yes",
         "check_derivatives_for_naninf": "yes",
         "mumps_pivot_order": 0,
     },
@@ -43,7 +44,7 @@ _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 # Nothing further than this from a bound is moved onto it.
 _NEAR = 1e-5
 _ROUNDING = 1e-11
-_CLEANING_STEPS = 3
+_CLEANING_STEPS = 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,10 +80,16 @@ def constant(matrix: Any) -> Any:
     )
 
 
-def _at_bound(value: FloatArray, lower: FloatArray, upper: FloatArray, dual: FloatArray) -> BoolArray:
+def _at_bound(
+    value: FloatArray,
+    lower: FloatArray,
+    upper: FloatArray,
+    dual: FloatArray,
+    leverage: FloatArray | float = 1.0,
+) -> BoolArray:
     """An interior point ends with gap × dual tiny, and the smaller of the two is the one that should be 0."""
     gap = np.minimum(value - lower, upper - value)
-    return np.asarray((lower == upper) | (gap < np.clip(np.abs(dual), _ROUNDING, _NEAR)))
+    return np.asarray((lower == upper) | (gap * leverage < np.clip(np.abs(dual), _ROUNDING, _NEAR)))
 
 
 def _nearest_bound(value: FloatArray, lower: FloatArray, upper: FloatArray) -> FloatArray:
@@ -117,26 +124,36 @@ class Nlp:
         )
         x, values, dual, row_dual = (found[name].full().ravel() for name in ("x", "g", "lam_x", "lam_g"))
         status = self._ipopt.stats()["return_status"]
-        is_free = ~_at_bound(x, instance.lower, instance.upper, dual)
+        # A voltage a millionth from its limit is not at it, if that millionth drives a MW through a short line.
+        leverage = np.fmax(abs(self.linearised(x)[1]).max(axis=0).toarray().ravel(), 1)
+        is_free = ~_at_bound(x, instance.lower, instance.upper, dual, leverage)
         is_binding = _at_bound(values, instance.row_lower, instance.row_upper, row_dual)
         answer = Answer(status in _SOLVED, status, x, -row_dual * is_binding, is_free, is_binding)
-        return self._cleaned(instance, answer, values) if answer.solved else answer
+        # Two limits that very nearly coincide cannot both be met exactly; then only the equations are.
+        for held in (is_binding, instance.row_lower == instance.row_upper) if answer.solved else ():
+            if cleaned := self._cleaned(instance, answer, values, held.copy()):
+                return cleaned
+        return answer
 
-    def _cleaned(self, instance: Instance, answer: Answer, values: FloatArray) -> Answer:
-        """Put what is at a bound exactly there, and move the rest as little as restores the binding rows."""
-        target = _nearest_bound(values, instance.row_lower, instance.row_upper)
+    def _cleaned(
+        self, instance: Instance, answer: Answer, values: FloatArray, held: BoolArray
+    ) -> Answer | None:
+        """Put what is at a bound exactly there, and move the rest as little as restores the held rows."""
         x = np.where(answer.is_free, answer.x, _nearest_bound(answer.x, instance.lower, instance.upper))
         allowed = max(_violation(instance, values), 100 * _ROUNDING)
+        target = _nearest_bound(values, instance.row_lower, instance.row_upper)
+        free = answer.is_free.copy()
+        values, jacobian = self.linearised(x)
         for _ in range(_CLEANING_STEPS):
-            values, jacobian = self.linearised(x)
-            gap = (target - values)[answer.is_binding]
-            if np.abs(gap).max(initial=0) < _ROUNDING:
-                break
-            x[answer.is_free] += _least_step(jacobian[answer.is_binding][:, answer.is_free], gap)
+            x[free] += _least_step(jacobian[held][:, free], (target - values)[held])
             x = np.clip(x, instance.lower, instance.upper)
-        else:
-            values = self.linearised(x)[0]
-        return replace(answer, x=x) if _violation(instance, values) <= allowed else answer
+            values, jacobian = self.linearised(x)
+            # What a step takes past a bound stays at it from then on.
+            free &= (instance.lower < x) & (x < instance.upper)
+            held |= (values < instance.row_lower) | (values > instance.row_upper)
+            if np.abs(target - values)[held].max(initial=0) < _ROUNDING:
+                break
+        return replace(answer, x=x) if _violation(instance, values) <= allowed else None
 
     def unreachable(self, answer: Answer, change: FloatArray) -> FloatArray:
         """By row: the part of a change in the binding rows that the free variables cannot bring about."""

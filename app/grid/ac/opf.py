@@ -8,7 +8,7 @@ from app.domain.errors import UnsolvableError, listing
 from app.domain.fields import FloatArray
 from app.domain.operating_point import OperatingPoint
 from app.grid.ac.hvdc import with_least_hvdc
-from app.grid.ac.infeasibility import capacity_faults, failure_faults
+from app.grid.ac.infeasibility import capacity_faults, rescued
 from app.grid.ac.network import BASE_MVA
 from app.grid.ac.nlp import Answer
 from app.grid.ac.prices import bus_prices, loss_prices, priced_for_next_mw, shadow_prices
@@ -35,7 +35,7 @@ class AcOpf:
             raise UnsolvableError(*faults)
         answer = problem.nlp.solve(instance)
         if not answer.solved:
-            raise UnsolvableError(*failure_faults(problem, instance, answer.status))
+            answer = rescued(problem, instance, answer)
         point = self._point(given, with_least_hvdc(problem, instance, answer))
 
         answer = priced_for_next_mw(problem, instance, answer)

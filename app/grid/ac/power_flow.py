@@ -52,6 +52,7 @@ class AcPowerFlow:
         set_pu = self._set_points_pu()
         self._holds = ~np.isnan(set_pu)
         self._held_pu = self._node_set_points_pu(set_pu)
+        self._idle_pu = network.estimated_voltages_pu(self._held_pu)
         q_mvar = floats(unit.q_mvar for unit in grid.generators)
         idle = np.flatnonzero(np.isnan(q_mvar) & ~self._holds)
         if names := listing([grid.generators[unit].id for unit in idle]):
@@ -98,8 +99,8 @@ class AcPowerFlow:
         self._islands.refuse_stranded(given, setup.schedule.terminal_bus, hvdc_mw)
         active_mw = setup.schedule.bus_totals(np.nan_to_num(given.injection_mw))
         reactive_mvar = sums(grid.generator_bus, self._fixed_mvar, grid.bus_count)
-        given_mva = active_mw - grid.at_buses(hvdc_mw, -hvdc_mw)
-        given_mva = given_mva + 1j * (reactive_mvar - load_mvar_by_bus(grid, given))
+        active_mw -= grid.at_buses(hvdc_mw, -hvdc_mw)
+        given_mva = np.asarray(active_mw + 1j * (reactive_mvar - load_mvar_by_bus(grid, given)), complex)
 
         voltage = network.bus_voltages(self._node_voltages(given_mva / BASE_MVA) * self._is_live)
         needed_mva = network.at_nodes(network.drawn(voltage) * BASE_MVA - given_mva)
@@ -120,18 +121,20 @@ class AcPowerFlow:
         found: list[Iterate] = []
         for start in self._starts(injection):
             found.append(self._newton.solve(self._network.at_nodes(injection), start))
-            if found[-1].converged and self._lowest_pu(found[-1]) > _PLAUSIBLE_PU:
+            if found[-1].converged and self._soundness(found[-1]) > (True, _PLAUSIBLE_PU):
                 return found[-1].voltage
         share, loaded = self._loaded_by_steps(injection)
         if loaded and share == 1:
             found.append(loaded)
         if solutions := [iterate for iterate in found if iterate.converged]:
-            return max(solutions, key=self._lowest_pu).voltage
+            return max(solutions, key=self._soundness).voltage
         nearest = min(found, key=lambda iterate: iterate.mismatch.max())
         raise UnsolvableError(*self._divergence_faults(injection, nearest, share, loaded))
 
-    def _lowest_pu(self, iterate: Iterate) -> float:
-        return float(np.abs(iterate.voltage[self._is_live]).min(initial=1))
+    def _soundness(self, iterate: Iterate) -> tuple[bool, float]:
+        """Whether every branch is short of its peak, and the lowest voltage."""
+        is_past_peak = self._network.is_past_peak(self._network.bus_voltages(iterate.voltage * self._is_live))
+        return not is_past_peak.any(), float(np.abs(iterate.voltage[self._is_live]).min(initial=1))
 
     def _starts(self, injection: ComplexArray) -> Iterator[ComplexArray]:
         network = self._network
@@ -150,7 +153,7 @@ class AcPowerFlow:
         drawn = np.maximum(-active, 0) + 1e-12
         active -= np.maximum(spare, 0)[island] * drawn / sums(island, drawn)[island]
         active[self._slack.bus] -= np.minimum(spare, 0)
-        return self._start(np.ones(self._network.node_count), self._network.estimated_angles_rad(active))
+        return self._start(self._idle_pu, self._network.estimated_angles_rad(active))
 
     def _loaded_by_steps(self, injection: ComplexArray) -> tuple[float, Iterate | None]:
         """The largest share of the injections that was solved, each try starting from the last solution."""
@@ -204,6 +207,12 @@ class AcPowerFlow:
                 "reactive_limit",
                 f"a power flow does not enforce reactive limits, and generators pass them: {off}",
             )
+        is_powered = self._islands.has_generator[grid.island]
         past_pu = np.maximum(self._v_min_pu - v_pu, v_pu - self._v_max_pu)
-        if off := worst(grid.bus_ids, past_pu * self._islands.has_generator[grid.island], "pu", TOLERANCE_PU):
+        if off := worst(grid.bus_ids, past_pu * is_powered, "pu", TOLERANCE_PU):
             warn("voltage_limit", f"buses are outside their voltage limits: {off}")
+        if off := worst(grid.bus_ids, (_PLAUSIBLE_PU - v_pu) * is_powered, "pu", 0):
+            warn(
+                "low_voltage",
+                f"buses are below {_PLAUSIBLE_PU} pu, so the state and its losses are in doubt: {off}",
+            )

@@ -19,6 +19,8 @@ from app.grid.solver import TOLERANCE_MW, SolverSetup
 from app.grid.topology import components, sums
 
 ASSUMED_V_MIN_PU, ASSUMED_V_MAX_PU = 0.9, 1.1
+# Two free flows with no limits could grow against each other for ever. This curvature is too slight to price.
+_DAMPING = 1e-9
 
 
 class AcProblem:
@@ -92,7 +94,11 @@ class AcProblem:
             bound[equations.segment] = segment_mw / BASE_MVA
             bound[equations.reactive] = sums(grid.generator_bus, q_mvar)[equations.reactive_bus] / BASE_MVA
 
-        start[equations.angle], start[equations.voltage] = self._idle_angles_rad, 1.0
+        costs_nothing = np.zeros(len(start), dtype=bool)
+        costs_nothing[equations.segment], costs_nothing[equations.reactive] = segments.is_hvdc, True
+        quadratic[costs_nothing & np.isinf(upper - lower)] = _DAMPING
+
+        start[equations.angle], start[equations.voltage] = self._idle_angles_rad, network.idle_voltages_pu
         row_lower, row_upper = self._row_bounds(given, lower < upper)
         return Instance(linear, quadratic, lower, upper, row_lower, row_upper, np.clip(start, lower, upper))
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.domain.errors import Fault, UnsolvableError
+from app.domain.errors import Fault, UnsolvableError, listing
 from app.domain.fields import FloatArray, IntArray
 from app.domain.operating_point import OperatingPoint
 from app.grid.ac.network import BASE_MVA, AcNetwork, ComplexArray
@@ -66,6 +66,12 @@ def operating_point(
     ends_mva = np.array([start * BASE_MVA + through_mva, end * BASE_MVA - through_mva])
     apparent = setup.schedule.dispatch.flow_limit == "apparent"
     warn_of_overloads(setup, np.abs(ends_mva if apparent else ends_mva.real).max(axis=0))
+    if len(wide := np.flatnonzero(network.is_past_peak(voltage))):
+        names = listing([grid.branch_ids[branch] for branch in wide])
+        problem = (
+            "are more than 90° apart: the state obeys the equations, but a network could hardly be run in it"
+        )
+        setup.warn("wide_angle", f"the ends of branch(es) {names} {problem}")
 
     reference_rad = np.radians([grid.buses[bus].angle_deg or 0.0 for bus in reference_bus])
     turn = np.exp(1j * (reference_rad - np.angle(voltage[reference_bus])))[grid.island]
