@@ -3,9 +3,11 @@
 import json
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, time, timedelta
+from functools import cached_property
 from typing import TypeAlias
 
 
@@ -44,6 +46,10 @@ def key(cell: Raw) -> str:
 
 def is_blank(cell: Raw) -> bool:
     return isinstance(cell, str) and not cell.strip()
+
+
+def is_total(cell: Raw) -> bool:
+    return isinstance(cell, str) and cell.strip(" :").casefold() in ("total", "totals", "grand total", "sum")
 
 
 def shown(cell: Raw) -> str:
@@ -101,7 +107,11 @@ def to_choice(cell: Raw, choices: Iterable[str]) -> str:
 def protected(text: str) -> str:
     """Text as it must be written to be read back unchanged: in JSON's quotes, if reading would tidy it."""
     try:
-        if text and to_id(text) == text and not _UNSAFE_IN_FILES.search(text):
+        if (
+            text not in ("", "-")
+            and to_id(text) == text
+            and not (is_total(text) or _UNSAFE_IN_FILES.search(text))
+        ):
             return text
     except ValueError:
         pass
@@ -127,6 +137,18 @@ class KnownIds:
         near = (known for known in self._ids if key(known).lstrip("0") == key(wanted).lstrip("0"))
         hint = next((f"; is '{known}' meant?" for known in near), "") if len(self._ids) < 5000 else ""
         raise ValueError(f"there is no {self._kind} {shown(wanted)}{hint}")
+
+    def in_other_case(self, cell: Raw) -> str | None:
+        """The one id that differs from the cell only in letter case."""
+        matches = self._by_folded.get(cell.strip().casefold(), []) if isinstance(cell, str) else []
+        return matches[0] if len(matches) == 1 else None
+
+    @cached_property
+    def _by_folded(self) -> dict[str, list[str]]:
+        folded = defaultdict(list)
+        for known in self._ids:
+            folded[known.casefold()].append(known)
+        return folded
 
     def _match(self, cell: Raw) -> str | None:
         if isinstance(cell, str) and cell.strip() in self._ids and _inside_quotes(cell.strip()) is None:

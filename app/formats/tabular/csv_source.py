@@ -33,7 +33,8 @@ def read_csv_sheet(name: str | None, data: bytes, reading: Reading, vocabulary: 
         text, notices = decode_text(data, reading.encoding)
     except InputError as error:
         raise InputError(*(replace(fault, sheet=name) for fault in error.faults)) from None
-    reading.notices += [replace(n, message=f"'{name}': {n.message}") if name else n for n in notices]
+    for notice in notices:
+        reading.warn(notice.code, f"'{name}': {notice.message}" if name else notice.message)
     if (nul := text.find("\0")) >= 0:
         raise _refusal(
             sheet, text.count("\n", 0, nul) + 1, "a NUL character: this is not CSV, xlsx or Parquet"

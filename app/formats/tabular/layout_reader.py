@@ -127,6 +127,9 @@ def _rows(sheets: Sequence[Sheet], table: str) -> Iterator[tuple[Record, Place]]
         sheet.account_for(found.values(), specs)
         if sheet.require(found, layout.required(specs)):
             found = {name: found[name] for name in specs if name in found}
+            if "id" in found and sheet.ends_in_total(found["id"]):
+                problem = "this looks like a row of totals: delete it, or put the id in double quotes if it is meant"
+                sheet.fault(problem, len(sheet) - 1, found["id"])
             for row, record in enumerate(read_records(sheet, specs, found)):
                 yield record, Place(sheet, row, found)
         elif table in layout.ELEMENTS:
@@ -229,7 +232,7 @@ def _read_numbered(
             continue
         used.append(column)
         try:
-            element = ids.find(title) if ids else to_choice(title, [quantity])
+            element = sheet.heading_id(column, ids) if ids else to_choice(title, [quantity])
         except ValueError as error:
             sheet.fault(str(error), HEADER, column)
             continue

@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Literal, NamedTuple, TypeAlias
 
 from app.domain.fields import LARGEST_NUMBER
@@ -62,6 +64,16 @@ def to_number(cell: Raw, decimal: Mark | None, *, percent: bool = False) -> Pars
     plain = re.sub(rf"[^-+0-9eE{SIGNS[mark]}]", "", text).replace(",", ".")
     value = _bounded(float(plain) / divisor, cell)
     return Parsed(value, mark if in_doubt or len(marks) == 1 else None, in_doubt)
+
+
+def marks_shown_by(cells: Iterable[Raw]) -> set[Mark]:
+    """The decimal marks of those cells that are numbers and not in doubt."""
+    marks: set[Mark] = set()
+    for cell in cells:
+        with suppress(ValueError):
+            if (parsed := to_number(cell, None)).mark and not parsed.in_doubt:
+                marks.add(parsed.mark)
+    return marks
 
 
 def _bounded(value: float, cell: Raw) -> float:

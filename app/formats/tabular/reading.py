@@ -22,7 +22,7 @@ class Reading:
     encoding: str | None = None
     decimal: Mark | None = None
     faults: list[Fault] = field(default_factory=list)
-    notices: list[Notice] = field(default_factory=list)
+    notices: dict[Notice, None] = field(default_factory=dict)
     marks_shown: set[Mark] = field(default_factory=set)
     doubts: dict[tuple[Mark, bool], Fault] = field(default_factory=dict)
     """The first number in doubt, by its mark and by whether that mark is usual in its kind of file."""
@@ -38,7 +38,7 @@ class Reading:
             return self._settle_doubts(read, error.faults)
         if self._open_doubts():
             return self._settle_doubts(read, ())
-        return result, tuple(dict.fromkeys(self.notices))
+        return result, tuple(self.notices)
 
     def add(self, fault: Fault) -> None:
         self.faults.append(fault)
@@ -46,7 +46,7 @@ class Reading:
             raise InputError(*self.faults, Fault(f"reading stopped at {MAX_FAULTS} faults"))
 
     def warn(self, code: str, message: str) -> None:
-        self.notices.append(Notice(code, message))
+        self.notices[Notice(code, message)] = None
 
     def refuse(self) -> None:
         refuse(dict.fromkeys(self.faults))
@@ -74,4 +74,4 @@ class Reading:
             f"The file's other numbers have a decimal {decimal}, so a {doubts[0][0]} before three digits "
             "was read as a thousands mark.",
         )
-        return replace(self, decimal=decimal, faults=[], notices=[notice], doubts={}).run(read)
+        return replace(self, decimal=decimal, faults=[], notices={notice: None}, doubts={}).run(read)

@@ -139,6 +139,9 @@ class _SheetReader:
             if column in used or is_blank(title) or (is_note(title) and title not in known):
                 continue
             used.add(column)
+            if _QUANTITY_HEADINGS.get(key(title), LOAD_SCALE) != LOAD_SCALE and title not in known:
+                sheet.fault("a column for a quantity needs a column 'id' beside it", HEADER, column)
+                continue
             quantity = (
                 LOAD_SCALE
                 if key(title) == key(LOAD_SCALE) and title not in known
@@ -147,7 +150,7 @@ class _SheetReader:
             try:
                 if quantity == LOAD_SCALE:
                     to_choice(title, [LOAD_SCALE, "value"])
-                element = "" if quantity == LOAD_SCALE else self._ids[quantity].find(title)
+                element = "" if quantity == LOAD_SCALE else sheet.heading_id(column, self._ids[quantity])
             except ValueError as error:
                 sheet.fault(str(error), HEADER, column)
             else:

@@ -9,9 +9,9 @@ import numpy as np
 
 from app.domain.errors import Fault, listing
 from app.domain.fields import LARGEST_NUMBER, FloatArray, IntArray
-from app.formats.tabular.cells import KnownIds, Raw, is_blank, key, shown
+from app.formats.tabular.cells import KnownIds, Raw, is_blank, is_total, key, shown
 from app.formats.tabular.columns import Column, ListColumn
-from app.formats.tabular.numbers import to_number
+from app.formats.tabular.numbers import Mark, marks_shown_by, to_number
 from app.formats.tabular.reading import Reading
 
 ValueT = TypeVar("ValueT")
@@ -22,7 +22,7 @@ HEADER = -1
 HEADER_SEARCH_ROWS = 40
 _NOTES = {"note", "notes", "comment", "comments", "remark", "remarks"}
 _UNITS = {"mw", "mvar", "mva", "kv", "km", "pu", "deg"}
-_TOTALS = {"total", "totals", "grandtotal", "sum"}
+_NO_UNIT = ("", "-", "$", "€", "£")
 
 
 @dataclass
@@ -39,6 +39,7 @@ class Sheet:
     point_is_usual: bool = False
     """A comma-separated file hardly ever has decimal commas."""
     faulted: set[tuple[int, int | None]] = field(default_factory=set)
+    _column_marks: dict[int, set[Mark]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -88,6 +89,16 @@ class Sheet:
             elif name is not None:
                 found[name] = column
         return found
+
+    def heading_id(self, column: int, ids: KnownIds) -> str:
+        """The id that heads a column. Like any heading, it may be in another letter case."""
+        title = self.header[column]
+        if title not in ids and (found := ids.in_other_case(title)):
+            self.reading.warn(
+                "id_case_assumed", f"Headings of {self.label} were matched to ids in another letter case."
+            )
+            return found
+        return ids.find(title)
 
     def require(self, found: Container[str], names: Iterable[str]) -> bool:
         missing = [name for name in names if name not in found]
@@ -162,7 +173,8 @@ class Sheet:
         """NaN where a cell is blank or at fault."""
         plain = self.columns[column].plain_numbers(self.reading.decimal)
         if plain and not (np.abs(plain.values) > LARGEST_NUMBER).any():
-            self.reading.marks_shown.update([plain.mark] if plain.mark else [])
+            if plain.mark and self.source == "csv":
+                self.reading.marks_shown.add(plain.mark)
             for row in np.flatnonzero(np.isnan(plain.values)) if required else ():
                 self.fault("the cell is blank", int(row), column)
             return plain.values
@@ -172,17 +184,36 @@ class Sheet:
     def number(self, cell: Raw, column: int, percent: bool = False) -> float:
         """One cell of a column, noting what it shows of the decimal mark."""
         value, mark, in_doubt = to_number(cell, self.reading.decimal, percent=percent)
-        if mark and not in_doubt:
+        if mark is None or (self.source != "csv" and not in_doubt):
+            return value
+        if not in_doubt:
             self.reading.marks_shown.add(mark)
-        elif mark and (doubt := (mark, mark == "point" and self.point_is_usual)) not in self.reading.doubts:
+            return value
+        problem = (
+            f"{shown(cell)} is ambiguous, because its {mark} may mark decimals or thousands: "
+            "set decimal to point or comma"
+        )
+        if self.source != "csv":
+            return self._number_by_column(cell, column, mark, problem, percent)
+        if (doubt := (mark, mark == "point" and self.point_is_usual)) not in self.reading.doubts:
             cells, codes = self.columns[column].distinct()
             self.reading.doubts[doubt] = self.located(
-                f"{shown(cell)} is ambiguous, because its {mark} may mark decimals or thousands: "
-                "set decimal to point or comma",
-                int(np.argmax(codes == cells.index(cell))),
-                column,
+                problem, int(np.argmax(codes == cells.index(cell))), column
             )
         return value
+
+    def _number_by_column(self, cell: Raw, column: int, mark: Mark, problem: str, percent: bool) -> float:
+        # One program writes a whole CSV file, but a workbook's columns are pasted from anywhere.
+        if column not in self._column_marks:
+            self._column_marks[column] = marks_shown_by(self.columns[column].distinct()[0])
+        if len(self._column_marks[column]) != 1:
+            raise ValueError(problem)
+        (decimal,) = self._column_marks[column]
+        if decimal != mark:
+            where = f"column {shown(self.header[column])} of {self.label}"
+            message = f"In {where}, a {mark} before three digits was read as a thousands mark."
+            self.reading.warn("decimal_mark_assumed", message)
+        return to_number(cell, decimal, percent=percent).value
 
     def take(self, rows: IntArray) -> "Sheet":
         columns = [column.take(rows) for column in self.columns]
@@ -193,17 +224,20 @@ class Sheet:
         if not len(self):
             return self
         cells = [column.cell(0) for column in self.columns]
-        units = [
-            (key(cell), title) for cell, title in zip(cells, self.keys, strict=True) if cell not in ("", "-")
-        ]
         unnamed = cells[0] in ("", "-")
-        if units and all(unit in _UNITS and (unnamed or title.endswith(unit)) for unit, title in units):
+        units = [(key(c), title) for c, title in zip(cells, self.keys, strict=True) if c not in _NO_UNIT]
+        repeated = all(unit in _UNITS and (unnamed or title.endswith(unit)) for unit, title in units)
+        if repeated and (units or (unnamed and any(cells))):
             return self._without(0, "units")
         return self
 
+    def ends_in_total(self, column: int) -> bool:
+        return len(self) > 0 and is_total(self.columns[column].cell(len(self) - 1))
+
     def without_total(self, column: int, ids: KnownIds | tuple[()] = ()) -> "Sheet":
-        label = self.columns[column].cell(len(self) - 1) if len(self) else ""
-        return self._without(len(self) - 1, "totals") if key(label) in _TOTALS and label not in ids else self
+        if self.ends_in_total(column) and self.columns[column].cell(len(self) - 1) not in ids:
+            return self._without(len(self) - 1, "totals")
+        return self
 
     def _without(self, row: int, what: str) -> "Sheet":
         self.reading.warn(

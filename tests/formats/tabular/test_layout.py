@@ -37,13 +37,14 @@ AWKWARD = [
     "all",
     "notes",
     "MW",
-    "Total",
     "_x0041_x0042_",
     "<r>a</r>",
     "1.23E+11",
     "true",
     "\ufeffa",
     "id",
+    "-",
+    "Total",
 ]
 
 
@@ -212,6 +213,23 @@ def test_a_fault_in_a_zip_names_its_file_and_line():
 def test_a_misspelt_sheet_of_data_is_not_dropped():
     (fault,) = faults(network_of, xlsx(buses=BUSES, branches=BRANCHES, laods=[["id", "bus"], ["L", 1]]))
     assert fault.sheet == "laods"
+
+
+def test_a_row_of_totals_does_not_become_a_load():
+    loads = [["id", "bus", "p_mw"], ["a", 1, 5], ["b", 1, 6], ["Total", 2, 11]]
+    (fault,) = faults(network_of, xlsx(buses=BUSES, branches=BRANCHES, loads=loads))
+    assert (fault.cell, "totals" in fault.message) == ("A4", True)
+
+
+def test_only_its_own_column_settles_a_doubtful_number_in_a_workbook():
+    def with_costs(*costs):
+        rows = [[f"B{n}", 1, 2, "0.05", cost] for n, cost in enumerate(costs)]
+        return xlsx(buses=BUSES, branches=[[*BRANCHES[0], "annual_cost"], *rows])
+
+    (fault,) = faults(network_of, with_costs("4.500", 700))
+    assert (fault.cell, "ambiguous" in fault.message) == ("E2", True)
+    assert network_of(with_costs("4.500", "7,5")).network.branches[0].annual_cost == 4500
+    assert network_of(with_costs("4.500", "7.5")).network.branches[0].annual_cost == 4.5
 
 
 def test_a_blank_area_is_not_filled_in_silently():

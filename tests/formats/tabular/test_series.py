@@ -48,6 +48,8 @@ SAME = {
     "utf-16 with tabs": WIDE.replace(",", "\t").encode("utf-16"),
     "code page": WIDE.encode("cp1252"),
     "separate accents": WIDE.replace("ü", "u\u0308"),
+    "capitals": WIDE.upper(),
+    "units": WIDE.replace("\n", "\n,-,-\n", 1),
     "old line ends": WIDE.replace("\n", "\r"),
     "decimal commas": WIDE.replace(",", ";").replace(".", ","),
     "declared separator": "sep=|\n" + WIDE.replace(",", "|"),
