@@ -8,7 +8,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.problems import error_response, problem_response
 from app.domain.errors import Fault, InputError, TooLargeError
-from app.services.errors import Failure
+from app.services.errors import BusyError, Failure
 from app.services.settings import Settings
 
 _NEVER_THROTTLED = ("/healthz", "/readyz")
@@ -19,6 +19,8 @@ class Guard:
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app = app
         self._largest = settings.max_body_bytes
+        self._most_held = max(settings.max_held_body_bytes, self._largest)
+        self._held = 0
         self._per_minute = settings.max_requests_per_minute
         self._buckets: dict[str, tuple[float, float]] = {}
 
@@ -30,12 +32,18 @@ class Guard:
         async def counted() -> Message:
             nonlocal received
             message = await receive()
-            received += len(message.get("body", b""))
+            size = len(message.get("body", b""))
+            received, self._held = received + size, self._held + size
             if received > self._largest:
                 raise self._too_large()
+            if size and self._held > self._most_held:
+                raise BusyError("too many large bodies are in hand at once (GRIDTOLL_MAX_HELD_BODY_BYTES)")
             return message
 
-        return await (self._refusal(scope) or self._app)(scope, counted, send)
+        try:
+            return await (self._refusal(scope) or self._app)(scope, counted, send)
+        finally:
+            self._held -= received
 
     def _refusal(self, scope: Scope) -> ASGIApp | None:
         if scope["path"] not in _NEVER_THROTTLED and (wait := self._seconds_to_wait(scope)):

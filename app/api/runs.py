@@ -1,6 +1,6 @@
 """Runs and their tables."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Response
 from pydantic import Field, create_model
@@ -9,6 +9,7 @@ from app.api.inputs import PrefersQueue, RawBody, RetryKeyDep, RunId, ServiceDep
 from app.api.openapi import json_body
 from app.api.outputs import TABLE_RESPONSES, TableQuery, accepted_response, json_response, table_response
 from app.case import Case
+from app.formats.export.results import RUN_TABLE_NAMES, run_table
 from app.services import runs
 from app.services.errors import NotFoundError
 from app.services.examples import EXAMPLE_NETWORK
@@ -30,14 +31,21 @@ _FILTERS: dict[str, Any] = {
     for table in TABLES.values()
     for column in table.filters
 }
-_RunTableQuery: Any = create_model(
+_RunTableQuery = create_model(
     "RunTableQuery",
     __base__=TableQuery,
     period=(int | None, Field(None, ge=0, description="From 0. Absent: every period in turn.")),
     **_FILTERS,
 )
+if TYPE_CHECKING:
+    _Query = Any
+else:
+    _Query = Annotated[_RunTableQuery, Query()]
 _TableName = Annotated[
-    str, Path(json_schema_extra={"enum": list(TABLES)}, openapi_examples={"example": {"value": "branches"}})
+    str,
+    Path(
+        json_schema_extra={"enum": list(RUN_TABLE_NAMES)}, openapi_examples={"example": {"value": "branches"}}
+    ),
 ]
 
 
@@ -71,14 +79,12 @@ def read_run_request(service: ServiceDep, run_id: RunId) -> Response:
 
 
 @router.get("/{run_id}/tables/{name}", responses=TABLE_RESPONSES)
-def read_run_table(
-    service: ServiceDep, run_id: RunId, name: _TableName, query: Annotated[_RunTableQuery, Query()]
-) -> Response:
+def read_run_table(service: ServiceDep, run_id: RunId, name: _TableName, query: _Query) -> Response:
     """A page of JSON, or the whole table as CSV or Parquet."""
-    if name not in TABLES:
-        raise NotFoundError(f"there is no table '{name}', only {', '.join(TABLES)}")
+    if name not in RUN_TABLE_NAMES:
+        raise NotFoundError(f"there is no table '{name}', only {', '.join(RUN_TABLE_NAMES)}")
     run = StoredRun(service, run_id)
-    table = run.table(name, query.period, query.model_dump(include=set(_FILTERS), exclude_none=True))
+    table = run_table(run, name, query.period, query.model_dump(include=set(_FILTERS), exclude_none=True))
     return table_response(table, query, f"{run.summary.id}-{name}")
 
 

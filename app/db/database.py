@@ -29,6 +29,8 @@ class DatabaseSetupError(Exception):
 
 class Database:
     def __init__(self, url: str) -> None:
+        self._reader: Engine
+        self._writer: Engine
         parsed = _checked(url)
         if parsed.get_backend_name() == "sqlite":
             self.engine = _sqlite_engine(parsed)
@@ -73,8 +75,10 @@ def _postgres_engine(url: URL) -> Engine:
     engine = create_engine(url, connect_args=defaults, pool_pre_ping=True, pool_size=5, max_overflow=15)
 
     @event.listens_for(engine, "connect")
-    def _in_utc(connection: Any, _: Any) -> None:
+    def _configure(connection: Any, _: Any) -> None:
         connection.execute("SET TIME ZONE 'UTC'")
+        # A machine that vanishes in mid-transaction must not keep its locks for hours.
+        connection.execute("SET idle_in_transaction_session_timeout = '5min'")
         connection.commit()
 
     return engine

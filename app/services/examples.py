@@ -1,19 +1,21 @@
-"""The network and the run with the id `example`, which are stored when somebody first asks for them."""
+"""The network, run and study with the id `example`, which are stored when somebody first asks for them."""
 
 from collections.abc import Callable
 from typing import Any
 
+import orjson
 from sqlalchemy.exc import IntegrityError
 
 from app.case import Case
 from app.db.base import Base
-from app.db.models import NetworkRow, RunRow
+from app.db.models import NetworkRow, RunRow, StudyRow
 from app.domain.network import Network
 from app.formats.imported import Imported
 from app.services.networks import network_row
 from app.services.paging import EXAMPLE_ID
 from app.services.run_request import Source
 from app.services.store import Store
+from app.services.study_submit import submit_study
 from app.services.submit import submit_case
 
 EXAMPLE_NETWORK: dict[str, Any] = {
@@ -60,3 +62,9 @@ def ensure_example_run(store: Store) -> None:
     ensure_example_network(store)
     case = Case(network=Network.model_validate(EXAMPLE_NETWORK))
     store_once(store, RunRow, lambda: submit_case(store, case, Source(EXAMPLE_ID), run_id=EXAMPLE_ID))
+
+
+def ensure_example_study(store: Store) -> None:
+    ensure_example_network(store)
+    body = orjson.dumps({"network_id": EXAMPLE_ID})
+    store_once(store, StudyRow, lambda: submit_study(store, "congestion", body, study_id=EXAMPLE_ID))

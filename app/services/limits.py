@@ -1,9 +1,11 @@
 """The sizes past which work is refused."""
 
-from datetime import UTC, datetime
+from contextlib import suppress
+from datetime import MAXYEAR, UTC
+from typing import Any
 
 from app.case import Case
-from app.domain.errors import Fault, InputError, TooLargeError
+from app.domain.errors import Fault, InputError, TooLargeError, pointer
 from app.domain.network import Network
 from app.domain.periods import end_of
 from app.plan import Plan
@@ -21,12 +23,23 @@ def _check(settings: Settings, setting: str, size: int, what: str, place: str) -
         raise TooLargeError(Fault(problem, place))
 
 
+def check_unparsed(settings: Settings, raw: Any) -> None:
+    """What shows in a request's plain JSON, before the far greater cost of validating it."""
+    for setting, part, field, what in (
+        ("max_buses", "network", "buses", "buses"),
+        ("max_periods", "dispatch", "hours", "periods"),
+    ):
+        with suppress(KeyError, TypeError):
+            if isinstance(rows := raw[part][field], list):
+                _check(settings, setting, len(rows), what, pointer(part, field))
+
+
 def check_network(settings: Settings, network: Network) -> None:
     _check(settings, "max_buses", len(network.buses), "buses", "/network/buses")
 
 
-def checked_plan(settings: Settings, case: Case, runs: int = 1) -> Plan:
-    """The plan of a case that is within the limits when it is run so many times."""
+def check_size(settings: Settings, case: Case, runs: int = 1) -> None:
+    """Refuse a case that passes a limit when it is run so many times."""
     check_network(settings, case.network)
     periods = case.dispatch.periods * runs
     legs = sum(len(deal.injections) + len(deal.withdrawals) for deal in case.transactions)
@@ -37,8 +50,12 @@ def checked_plan(settings: Settings, case: Case, runs: int = 1) -> Plan:
         for moment in filter(None, (case.dispatch.start, end_of(case.dispatch))):
             moment.astimezone(UTC)
     except OverflowError:
-        problem = f"the periods must lie within the years 1 to {datetime.max.year}"  # noqa: DTZ901
+        problem = f"the periods must lie within the years 1 to {MAXYEAR}"
         raise InputError(Fault(problem, "/dispatch/start")) from None
+
+
+def checked_plan(settings: Settings, case: Case) -> Plan:
+    check_size(settings, case)
     plan = Plan(case)
     _check(settings, "max_ledger_cells", plan.ledger_cells, "participants × accounts", "/network")
     return plan

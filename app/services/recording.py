@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import asdict
+from datetime import UTC
 from itertools import islice
 
 import orjson
@@ -50,7 +51,7 @@ def record_run(
     session: Session, run_id: str, plan: Plan, source: Source, study_id: str | None = None
 ) -> RunRow:
     """A run as it is accepted, with its full input."""
-    dispatch = plan.case.dispatch
+    dispatch, end = plan.case.dispatch, end_of(plan.case.dispatch)
     record_network(session, source)
     row = RunRow(
         id=run_id,
@@ -60,12 +61,12 @@ def record_run(
         currency=plan.currency.code,
         version=__version__,
         periods=dispatch.periods,
-        ownership_ids=source.ownerships_used(plan),
+        ownership_ids=source.ownerships_used(plan.case),
         mode=dispatch.mode,
         method_name=plan.method.name,
         method=plan.method.model_dump(mode="json"),
-        starts_at=dispatch.start,
-        ends_at=end_of(dispatch),
+        starts_at=dispatch.start and dispatch.start.astimezone(UTC),
+        ends_at=end and end.astimezone(UTC),
         hours=math.fsum(dispatch.hours),
     )
     session.add(row)

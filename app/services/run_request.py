@@ -15,12 +15,13 @@ from app.domain.network import Network
 from app.domain.ownership import OwnershipChange
 from app.domain.parsing import Finding, parse, validate_with
 from app.formats.imported import Imported
+from app.grid.model import grid_of
 from app.methods.registry import AnyMethod
-from app.plan import Plan
 from app.services.errors import NotFoundError
 from app.services.networks import load_imported, network_row
 from app.services.ownerships import recorded_changes
 from app.services.store import Store
+from app.settlement.ownership import Timeline
 
 
 class RunRequest(Model):
@@ -51,8 +52,8 @@ class RunRequest(Model):
 
 
 def unwrapped(raw: Any) -> Any:
-    """The request in a case file, which has `request` and at most `about` and `expect` beside it."""
-    if isinstance(raw, dict) and "request" in raw and raw.keys() <= {"about", "request", "expect"}:
+    """The request in a case file, which has `request` and at most `about`, `expect` and `study` beside it."""
+    if isinstance(raw, dict) and "request" in raw and raw.keys() <= {"about", "request", "expect", "study"}:
         return raw["request"]
     return raw
 
@@ -72,8 +73,11 @@ class Source:
         row = network_row(Imported("json", network))
         return cls(row.id, row)
 
-    def ownerships_used(self, plan: Plan) -> list[str]:
-        return [self.ownership_ids[place] for place in plan.timeline.used] if self.ownership_ids else []
+    def ownerships_used(self, case: Case) -> list[str]:
+        if not self.ownership_ids:
+            return []
+        timeline = Timeline(grid_of(case.network), case.dispatch, case.ownerships)
+        return [self.ownership_ids[place] for place in timeline.used]
 
 
 def case_of(request: RunRequest, imported: Imported) -> Case:

@@ -25,7 +25,7 @@ from app.services.errors import ConflictError, NotFoundError
 from app.services.jobs import Answer, JobSummary, Status, abandon, drop_steps, job_fields
 from app.services.networks import load_network
 from app.services.ownerships import Moment
-from app.services.paging import Page, PageQuery, newest_first
+from app.services.paging import EXAMPLE_ID, Page, PageQuery, newest_first
 from app.services.points import order_of, point_reader
 from app.services.store import Store, found
 from app.tables.catalogue import build_table
@@ -100,6 +100,8 @@ def list_runs(store: Store, query: RunQuery) -> Page[RunSummary]:
     equal = query.model_dump(include={"status", "network_id", "study_id", "mode", "currency"})
     equal["method_name"] = query.method
     wanted = select(RunRow).filter_by(**{name: value for name, value in equal.items() if value is not None})
+    if query.study_id is None:
+        wanted = wanted.where(RunRow.study_id.is_distinct_from(EXAMPLE_ID))
     for column, first, stop in (
         (RunRow.created_at, query.created_from, query.created_before),
         (RunRow.starts_at, query.start_from, query.start_before),

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
 from app.db.migrate import migrate
+from app.services.dispatcher import Dispatcher
 from app.services.errors import BusyError
 from app.services.pool import WorkerPool
 from app.services.settings import Settings
@@ -21,14 +22,17 @@ class Service(Store):
         super().__init__(settings)
         self.pool = pool or WorkerPool()
         self._owns_pool = pool is None
+        self._dispatcher = Dispatcher(self, self.pool)
         self._working = threading.Semaphore(settings.workers)
         self._admitted = threading.Semaphore(settings.workers + settings.max_waiting_requests)
 
     def start(self) -> None:
         self.pool.warm()
         migrate(self.db)
+        self._dispatcher.start()
 
     def close(self) -> None:
+        self._dispatcher.stop()
         if self._owns_pool:
             self.pool.close()
         super().close()
@@ -53,3 +57,4 @@ class Service(Store):
 
     def wake_queue(self) -> None:
         """Say that a job was queued."""
+        self._dispatcher.wake()

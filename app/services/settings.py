@@ -26,13 +26,14 @@ class Settings(BaseSettings):
     max_attempts: PositiveInt = 3
 
     max_body_bytes: PositiveInt = 256 * 2**20
+    max_held_body_bytes: PositiveInt = 2**30
     max_expanded_bytes: PositiveInt = ReadLimits().expanded_bytes
     max_archive_members: PositiveInt = ReadLimits().archive_members
     max_nesting_depth: PositiveInt = ReadLimits().nesting_depth
     max_buses: PositiveInt = 200_000
     max_periods: PositiveInt = 600_000
     max_period_elements: PositiveInt = 4_000_000_000
-    max_ledger_cells: PositiveInt = 50_000_000
+    max_ledger_cells: PositiveInt = 20_000_000
     max_solve_seconds: PositiveFloat = 900
     max_queued_jobs: PositiveInt = 1000
     max_waiting_requests: PositiveInt = 128

@@ -59,7 +59,7 @@ class Store:
 
 def found(session: Session, model: type[RowT], row_id: str, noun: str, *, lock: bool = False) -> RowT:
     """The row with this id, or `NotFoundError`."""
-    row = session.get(model, row_id, with_for_update={"key_share": True} if lock else None)
+    row = session.get(model, row_id, with_for_update=lock or None)
     if row is None:
         raise NotFoundError(f"there is no {noun} '{row_id}'")
     return row

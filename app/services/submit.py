@@ -14,7 +14,7 @@ from app.services.documents import canonical
 from app.services.errors import ConflictError
 from app.services.idempotency import NO_KEY, RetryKey
 from app.services.jobs import Answer, check_queue_has_room, queue_steps
-from app.services.limits import checked_plan, too_long_to_wait
+from app.services.limits import check_unparsed, checked_plan, too_long_to_wait
 from app.services.points import PointSpool
 from app.services.recording import record_points, record_result, record_run
 from app.services.run_request import RunRequest, Source, resolve, unwrapped
@@ -25,6 +25,7 @@ from app.services.store import Store
 def submit_run(store: Store, body: bytes, key: RetryKey = NO_KEY, queued: bool = False) -> Answer:
     """`body` is a `RunRequest` as JSON. If the answer is not finished, wake the queue."""
     raw = unwrapped(load_json(body, store.settings.read_limits))
+    check_unparsed(store.settings, raw)
     if key.key is not None:
         key = key.of_request(b"run", canonical(raw))
         with store.db.read() as session:
@@ -57,8 +58,7 @@ def submit_case(
                 queue_steps(session, run_id, "chunk", chunks)
             row = record_run(session, run_id, plan, source)
             record_points(session, run_id, points)
-            answer = run_answer(session, row, outcome and record_result(session, row, outcome))
-    return answer
+            return run_answer(session, row, record_result(session, row, outcome) if outcome else None)
 
 
 def _first_answer(session: Session, run_id: str) -> Answer:

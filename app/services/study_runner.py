@@ -1,0 +1,78 @@
+"""Gives a study its runs. They are stored only together with the study, so a failed one leaves none behind."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from sqlalchemy.orm import Session
+
+from app.case import Case
+from app.db.base import new_id
+from app.domain.errors import Notice
+from app.domain.operating_point import OperatingPoint
+from app.domain.results import RunResult
+from app.engine import ChunkTotals, Outcome, finish, solve_chunk
+from app.plan import Plan
+from app.services.limits import checked_plan
+from app.services.points import PointSpool
+from app.services.pool_process import report_progress
+from app.services.recording import record_points, record_result, record_run
+from app.services.run_request import Source
+from app.services.settings import Settings
+from app.studies.runner import FinishedRun
+
+
+@dataclass(frozen=True, slots=True)
+class _HeldRun:
+    plan: Plan
+    result: RunResult
+    warnings: tuple[Notice, ...]
+    points: PointSpool
+
+    def point(self, period: int) -> OperatingPoint:
+        return self.points.point(period)
+
+
+class HoldingRunner:
+    def __init__(self, settings: Settings, on_progress: Callable[[int], None] = lambda _: None) -> None:
+        """`on_progress` hears how many periods have been solved so far."""
+        self._settings, self._on_progress = settings, on_progress
+        self._runs: dict[str, _HeldRun] = {}
+        self._spools: list[PointSpool] = []
+        self._periods_done = 0
+
+    def run(self, role: str, case: Case, dispatch_of: FinishedRun | None = None) -> FinishedRun:
+        plan = checked_plan(self._settings, case)
+        self._spools.append(points := PointSpool())
+
+        def solve(chunk: int) -> ChunkTotals:
+            totals = solve_chunk(plan, chunk, points.keep, dispatch_of.point if dispatch_of else None)
+            self._periods_done += len(plan.chunks[chunk])
+            report_progress()
+            self._on_progress(self._periods_done)
+            return totals
+
+        outcome = finish(plan, map(solve, range(len(plan.chunks))))
+        self._runs[role] = _HeldRun(plan, outcome.result, outcome.warnings, points)
+        return self._runs[role]
+
+    def record(self, session: Session, study_id: str, case: Case, source: Source) -> dict[str, str]:
+        """Store every run, and each network that differs from the study's own. Gives role to run id."""
+        network_ids = {id(case.network): source.network_id}
+        run_ids = {role: new_id() for role in self._runs}
+        for role, run in self._runs.items():
+            network = run.plan.case.network
+            origin = (
+                Source(network_ids[id(network)]) if id(network) in network_ids else Source.inline(network)
+            )
+            network_ids[id(network)] = origin.network_id
+            if run.plan.case.ownerships == case.ownerships:
+                origin = replace(origin, ownership_ids=source.ownership_ids)
+            row = record_run(session, run_ids[role], run.plan, origin, study_id)
+            record_points(session, row.id, run.points)
+            record_result(session, row, Outcome(run.result, run.warnings))
+            report_progress()
+        return run_ids
+
+    def close(self) -> None:
+        for spool in self._spools:
+            spool.close()

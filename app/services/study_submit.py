@@ -1,0 +1,155 @@
+"""Accepts a study and conducts it, at once or from the queue. Runs in a worker."""
+
+from contextlib import closing, suppress
+from dataclasses import asdict
+from typing import Any, NoReturn, cast
+
+import orjson
+from sqlalchemy.orm import Session
+
+from app import __version__
+from app.case import Case
+from app.db.base import new_id, utc_now
+from app.db.models import StudyRow
+from app.db.packing import pack, unpack
+from app.domain.errors import Fault, InputError, refuse
+from app.domain.parsing import parse
+from app.formats.json_text import load_json
+from app.services.documents import canonical, extended, to_json
+from app.services.errors import ConflictError
+from app.services.idempotency import NO_KEY, RetryKey
+from app.services.jobs import Answer, check_queue_has_room, drop_steps, queue_steps
+from app.services.leases import Lease, holding
+from app.services.limits import check_size, check_unparsed, checked_plan, too_long_to_wait
+from app.services.networks import load_network
+from app.services.ownerships import recorded_changes
+from app.services.recording import case_document, record_network
+from app.services.run_request import RunRequest, Source, resolve, unwrapped
+from app.services.store import Store, found
+from app.services.studies import study_answer
+from app.services.study_runner import HoldingRunner
+from app.studies.registry import STUDIES, Study, StudyOutcome
+from app.studies.runner import FinishedRun
+
+
+class _ChecksPassedError(Exception):
+    pass
+
+
+class _CheckingRunner:
+    """Stops a study at its first run, by when it has checked its options against the network."""
+
+    def __init__(self, store: Store) -> None:
+        self._settings = store.settings
+
+    def run(self, role: str, case: Case, dispatch_of: FinishedRun | None = None) -> NoReturn:
+        checked_plan(self._settings, case)
+        raise _ChecksPassedError
+
+
+def submit_study(
+    store: Store,
+    kind: str,
+    body: bytes,
+    key: RetryKey = NO_KEY,
+    queued: bool = False,
+    study_id: str | None = None,
+) -> Answer:
+    """`body` is a run's request plus `options`, as JSON. If the answer is not finished, wake the queue."""
+    raw = load_json(body, store.settings.read_limits)
+    if isinstance(raw, dict) and "request" in raw and (meant := raw.pop("study", kind)) != kind:
+        raise InputError(Fault(f"study: this case file is for '{meant}', not for '{kind}'", "/study"))
+    raw = unwrapped(raw)
+    check_unparsed(store.settings, raw)
+    if key.key is not None:
+        key = key.of_request(b"study", kind.encode(), canonical(raw))
+        with store.db.read() as session:
+            if earlier := key.earlier(session):
+                return _first_answer(session, earlier)
+    study = STUDIES[kind]
+    raw_options = raw.pop("options", None) if isinstance(raw, dict) else None
+    request, options = _parsed(study, raw, raw_options)
+    case, source = resolve(store, request)
+    run_count = max(study.run_count(options), 1)
+    check_size(store.settings, case, run_count)
+
+    with closing(HoldingRunner(store.settings)) as runner:
+        outcome = None
+        if queued or too_long_to_wait(case, run_count):
+            with suppress(_ChecksPassedError):
+                study.conduct(case, options, _CheckingRunner(store))
+        else:
+            outcome = study.conduct(case, options, runner)
+        row = StudyRow(
+            id=study_id or new_id(),
+            kind=kind,
+            status="queued",
+            network_id=source.network_id,
+            currency=case.network.currency,
+            version=__version__,
+            periods=case.dispatch.periods * run_count,
+            ownership_ids=source.ownerships_used(case),
+            options=options.model_dump(mode="json", by_alias=True),
+            request=pack(extended(case_document(case), options=orjson.dumps(raw_options or {}))),
+        )
+        with store.db.write() as session:
+            if earlier := key.claim(session, row.id):
+                return _first_answer(session, earlier)
+            if outcome is None:
+                check_queue_has_room(session, store.settings)
+                queue_steps(session, row.id, "study", range(1))
+            record_network(session, source)
+            session.add(row)
+            session.flush()
+            if outcome is not None:
+                _succeed(row, outcome, runner.record(session, row.id, case, source))
+            return study_answer(row)
+
+
+def _parsed(study: Study[Any, Any], raw: Any, raw_options: Any) -> tuple[RunRequest, Any]:
+    faults: list[Fault] = []
+    try:
+        request = parse(RunRequest, raw)
+    except InputError as error:
+        faults += error.faults
+    try:
+        options = study.parse_options(raw_options)
+    except InputError as error:
+        faults += error.faults
+    refuse(faults)
+    return request, options
+
+
+def _first_answer(session: Session, study_id: str) -> Answer:
+    if (row := session.get(StudyRow, study_id)) is None:
+        raise ConflictError(f"this Idempotency-Key made study '{study_id}', which has been deleted since")
+    return study_answer(row)
+
+
+def _succeed(row: StudyRow, outcome: StudyOutcome[Any], runs: dict[str, str]) -> None:
+    row.status, row.finished_at, row.periods_done = "succeeded", utc_now(), row.periods
+    row.runs, row.result = runs, pack(to_json(outcome.result))
+    row.warnings = [asdict(notice) for notice in outcome.warnings]
+
+
+def study_step(store: Store, lease: Lease) -> None:
+    with store.db.read() as session:
+        row = found(session, StudyRow, lease.job_id, "study")
+        study, raw = STUDIES[row.kind], orjson.loads(unpack(row.request))
+        options = study.parse_options(raw.pop("options"))
+        case = Case.model_validate({**raw, "network": load_network(store, session, row.network_id)})
+        # Records are only ever added, so those fixed at acceptance are the first ones.
+        record_ids = list(recorded_changes(session, row.network_id))[: len(case.ownerships)]
+        source = Source(row.network_id, ownership_ids=record_ids if row.ownership_ids else [])
+
+    def show_progress(periods_done: int) -> None:
+        with store.db.write() as session:
+            job, _ = holding(session, lease)
+            job.periods_done = min(periods_done, job.periods)
+
+    with closing(HoldingRunner(store.settings, show_progress)) as runner:
+        outcome = study.conduct(case, options, runner)
+        with store.db.write() as session:
+            job, _ = holding(session, lease)
+            _succeed(cast(StudyRow, job), outcome, runner.record(session, job.id, case, source))
+            drop_steps(session, job.id)
