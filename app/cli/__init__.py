@@ -10,7 +10,9 @@ from app.cli.common import report
 
 _COMMAND_MODULES = [
     "serve",
+    "worker",
     "run",
+    "files",
 ]
 
 

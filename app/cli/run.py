@@ -1,83 +1,149 @@
-"""`gridtoll run`: settles a file with no server and no database."""
+"""`gridtoll run` and `gridtoll validate`: a file's case, with no server and no database."""
 
 import argparse
-import sys
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from app.cli.common import CommandError, Commands, printable
+from app.cli.common import CommandError, Commands, printable, read_settings
+from app.cli.output import matrix_text, print_warnings, progress
+from app.cli.reading import add_input_flags, read_input
+from app.cli.results import OUTPUT_HELP, add_table_flags, check_output, write_run, write_study
 
 if TYPE_CHECKING:
+    from pydantic import BaseModel
+
     from app.case import Case
     from app.domain.errors import Notice
-    from app.domain.results import RunResult
+    from app.studies.registry import Study
+    from app.studies.runner import FinishedRun
 
 
 def register(commands: Commands) -> None:
-    parser = commands.add_parser("run", help="settle a file and print the matrix")
-    parser.add_argument(
-        "file", type=Path, help="a request as JSON, a case file, or a network in any known format"
-    )
-    parser.add_argument("--json", action="store_true", help="print the whole result as JSON")
-    parser.set_defaults(handler=_run)
+    run = commands.add_parser("run", help="settle a file, or make a study of it, and print the result")
+    validate = commands.add_parser("validate", help="list every fault that can be found without solving")
+    for parser in (run, validate):
+        add_input_flags(parser)
+        parser.add_argument("--method", help="the charging method, in place of the file's")
+        parser.add_argument(
+            "--option",
+            action="append",
+            default=[],
+            metavar="NAME=VALUE",
+            help="one of the method's; may be repeated",
+        )
+        parser.add_argument("--study", metavar="KIND", help="make this study, with the request's `options`")
+    run.add_argument("--json", action="store_true", help="print the whole result as JSON")
+    run.add_argument("--output", "-o", type=Path, metavar="FILE", help=OUTPUT_HELP)
+    add_table_flags(run)
+    run.set_defaults(handler=_run)
+    validate.set_defaults(handler=_validate)
 
 
-def read_case(path: Path) -> "tuple[Case, tuple[Notice, ...]]":
-    """The case in a file, and the warnings from reading it."""
-    from app.domain.errors import InputError
+def _option(text: str) -> tuple[str, Any]:
+    import orjson
+
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise CommandError(f"--option takes NAME=VALUE, not '{text}'")
+    with suppress(orjson.JSONDecodeError):
+        return name, orjson.loads(value)
+    return name, value
+
+
+def _read_job(
+    arguments: argparse.Namespace,
+) -> "tuple[Case, Study[Any, Any] | None, Any, tuple[Notice, ...]]":
+    """The case, the study to make of it with its options, and the warnings from reading."""
     from app.domain.parsing import parse
-    from app.formats.detect import read_network
-    from app.formats.imported import Imported
-    from app.formats.json_text import load_json
-    from app.services.run_request import RunRequest, case_of, unwrapped
+    from app.services.run_request import RunRequest, case_of
+    from app.studies.registry import STUDIES
 
-    data = path.read_bytes()
-    try:
-        raw = unwrapped(load_json(data))
-    except InputError:
-        raw = None
-    if not isinstance(raw, dict) or raw.keys().isdisjoint({"network", "network_id"}):
-        imported = read_network(data)
-        return case_of(RunRequest(network=imported.network), imported), imported.warnings
-    request = parse(RunRequest, raw)
-    if request.network is None:
-        raise CommandError("network_id names a network in a service's database; give the network itself")
-    return case_of(request, Imported("json", request.network)), ()
+    imported, rest = read_input(arguments)
+    method = dict(imported.method or {})
+    if arguments.method and arguments.method != method.get("name", "nodal_tracing"):
+        method = {"name": arguments.method}
+    imported = replace(imported, method=method | dict(map(_option, arguments.option)))
+    kind = rest.pop("study", None)
+    study, options = None, None
+    if kind := arguments.study or kind:
+        if (study := STUDIES.get(str(kind))) is None:
+            raise CommandError(f"there is no study '{kind}', only {', '.join(STUDIES)}")
+        options = study.parse_options(rest.pop("options", None))
+    case = case_of(parse(RunRequest, {"network": imported.network, **rest}), imported)
+    return case, study, options, imported.warnings
+
+
+def _validate(arguments: argparse.Namespace) -> None:
+    from app.plan import Plan
+
+    case, _, _, warnings = _read_job(arguments)
+    print_warnings(warnings)
+    plan, network = Plan(case), case.network
+    counts = ", ".join(
+        f"{len(getattr(network, t)):,} {t}" for t in ("buses", "branches", "generators", "loads")
+    )
+    print(
+        f"{counts}: ready for {plan.method.name} on {case.dispatch.periods:,} period(s) of {case.dispatch.mode}."
+    )
 
 
 def _run(arguments: argparse.Namespace) -> None:
+    from app.services.study_runner import HoldingRunner
+    from app.studies.registry import StudyOutcome
+
+    check_output(arguments)
+    with progress("Reading"):
+        case, study, options, warnings = _read_job(arguments)
+    periods = case.dispatch.periods * (study.run_count(options) if study else 1)
+    with ExitStack() as stack:
+        with progress("Solving") as advance:
+            runner = stack.enter_context(
+                closing(HoldingRunner(read_settings(), lambda n: advance(n, periods)))
+            )
+            finished = study.conduct(case, options, runner) if study else runner.run("run", case)
+        warnings += finished.warnings
+        if not arguments.json:
+            print_warnings(warnings)
+        if isinstance(finished, StudyOutcome):
+            facts = {
+                "study": arguments.file.name,
+                "kind": study and study.kind,
+                "currency": case.network.currency,
+            }
+            _show_study(
+                arguments, facts | {"options": options.model_dump(mode="json")}, finished.result, warnings
+            )
+        else:
+            _show_run(arguments, replace(finished, warnings=warnings))  # type: ignore[type-var]
+
+
+def _document(facts: dict[str, Any], result: "BaseModel", warnings: "tuple[Notice, ...]") -> bytes:
     import orjson
 
-    from app.engine import Plan, finish, solve_chunk
-
-    case, read_warnings = read_case(arguments.file)
-    plan = Plan(case)
-    outcome = finish(plan, (solve_chunk(plan, chunk, lambda *_: None) for chunk in range(len(plan.chunks))))
-    warnings = (*read_warnings, *outcome.warnings)
-    if arguments.json:
-        document = {
-            "currency": plan.currency.code,
-            "method": plan.method.model_dump(mode="json"),
-            "warnings": warnings,
-            "result": outcome.result.model_dump(mode="json"),
-        }
-        print(orjson.dumps(document, option=orjson.OPT_INDENT_2).decode())
-        return
-    for warning in warnings:
-        print(f"warning: {printable(warning.message)}", file=sys.stderr)
-    print(f"{plan.method.name}, {outcome.result.hours:g} h, in {plan.currency.code}. Rows pay columns.\n")
-    print(matrix_text(outcome.result))
+    whole = {**facts, "warnings": warnings, "result": result.model_dump(mode="json")}
+    return orjson.dumps(whole, option=orjson.OPT_INDENT_2)
 
 
-def matrix_text(result: "RunResult") -> str:
-    owners = list(dict.fromkeys(owner for row in result.settlement.values() for owner in row))
-    zero = result.total - result.total
-    rows = [["", *map(printable, owners), "Total"]]
-    for area, row in result.settlement.items():
-        amounts = [row.get(owner, zero) for owner in owners]
-        rows.append([printable(area), *map(str, amounts), str(sum(amounts, zero))])
-    received = (sum((row.get(owner, zero) for row in result.settlement.values()), zero) for owner in owners)
-    rows.append(["Total", *map(str, received), str(result.total)])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
-    return "\n".join([*lines, "", f"Unrecovered: {result.unrecovered}"])
+def _show_run(arguments: argparse.Namespace, run: "FinishedRun") -> None:
+    plan, result = run.plan, run.result
+    facts = {"currency": plan.currency.code, "method": plan.method.model_dump(mode="json")}
+    document = _document(facts, result, run.warnings)
+    if arguments.output:
+        write_run(arguments, run, arguments.file.name, document)
+    heading = f"{plan.method.name}, {result.hours:g} h, in {plan.currency.code}. Rows pay columns."
+    print(document.decode() if arguments.json else f"{heading}\n\n{matrix_text(result)}")
+
+
+def _show_study(
+    arguments: argparse.Namespace, facts: dict[str, Any], result: "BaseModel", warnings: "tuple[Notice, ...]"
+) -> None:
+    from app.formats.export.results import headline
+
+    document = _document(facts, result, warnings)
+    if arguments.output:
+        write_study(arguments, facts, result, warnings, document)
+    figures = [printable(f"{name}: {value}") for name, value in headline(result).items() if value is not None]
+    heading = f"{facts['kind']} study, in {facts['currency']}. Its tables are in --json and --output."
+    print(document.decode() if arguments.json else "\n".join([heading, "", *figures]))

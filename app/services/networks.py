@@ -10,7 +10,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.db.base import new_id
-from app.db.models import NetworkRow
+from app.db.models import NetworkRow, OwnershipRow
 from app.db.packing import pack, unpack
 from app.domain.dispatch import Dispatch
 from app.domain.errors import InputError, Notice
@@ -83,7 +83,10 @@ def import_network(
     return save_network(store, read_network(data, options, store.settings.read_limits, control), key)
 
 
-def save_network(store: Store, imported: Imported, key: RetryKey = NO_KEY) -> NetworkSummary:
+def save_network(
+    store: Store, imported: Imported, key: RetryKey = NO_KEY, made_from: str | None = None
+) -> NetworkSummary:
+    """A network made from a stored one takes along copies of its ownership records."""
     check_network(store.settings, imported.network)
     if imported.method is not None:
         try:
@@ -96,8 +99,21 @@ def save_network(store: Store, imported: Imported, key: RetryKey = NO_KEY) -> Ne
         if earlier := key.claim(session, row.id):
             return network_summary(found(session, NetworkRow, earlier, "network"))
         session.add(row)
+        if made_from is not None:
+            _copy_ownerships(session, made_from, row)
     store.networks.put(row.id, imported.network)
     return network_summary(row)
+
+
+def _copy_ownerships(session: Session, source_id: str, target: NetworkRow) -> None:
+    records = session.scalars(select(OwnershipRow).filter_by(network_id=source_id)).all()
+    if records:
+        message = f"the {len(records)} ownership record(s) of network '{source_id}' were copied; later ones will not be"
+        target.warnings = [*target.warnings, asdict(Notice("ownerships_copied", message))]
+        session.flush()
+    for record in records:
+        kept = {name: getattr(record, name) for name in ("number", "recorded_at", "valid_from", "change")}
+        session.add(OwnershipRow(id=new_id(), network_id=target.id, **kept))
 
 
 def load_network(store: Store, session: Session, network_id: str) -> Network:

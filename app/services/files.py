@@ -1,0 +1,70 @@
+"""Files that add to a stored network, and files made of what is stored. Run these in a worker."""
+
+from typing import Any
+
+from pydantic import BaseModel
+
+from app.db.models import StudyRow
+from app.db.packing import unpack
+from app.formats.additions import SeriesUploadOptions, with_attributes, with_series
+from app.formats.export.network_file import NetworkFormat, write_network
+from app.formats.export.results import run_sheets, study_sheets
+from app.formats.export.workbook import write_workbook
+from app.formats.imported import ReadOptions
+from app.services.documents import to_json
+from app.services.errors import ConflictError
+from app.services.idempotency import RetryKey
+from app.services.networks import NetworkSummary, load_imported, save_network
+from app.services.runs import StoredRun
+from app.services.store import Store, found
+from app.services.studies import StudySummary, study_summary
+from app.studies.registry import STUDIES
+
+
+def add_attributes(
+    store: Store, network_id: str, data: bytes, options: ReadOptions, key: RetryKey
+) -> NetworkSummary:
+    key = key.of_request(b"attributes", network_id.encode(), data, to_json(options, exclude_defaults=True))
+    imported = with_attributes(load_imported(store, network_id), data, options, store.settings.read_limits)
+    return save_network(store, imported, key, made_from=network_id)
+
+
+def add_series(
+    store: Store, network_id: str, data: bytes, options: SeriesUploadOptions, key: RetryKey
+) -> NetworkSummary:
+    key = key.of_request(b"series", network_id.encode(), data, to_json(options, exclude_defaults=True))
+    imported = with_series(load_imported(store, network_id), data, options, store.settings.read_limits)
+    return save_network(store, imported, key, made_from=network_id)
+
+
+def network_file(store: Store, network_id: str, form: NetworkFormat) -> bytes:
+    return write_network(load_imported(store, network_id), form)
+
+
+def run_workbook(store: Store, run_id: str, period: int | None) -> bytes:
+    run = StoredRun(store, run_id)
+    facts = run.summary.model_dump(mode="json", include={"id", "created_at", "version", "network_id"})
+    return write_workbook(run_sheets(run, facts, period))
+
+
+def finished_study(store: Store, study_id: str) -> tuple[StudySummary, dict[str, Any], BaseModel]:
+    """A study that has succeeded, with its options and its result."""
+    with store.db.read() as session:
+        row = found(session, StudyRow, study_id, "study")
+        if row.status != "succeeded" or row.result is None:
+            raise ConflictError(f"study '{study_id}' has no result: its status is {row.status}")
+        return (
+            study_summary(row),
+            row.options,
+            STUDIES[row.kind].result_type.model_validate_json(unpack(row.result)),
+        )
+
+
+def study_workbook(store: Store, study_id: str) -> bytes:
+    summary, options, result = finished_study(store, study_id)
+    facts = summary.model_dump(
+        mode="json", include={"id", "kind", "created_at", "version", "network_id", "currency"}
+    )
+    facts |= {f"options.{name}": value for name, value in options.items()}
+    facts |= {f"runs.{role}": run_id for role, run_id in summary.runs.items()}
+    return write_workbook(study_sheets(result, facts, summary.warnings))
