@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.domain.fields import FloatArray, IntArray
 from app.formats.export.csv_file import unescape_formula
@@ -52,6 +53,14 @@ class ListColumn:
         return ListColumn([self._cells[row] for row in rows.tolist()])
 
 
+def as_numpy(numbers: Any) -> NDArray[Any]:
+    """An Arrow array of numbers, with NaN for nulls. Arrow's own way imports pandas, which takes a while."""
+    chunks = getattr(numbers, "chunks", [numbers])
+    if numbers.null_count or not len(numbers):
+        return np.asarray(numbers)
+    return np.concatenate([np.from_dlpack(chunk) for chunk in chunks if len(chunk)])
+
+
 class ArrowColumn:
     def __init__(self, chunks: Any, *, from_csv: bool = False) -> None:
         self._chunks = chunks
@@ -67,14 +76,14 @@ class ArrowColumn:
         if codes.null_count:
             codes = codes.fill_null(len(cells))
             cells.append("")
-        return cells, codes.to_numpy()
+        return cells, as_numpy(codes)
 
     def plain_numbers(self, decimal: Mark | None) -> Plain | None:
         import pyarrow as pa
 
         kind = self._chunks.type
         if pa.types.is_float64(kind) or pa.types.is_integer(kind):
-            return Plain(self._chunks.cast("float64", safe=False).to_numpy())
+            return Plain(as_numpy(self._chunks.cast("float64", safe=False)))
         return self._plain_text(decimal) if pa.types.is_string(kind) else None
 
     def take(self, rows: IntArray) -> "ArrowColumn":
@@ -100,7 +109,7 @@ class ArrowColumn:
             return None
         if not pc.all(pc.is_finite(numbers)).as_py():
             return None
-        return Plain(numbers.to_numpy(), mark)
+        return Plain(as_numpy(numbers), mark)
 
     def _raw(self, value: Any) -> Raw:
         if value is None or value != value:

@@ -12,7 +12,7 @@ import numpy as np
 
 from app.domain.errors import Fault, InputError, TooLargeError
 from app.formats.export.csv_file import unescape_formula
-from app.formats.tabular.columns import ArrowColumn
+from app.formats.tabular.columns import ArrowColumn, as_numpy
 from app.formats.tabular.reading import ARROW_CELL_BYTES, PYTHON_CELL_BYTES, Reading
 from app.formats.tabular.sheet import HEADER_SEARCH_ROWS, Sheet, Vocabulary, filled_in, find_header
 from app.formats.text import decode_text
@@ -109,8 +109,10 @@ def _with_arrow(sheet: Sheet, text: str, delimiter: str, vocabulary: Vocabulary)
         return None
     (header_line, header), (first_line, _) = head[above : above + 2]
     start = next(islice(_LINE.finditer(text), first_line - 1, None)).start()
-    body = text[start:].rstrip(" \r\n").encode()
-    lines = body.count(b"\n") + body.count(b"\r") - body.count(b"\r\n") + 1
+    body = text[start:].encode()
+    lines = body.count(b"\n") + (not body.endswith((b"\n", b"\r")))
+    if b"\r" in body:
+        lines += body.count(b"\r") - body.count(b"\r\n")
     sheet.reading.check_cells(sheet.label, lines * len(header), ARROW_CELL_BYTES)
     names = [str(column) for column in range(len(header))]
     try:
@@ -122,13 +124,14 @@ def _with_arrow(sheet: Sheet, text: str, delimiter: str, vocabulary: Vocabulary)
         )
     except pa.ArrowInvalid:
         return None
+    del body
     if table.num_rows != lines:
         return None
     blank = np.arange(lines)
     for index, column in enumerate(table.columns):
         if len(blank):
             lengths = pc.binary_length(pc.utf8_trim_whitespace(column.take(blank) if index else column))
-            blank = blank[lengths.to_numpy() == 0]
+            blank = blank[as_numpy(lengths) == 0]
     whole = replace(
         sheet,
         header=header,
