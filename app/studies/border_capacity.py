@@ -10,6 +10,7 @@ from app.case import Case
 from app.domain.errors import Fault, UnsolvableError, refuse
 from app.domain.fields import NonNegative, Share
 from app.grid.schedule_checks import length_faults
+from app.methods.average_participation import AverageParticipation
 from app.plan import Plan
 from app.studies.auction import AuctionPricing, Bid
 from app.studies.base import (
@@ -36,7 +37,7 @@ from app.studies.market import BorderCapacity, area_zones, market_of
 from app.studies.payments import OPERATOR, Party, Purse, payments_of, verify_payments
 from app.studies.readings import number, readings
 from app.studies.runner import FinishedRun, Runner
-from app.studies.variants import lifted_limits, span_role, spans, with_branches, with_dispatch
+from app.studies.variants import changed, lifted_limits, span_role, spans, with_branches, with_dispatch
 
 
 class BorderCapacityOptions(AreaPair):
@@ -78,7 +79,10 @@ def _cases(span: Plan, areas: tuple[str, str], capacity_mw: float | None) -> tup
     border = [span.grid.branches[index] for index in np.flatnonzero(border_sides(span.scope(0), *areas))]
     held = span.case
     if capacity_mw is None:
-        return with_branches(held, {tie.id: lifted_limits(tie) for tie in border}), held
+        # The request's method may need the ratings that are lifted, and no charge of this run is read.
+        deals = () if span.method.charges_transactions_alone else held.transactions
+        free = changed(held, transactions=deals, method=AverageParticipation())
+        return with_branches(free, {tie.id: lifted_limits(tie) for tie in border}), held
     capacity = BorderCapacity(from_zone=areas[0], to_zone=areas[1], capacity_mw=capacity_mw)
     held = market_of(span, area_zones(span), [capacity], keep_exports=True).case
     return with_branches(held, {tie.id: {"flow_min_mw": None, "flow_max_mw": None} for tie in border}), held

@@ -17,6 +17,10 @@ from app.plan import Plan
 
 ModelT = TypeVar("ModelT", bound=Model)
 
+# More than any border carries. Round a loop of links with no rating at all, the OPF tries flows so large that
+# its rounding swamps the balance.
+AMPLE_LINK_MW = 1e6
+
 
 def changed(model: ModelT, **fields: Any) -> ModelT:
     return model.model_copy(update=fields)
@@ -42,8 +46,9 @@ def size_limits(branch: Branch) -> dict[str, float]:
     return {field: mw for field, sign in signs.items() if sign * (mw := getattr(branch, field) or 0) > 0}
 
 
-def lifted_limits(branch: Branch) -> dict[str, None]:
-    return dict.fromkeys(size_limits(branch))
+def lifted_limits(branch: Branch) -> dict[str, float | None]:
+    lifted: dict[str, float | None] = dict.fromkeys(size_limits(branch))
+    return lifted | {"rating_mw": AMPLE_LINK_MW} if branch.kind == "hvdc" else lifted
 
 
 def as_series(values: FloatArray) -> Series:
@@ -58,7 +63,9 @@ def without_transactions(plan: Plan, left_out: set[str]) -> Case:
         # Such a method refuses a request with no transaction, so one stays, at no MW.
         first = case.transactions[0]
         nowhere = {next(iter(first.injections)): 0.0}
-        kept = (Transaction(id=first.id, injections=nowhere, withdrawals=nowhere, area=first.area),)
+        kept = (
+            Transaction(id=first.id, injections=nowhere, withdrawals=nowhere, area=first.area, distance_km=0),
+        )
     return changed(case, transactions=kept, method=plan.method)
 
 

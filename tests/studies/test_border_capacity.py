@@ -96,3 +96,8 @@ def test_faulty_options_are_refused():
     assert pointers_before_any_run("border_capacity", two_areas(), {"bids": BIDS}) == {"/options/from_area"}
     apart = edited(two_areas(), "branches", "N2-S1", in_service=False)
     assert pointers_before_any_run("border_capacity", apart) == {"/options/to_area"}
+
+
+def test_a_method_that_needs_the_ratings_does_not_stand_in_the_way():
+    method = {"name": "average_participation", "cost_basis": "used_capacity"}
+    assert figures(result_of("border_capacity", two_areas(), method=method), TOTALS) == (500, 125, 250)

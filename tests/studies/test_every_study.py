@@ -192,3 +192,13 @@ def test_figures_follow_from_the_runs_under_any_method(method):
     congestion = study("congestion", **request)
     free, held = (run.result.dispatch_cost for run in congestion.runs.values())
     assert congestion.result.uplift == held - free > 0
+
+
+def test_zones_joined_by_a_loop_of_unrated_ties_have_one_price():
+    request = meshed_request(0)
+    for branch in request["network"]["branches"]:
+        if branch.get("kind") != "hvdc":
+            del branch["rating_mw"]
+    studied = study("pricing", **request)
+    assert all(row.zonal_price == pytest.approx(row.system_marginal_price) for row in studied.result.buses)
+    assert np.abs(studied.runs["zonal"].point(0).flow_mw).max() < 9 * 90

@@ -211,3 +211,10 @@ def test_a_sweep_holds_the_other_areas():
 def test_a_sweep_with_nothing_deliverable_has_no_best_amount():
     result = result_of("trade_sweep", two_areas(), {"amounts_mw": [500]})
     assert (result.best_amount_mw, result.points[0].delivered) == (None, False)
+
+
+def test_a_sweep_reaches_an_area_that_a_change_of_ownership_founded():
+    founded = [{"valid_from": START, "bus_areas": {"N1": "New", "N2": "New"}}]
+    options = {"from_area": "New", "amounts_mw": [0, 60]}
+    result = result_of("trade_sweep", two_areas(), options, dispatch={"start": START}, ownerships=founded)
+    assert float(result.best_saving) == 720
