@@ -1,0 +1,187 @@
+"""What the reports show of the studies of congestion, prices and rights."""
+
+from app.studies.congestion_result import CongestionResult
+from app.studies.ftr import FtrResult
+from app.studies.pricing_result import PricingResult
+from app.web.line_chart import line_chart
+from app.web.listing import listing
+from app.web.page import Headline, Section, headline
+from app.web.study_parts import Findings, payment_listing, payment_section
+from app.web.wording import counted, figure, plain, words
+
+
+def congestion(result: CongestionResult, code: str) -> Findings:
+    costs = f"{figure(result.constrained_cost)} with ratings, {figure(result.unconstrained_cost)} without"
+    outputs = "constrained_mwh unconstrained_mwh"
+    branches = listing(
+        f"Rent, {code}",
+        result.congested_branches,
+        "branch congested_hours congestion_rent",
+        bars="congestion_rent",
+        largest="congestion_rent",
+        total=True,
+    )
+    moves = listing(
+        f"By generator, {code}",
+        result.redispatch,
+        f"generator {outputs} up_mwh down_mwh cost_change",
+        bars=outputs,
+        largest="cost_change",
+        total=True,
+    )
+    owners = "owner congestion_rent energy_revenue wheeling total"
+    generators = "generator owner energy_revenue wheeling"
+    refunds = "participant kind owner wheeling"
+    owed = [
+        listing(f"By owner, {code}", result.owners, owners, bars="total", largest="total", total=True),
+        listing(
+            f"To generators, {code}", result.compensation, generators, largest="energy_revenue", total=True
+        ),
+        listing(f"Refunds to others, {code}", result.refunds, refunds, largest="wheeling", total=True),
+    ]
+    return Findings(
+        [
+            headline("Uplift", result.uplift, code, f"The dispatch costs {costs}"),
+            headline("Merchandising surplus", result.merchandising_surplus, code),
+            headline("Compensation", result.total_compensation, code, "Owed by the owners"),
+            headline("Congested", result.congested_hours, "hours"),
+            headline("Reinforcement saves", result.yearly_saving, f"{code} a year"),
+            headline("It pays back in", result.payback_years, "years"),
+        ],
+        [
+            Section("Congested branches", "A branch's rent is its shadow price times its limit.", [branches]),
+            Section("Redispatch", "How the ratings move the generators, and what each move costs.", [moves]),
+            Section(
+                "Compensation", "What the owners pay for lost revenue and for added wheeling charges.", owed
+            ),
+            payment_section(result.payments, code),
+        ],
+    )
+
+
+def pricing(result: PricingResult, code: str) -> Findings:
+    unit, schemes = f"{code}/MWh", "uniform zonal nodal"
+    money = "scheme load_payments transaction_payments generator_receipts congestion_rent operator_balance"
+    over_time = {
+        words(name): [getattr(period, name) for period in result.periods]
+        for name in ("pool_selling_price", "zonal_price", "nodal_price")
+    }
+    prices = "system_marginal_price zonal_price nodal_price"
+    numbers = [period.period for period in result.periods]
+    bills = f"participant kind energy_mwh {schemes}"
+    means = "scheme uplift average_load_price"
+    return Findings(
+        [
+            headline("System marginal price", result.system_marginal_price, unit),
+            headline("Pool purchase price", result.pool_purchase_price, unit, "Paid to generators"),
+            headline("Pool selling price", result.pool_selling_price, unit, "Paid by loads"),
+            headline("Uplift", result.uplift, code, "Under uniform pricing"),
+            headline("Merchandising surplus", result.merchandising_surplus, code, "Under nodal pricing"),
+        ],
+        [
+            Section(
+                "The schemes side by side",
+                "Loads and transactions pay what generators, owners and the operator receive.",
+                [
+                    listing(
+                        f"Totals, {code}", result.schemes, money, bars="load_payments generator_receipts"
+                    ),
+                    listing(f"What loads pay, {unit}", result.schemes, means, bars="average_load_price"),
+                ],
+            ),
+            Section(
+                "Participants and owners",
+                "A positive amount is paid by a participant, and received by an owner.",
+                [
+                    listing(
+                        f"By participant, {code}", result.participants, bills, bars=schemes, largest="nodal"
+                    ),
+                    listing(
+                        f"Rent by owner, {code}",
+                        result.owners,
+                        "owner zonal nodal",
+                        largest="nodal",
+                        total=True,
+                    ),
+                ],
+            ),
+            Section(
+                "Prices",
+                "",
+                [
+                    line_chart(
+                        f"Mean over the loads, {unit}", "Period", numbers, over_time, period_name=plain
+                    ),
+                    listing(
+                        f"By bus, {unit}",
+                        result.buses,
+                        f"bus zone {prices}",
+                        bars=prices,
+                        largest="nodal_price",
+                    ),
+                ],
+            ),
+            Section(
+                "Who pays whom",
+                "",
+                [
+                    payment_listing(f"{words(scheme)} pricing, {code}", getattr(result, f"{scheme}_payments"))
+                    for scheme in schemes.split()
+                ],
+            ),
+        ],
+    )
+
+
+def ftr(result: FtrResult, code: str) -> Findings:
+    overloaded = counted(len({overload.branch for overload in result.overloads}), "branch", "branches")
+    rights = listing(
+        f"Payouts, {code}",
+        result.rights,
+        "right holder energy_mwh average_price_difference entitlement payout",
+        bars="payout entitlement",
+        largest="entitlement",
+        total=True,
+    )
+    overloads = listing(
+        "Overloads",
+        result.overloads,
+        "branch period flow_mw limit_mw excess_mw",
+        bars="excess_mw",
+        largest="excess_mw",
+    )
+    owners = listing(
+        f"By owner, {code}", result.owners, "owner amount", bars="amount", largest="amount", total=True
+    )
+    return Findings(
+        [
+            headline(
+                "Paid to holders", result.total_payout, code, f"Of {figure(result.total_entitlement)} due"
+            ),
+            headline("Merchandising surplus", result.merchandising_surplus, code),
+            Headline(
+                "Covered by the surplus",
+                "Yes" if result.covered else "No",
+                note="" if result.covered else f"{figure(result.shortfall)} {code} short",
+            ),
+            Headline(
+                "Feasible together",
+                "Yes" if result.feasible else "No",
+                note=f"{overloaded} overloaded" if result.overloads else "",
+            ),
+        ],
+        [
+            Section(
+                "The rights",
+                "A right pays its MW times the price at its sink less that at its source.",
+                [rights],
+            ),
+            Section("Feasibility", "Where the network could not carry all the rights at once.", [overloads]),
+            Section(
+                "What is left",
+                "The surplus less the payouts goes to the owners, or comes from them.",
+                [owners],
+            ),
+            payment_section(result.payments, code),
+        ],
+    )
