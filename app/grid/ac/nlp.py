@@ -129,20 +129,26 @@ class Nlp:
         is_free = ~_at_bound(x, instance.lower, instance.upper, dual, leverage)
         is_binding = _at_bound(values, instance.row_lower, instance.row_upper, row_dual)
         answer = Answer(status in _SOLVED, status, x, -row_dual * is_binding, is_free, is_binding)
-        # Two limits that very nearly coincide cannot both be met exactly; then only the equations are.
-        for held in (is_binding, instance.row_lower == instance.row_upper) if answer.solved else ():
-            if cleaned := self._cleaned(instance, answer, values, held.copy()):
-                return cleaned
+        # Two limits that very nearly coincide cannot both be met exactly. Then only the outputs' are.
+        tries = (
+            (is_free, is_binding),
+            (
+                is_free | (leverage > 1) & (instance.lower < instance.upper),
+                instance.row_lower == instance.row_upper,
+            ),
+        )
+        for free, held in tries if answer.solved else ():
+            if (cleaned := self._cleaned(instance, x, values, free.copy(), held.copy())) is not None:
+                return replace(answer, x=cleaned)
         return answer
 
     def _cleaned(
-        self, instance: Instance, answer: Answer, values: FloatArray, held: BoolArray
-    ) -> Answer | None:
-        """Put what is at a bound exactly there, and move the rest as little as restores the held rows."""
-        x = np.where(answer.is_free, answer.x, _nearest_bound(answer.x, instance.lower, instance.upper))
+        self, instance: Instance, x: FloatArray, values: FloatArray, free: BoolArray, held: BoolArray
+    ) -> FloatArray | None:
+        """Put what is not free exactly at its bound, and move the rest as little as restores the held rows."""
+        x = np.where(free, x, _nearest_bound(x, instance.lower, instance.upper))
         allowed = max(_violation(instance, values), 100 * _ROUNDING)
         target = _nearest_bound(values, instance.row_lower, instance.row_upper)
-        free = answer.is_free.copy()
         values, jacobian = self.linearised(x)
         for _ in range(_CLEANING_STEPS):
             x[free] += _least_step(jacobian[held][:, free], (target - values)[held])
@@ -153,7 +159,7 @@ class Nlp:
             held |= (values < instance.row_lower) | (values > instance.row_upper)
             if np.abs(target - values)[held].max(initial=0) < _ROUNDING:
                 break
-        return replace(answer, x=x) if _violation(instance, values) <= allowed else None
+        return x if _violation(instance, values) <= allowed else None
 
     def unreachable(self, answer: Answer, change: FloatArray) -> FloatArray:
         """By row: the part of a change in the binding rows that the free variables cannot bring about."""
