@@ -1,0 +1,32 @@
+import argparse
+import os
+import platform
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+BENCHMARKS = {
+    "one_period": "one stored run over HTTP, against pandapower.rundcopp, and where its time goes",
+    "growth": "time and memory from 1,354 to 78,484 buses",
+    "year": "8,760 periods against pandapower.rundcopp, and a tenth of them",
+    "day": "24 periods against PyPSA with HiGHS",
+    "methods": "every DC method on 9,241 buses",
+    "workbook": "a European workbook from upload to matrix, against InfraFair (needs --infrafair-data)",
+}
+
+parser = argparse.ArgumentParser(
+    prog="python -m benchmarks",
+    formatter_class=argparse.RawDescriptionHelpFormatter,
+    epilog="\n".join(f"{name:12}{about}" for name, about in BENCHMARKS.items()),
+)
+parser.add_argument("names", nargs="*", metavar="NAME", help="default: all")
+parser.add_argument("--infrafair-data", type=Path, help="the folder of InfraFair's EU_Example.xlsx")
+arguments = parser.parse_args()
+if unknown := set(arguments.names) - set(BENCHMARKS):
+    parser.error(f"there is no benchmark {', '.join(unknown)}")
+
+packages = ", ".join(f"{name} {version(name)}" for name in ("gridtoll", "highspy", "pandapower", "pypsa"))
+print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}")
+for name in arguments.names or BENCHMARKS:
+    print(f"\n## {name}: {BENCHMARKS[name]}\n", flush=True)
+    import_module(f"benchmarks.{name}").main(arguments)
