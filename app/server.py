@@ -7,19 +7,22 @@ from anyio import to_thread
 from fastapi import Depends, FastAPI
 
 from app import __version__
+from app.api.access import Access
 from app.api.guard import Guard
 from app.api.inputs import refuse_unknown_query
+from app.api.observing import Observer, RequestMetrics
 from app.api.openapi import serve_docs
 from app.api.problems import answer_with_problems
 from app.api.routers import ROUTERS
 from app.services.pool import WorkerPool
 from app.services.service import Service
 from app.services.settings import Settings
+from app.web.routes import serve_pages
 
 _THREADS_FOR_READING = 40
 _DESCRIPTION = (
     "Settles electricity transmission charges. Every example here runs as it stands: "
-    "the id `example` names a small built-in network, run and study."
+    "the id `example` names a small built-in network, run, study and cycle."
 )
 
 
@@ -38,9 +41,14 @@ def create_app(settings: Settings | None = None, pool: WorkerPool | None = None)
     app.state.service = service
     for router in ROUTERS:
         app.include_router(router, dependencies=[Depends(refuse_unknown_query)])
+    serve_pages(app)
     serve_docs(app)
     answer_with_problems(app)
+    app.state.metrics = RequestMetrics()
+    # The last one added sees a request first.
+    app.add_middleware(Access, store=service)
     app.add_middleware(Guard, settings=service.settings)
+    app.add_middleware(Observer, metrics=app.state.metrics)
     return app
 
 

@@ -9,6 +9,7 @@ from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from app.api.access import declare_security
 from app.api.problems import PROBLEM_TYPE, Problem
 
 _INPUT_REFERENCE = "#/components/schemas/{model}Input"
@@ -44,6 +45,7 @@ def _completed(document: dict[str, Any]) -> dict[str, Any]:
                 "description": "Not available now; try again",
                 "content": content,
             }
+    declare_security(document)
     return document
 
 

@@ -13,6 +13,8 @@ _COMMAND_MODULES = [
     "worker",
     "run",
     "files",
+    "keys",
+    "database",
 ]
 
 

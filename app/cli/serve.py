@@ -30,9 +30,20 @@ def _serve(arguments: argparse.Namespace) -> None:
 
     from app.db.migrate import migrate
     from app.server import create_app
+    from app.services.keys import check_may_listen
+    from app.services.logs import log_as_json
 
     app = create_app(read_settings())
     app.state.service.pool.warm()
     # Here a database that cannot be used ends in one line instead of a traceback.
     migrate(app.state.service.db)
-    uvicorn.run(app, host=arguments.host, port=arguments.port, timeout_graceful_shutdown=_SHUTDOWN_SECONDS)
+    check_may_listen(app.state.service, arguments.host)
+    log_as_json(app.state.service.settings.log_level)
+    uvicorn.run(
+        app,
+        host=arguments.host,
+        port=arguments.port,
+        timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
+        log_config=None,
+        access_log=False,
+    )

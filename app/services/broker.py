@@ -15,6 +15,7 @@ from app.db.database import shared_now
 from app.db.migrate import migrate
 from app.db.models import StepRow
 from app.services.leases import due_steps
+from app.services.logs import log_as_json
 from app.services.pool import WorkerPool
 from app.services.settings import Settings
 from app.services.store import Store
@@ -94,6 +95,7 @@ def run_worker(settings: Settings) -> int:
 
         app.task(name=WORK_TASK, shared=False)(work)
         signals.worker_shutting_down.connect(lambda **_: supervisor.stopping.set(), weak=False)
+        signals.setup_logging.connect(lambda **_: log_as_json(settings.log_level), weak=False)
         # Celery's threads only watch over the pool's processes, which do the solving.
         worker = app.Worker(
             pool="threads",

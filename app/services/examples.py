@@ -35,12 +35,12 @@ EXAMPLE_NETWORK: dict[str, Any] = {
 }
 
 
-def store_once(store: Store, model: type[Base], make: Callable[[], object]) -> None:
+def store_once(store: Store, model: type[Base], make: Callable[[], object], row_id: str = EXAMPLE_ID) -> None:
     """Call `make` unless the example of this table is there."""
 
     def is_there() -> bool:
         with store.db.read() as session:
-            return session.get(model, EXAMPLE_ID) is not None
+            return session.get(model, row_id) is not None
 
     try:
         if not is_there():

@@ -42,7 +42,7 @@ def newest_first(
             raise bad_cursor()
         rows = rows.where(row_id < query.cursor)
     found = session.scalars(
-        rows.where(row_id != EXAMPLE_ID).order_by(row_id.desc()).limit(query.limit + 1)
+        rows.where(~row_id.startswith(EXAMPLE_ID)).order_by(row_id.desc()).limit(query.limit + 1)
     ).all()
     last = getattr(found[query.limit - 1], row_id.key) if len(found) > query.limit else None
     return Page(rows=[view(row) for row in found[: query.limit]], next=last)

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
 from app.db.migrate import migrate
+from app.services.audit_log import call_as, current_actor
 from app.services.dispatcher import Dispatcher
 from app.services.errors import BusyError
 from app.services.pool import WorkerPool
@@ -51,7 +52,8 @@ class Service(Store):
             raise BusyError("too many requests are waiting for a worker (GRIDTOLL_MAX_WAITING_REQUESTS)")
         try:
             with self._working:
-                return cast(Result, self.pool.call(self.settings, partial(function, **named), arguments))
+                work = partial(call_as, current_actor(), function, **named)
+                return cast(Result, self.pool.call(self.settings, work, arguments))
         finally:
             self._admitted.release()
 

@@ -1,6 +1,7 @@
 """Settings, each read from the variable GRIDTOLL_ + its name. docs/deployment.md explains them."""
 
 import os
+from typing import Literal
 
 from pydantic import Field, PositiveFloat, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -24,6 +25,9 @@ class Settings(BaseSettings):
     workers: PositiveInt = Field(default_factory=_default_workers)
     lease_seconds: PositiveFloat = 30
     max_attempts: PositiveInt = 3
+    allow_open_access: bool = False
+    allowed_hosts: str = ""
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     max_body_bytes: PositiveInt = 256 * 2**20
     max_held_body_bytes: PositiveInt = 2**30

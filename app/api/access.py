@@ -1,0 +1,185 @@
+"""Who may do what. It stands before all routing, so a route that is added later is closed until it is named here."""
+
+import re
+from collections.abc import Callable
+from ipaddress import ip_address
+from typing import Annotated, Any
+from urllib.parse import SplitResult, urlsplit
+
+from anyio import CapacityLimiter, to_thread
+from fastapi import Depends, Request
+from sqlalchemy.exc import SQLAlchemyError
+from starlette.datastructures import Headers, QueryParams
+from starlette.responses import Response
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from app.api.problems import error_response, problem_response
+from app.domain.errors import Fault
+from app.services import keys, trail
+from app.services.audit_log import acting_as
+from app.services.errors import Failure
+from app.services.keys import OPEN_ACCESS, Caller, is_loopback
+from app.services.logs import REQUEST_ID
+from app.services.store import Store
+
+_READS = ("GET", "HEAD")
+_PROBES = ("/healthz", "/readyz")
+# These hold no data, and a browser must load them before it can send a key.
+_PAGES = re.compile(r"/|/docs|/openapi\.json|/favicon\.ico|/(static|docs/assets)/.*")
+_AUDITOR_POSTS = re.compile(r"/v1/runs/[^/]+/replay")
+# Threads of its own, so that requests that wait for a worker cannot hold up the check.
+_THREADS = 8
+
+_Rule = Callable[[Store, str, re.Match[str], QueryParams], bool]
+
+
+def _asks_for_its_own(_: Store, party: str, __: re.Match[str], query: QueryParams) -> bool:
+    return set(query.getlist("party")) <= {party}
+
+
+def _own_charges(store: Store, party: str, path: re.Match[str], query: QueryParams) -> bool:
+    return _asks_for_its_own(store, party, path, query) and trail.is_charged(store, path[1], party)
+
+
+def _own_usage(store: Store, party: str, path: re.Match[str], query: QueryParams) -> bool:
+    asked = query.getlist("participant")
+    return len(asked) == 1 and trail.is_sole_payer(store, path[1], asked[0], party)
+
+
+_PARTY_READS: dict[str, _Rule] = {
+    r"/v1/caller": lambda *_: True,
+    r"/v1/statements": _asks_for_its_own,
+    r"/v1/cycles/[^/]+/revisions/[^/]+/statements/(.+)": lambda _, party, path, __: path[1] == party,
+    r"/v1/runs/([^/]+)/charges": _own_charges,
+    r"/v1/runs/([^/]+)/tables/usage": _own_usage,
+}
+# One text whatever was asked for, so that it does not tell what exists.
+_LIMITS = {
+    "auditor": "an auditor's key reads and replays, and changes nothing",
+    "party": "a party's key reads only its own statements and charges, and its own participants' usage",
+}
+
+
+def _refusal(status: int, code: str, message: str) -> Response:
+    challenge = {"WWW-Authenticate": "Bearer"} if status == 401 else None
+    return problem_response(status, Failure.listing(code, Fault(message)), challenge)
+
+
+class Access:
+    def __init__(self, app: ASGIApp, store: Store) -> None:
+        self._app, self._store = app, store
+        self._threads = CapacityLimiter(_THREADS)
+        self._hosts = set(store.settings.allowed_hosts.lower().replace(",", " ").split())
+        # Keys are never deleted, so this never turns back.
+        self._keyed = False
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            return await self._app(scope, receive, send)
+        path = scope["path"].removeprefix(scope.get("root_path", ""))
+        if scope.get("method") in _READS and path in _PROBES:
+            return await self._app(scope, receive, send)
+        try:
+            verdict = await to_thread.run_sync(self._judge, scope, path, limiter=self._threads)
+        except SQLAlchemyError as error:
+            verdict = error_response(error)
+        if not isinstance(verdict, Caller):
+            return await (verdict or self._app)(scope, receive, send)
+        with acting_as(verdict.actor(REQUEST_ID.get())):
+            return await self._app(scope, receive, send)
+
+    def _judge(self, scope: Scope, path: str) -> Caller | Response | None:
+        """None lets a page that needs no key through."""
+        headers, method = Headers(scope=scope), scope.get("method")
+        if method in _READS and _PAGES.fullmatch(path):
+            foreign = self._foreign(scope, headers)
+            return None if foreign is None or self._has_keys() else foreign
+        scheme, _, token = headers.get("authorization", "").partition(" ")
+        token = token.strip() if scheme.lower() == "bearer" else ""
+        caller = keys.holder_of(self._store, token) if token else None
+        if caller is None:
+            if self._has_keys():
+                problem = (
+                    "the key is unknown or revoked" if token else "send a key as `Authorization: Bearer KEY`"
+                )
+                return _refusal(401, "unauthorized", problem)
+            if foreign := self._foreign(scope, headers):
+                return foreign
+            caller = OPEN_ACCESS
+        # `caller` keeps one key's Idempotency-Keys apart from another's.
+        scope.setdefault("state", {}).update(caller=caller.key_id or "", identity=caller)
+        if self._allows(caller, method, path, scope):
+            return caller
+        return _refusal(403, "forbidden", _LIMITS[caller.role])
+
+    def _has_keys(self) -> bool:
+        if not self._keyed and keys.has_keys(self._store):
+            self._keyed = True
+        return self._keyed
+
+    def _allows(self, caller: Caller, method: str | None, path: str, scope: Scope) -> bool:
+        if caller.role == "operator":
+            return True
+        if caller.role == "auditor":
+            return method in _READS or (method == "POST" and bool(_AUDITOR_POSTS.fullmatch(path)))
+        if method in _READS and caller.party is not None:
+            for pattern, rule in _PARTY_READS.items():
+                if match := re.fullmatch(pattern, path):
+                    return rule(self._store, caller.party, match, QueryParams(scope["query_string"]))
+        return False
+
+    def _foreign(self, scope: Scope, headers: Headers) -> Response | None:
+        """Without keys, a web page must not reach the service through its visitor's browser."""
+        anywhere = self._store.settings.allow_open_access
+        host = _address(f"//{headers.get('host', '')}")
+        name = host.hostname or ""
+        if not anywhere and not is_loopback((scope.get("client") or ("",))[0]):
+            problem = "it answers only on loopback"
+        elif not (is_loopback(name) or name in self._hosts or (anywhere and _is_ip_address(name))):
+            problem = "it refuses this Host (GRIDTOLL_ALLOWED_HOSTS)"
+        elif "origin" in headers and not _same_site(_address(headers["origin"]), host):
+            problem = "it refuses requests from another Origin"
+        else:
+            return None
+        return _refusal(403, "foreign_request", f"the service has no API keys, so {problem}")
+
+
+def _address(url: str) -> SplitResult:
+    try:
+        parts = urlsplit(url)
+        return parts if parts.port != 0 and parts.username is None else urlsplit("")
+    except ValueError:
+        return urlsplit("")
+
+
+def _same_site(origin: SplitResult, host: SplitResult) -> bool:
+    names = (origin.hostname or "", host.hostname or "")
+    return origin.port == host.port and (names[0] == names[1] or all(map(is_loopback, names)))
+
+
+def _is_ip_address(name: str) -> bool:
+    """DNS rebinding needs a name."""
+    try:
+        ip_address(name)
+    except ValueError:
+        return False
+    return True
+
+
+async def _caller(request: Request) -> Caller:
+    caller: Caller = request.state.identity
+    return caller
+
+
+CallerDep = Annotated[Caller, Depends(_caller)]
+
+
+def declare_security(document: dict[str, Any]) -> None:
+    """Say in the OpenAPI document what is enforced here."""
+    about = "A key from `gridtoll keys create`. None is needed until the first one is made."
+    document["components"]["securitySchemes"] = {
+        "ApiKey": {"type": "http", "scheme": "bearer", "description": about}
+    }
+    for path, operations in document["paths"].items():
+        for operation in operations.values():
+            operation["security"] = [] if path in _PROBES or _PAGES.fullmatch(path) else [{"ApiKey": []}]

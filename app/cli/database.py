@@ -1,0 +1,90 @@
+"""`gridtoll backup`, `restore` and `replay`, which work on GRIDTOLL_DATABASE_URL with no server."""
+
+import argparse
+import getpass
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from app.cli.common import Commands, printable, read_settings
+
+if TYPE_CHECKING:
+    from app.services.store import Store
+
+_DIFFERS = 3
+
+
+def register(commands: Commands) -> None:
+    backup = commands.add_parser("backup", help="copy the database into one file, while the service runs")
+    backup.add_argument("file", type=Path, help="the file to write, which must not exist")
+    backup.set_defaults(handler=_back_up)
+    restore = commands.add_parser("restore", help="put a backup into an empty database")
+    restore.add_argument("file", type=Path, help="a file from `gridtoll backup`")
+    restore.set_defaults(handler=_restore)
+    replay = commands.add_parser(
+        "replay", help=f"solve stored runs again; exit with {_DIFFERS} if one differs"
+    )
+    replay.add_argument("run_ids", nargs="+", metavar="RUN_ID")
+    replay.add_argument("--json", action="store_true", help="print a line of JSON for each run")
+    replay.set_defaults(handler=_replay)
+
+
+@contextmanager
+def opened_store() -> "Iterator[Store]":
+    """Migrated, and with the user of this command as the actor in the audit log."""
+    from app.db.migrate import migrate
+    from app.services.audit_log import Actor, acting_as
+    from app.services.store import Store
+
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError):
+        user = "unknown user"
+    with closing(Store(read_settings())) as store, acting_as(Actor(f"command line ({user})")):
+        migrate(store.db)
+        yield store
+
+
+def _back_up(arguments: argparse.Namespace) -> None:
+    from app.db.database import Database
+    from app.services.backup import back_up
+
+    with closing(Database(read_settings().database_url)) as database:
+        back_up(database, arguments.file)
+    print(f"Wrote {arguments.file} ({arguments.file.stat().st_size:,} bytes).")
+
+
+def _restore(arguments: argparse.Namespace) -> None:
+    from app.db.database import Database
+    from app.services.backup import restore
+
+    with closing(Database(read_settings().database_url)) as database:
+        rows = restore(database, arguments.file)
+    print(f"Restored {rows:,} rows. Keys are as they were at the backup: check `gridtoll keys list`.")
+
+
+def _replay(arguments: argparse.Namespace) -> int:
+    from app.services.audit_log import call_as, current_actor
+    from app.services.pool import WorkerPool
+    from app.services.replay import replay_run
+
+    differs = False
+    # In a worker, as the run was: the numerical libraries' threads are set there.
+    with opened_store() as store, closing(WorkerPool()) as pool:
+        for run_id in arguments.run_ids:
+            replay = pool.call(store.settings, partial(call_as, current_actor(), replay_run), (run_id,))
+            differs |= not replay.identical
+            if arguments.json:
+                print(replay.model_dump_json())
+                continue
+            print(
+                f"{run_id}: {replay.difference_count or 'none'} of {replay.figures_compared} amounts differ"
+            )
+            for d in replay.differences:
+                figure = printable(" / ".join(d.figure))
+                print(
+                    f"  {d.stored_in}: {figure}: stored {d.stored}, replayed {d.replayed} ({d.difference:+})"
+                )
+    return _DIFFERS if differs else 0

@@ -1,0 +1,141 @@
+"""Solves a stored run again from its stored input, and compares every amount. Runs in a worker."""
+
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from typing import Any, Literal
+
+import orjson
+from sqlalchemy import select
+
+from app import __version__
+from app.case import Case
+from app.db.models import ChargeComponentRow, ChargeOwnerRow, ChargeRow, RunRow, SettlementCellRow
+from app.domain.fields import Model
+from app.domain.money import Currency, Money
+from app.domain.parsing import parse
+from app.domain.results import RunResult
+from app.engine import ChunkTotals, Plan, finish, solve_chunk
+from app.services import audit_log
+from app.services.pool_process import report_progress
+from app.services.runs import StoredRun, request_json
+from app.services.store import Store, found
+
+_Figures = dict[tuple[str, ...], Decimal]
+_Copy = Literal["result", "ledger"]
+_OF_A_CHARGE = ("amount", "components", "by_owner", "by_voltage")
+_IN_THE_LEDGER = {"total", "unrecovered", "settlement", "charges"}
+_MOST_DIFFERENCES = 1000
+
+
+class Difference(Model):
+    stored_in: _Copy
+    """`result` is what the run's route shows; `ledger` is the rows that revisions add up."""
+    figure: list[str]
+    """Its path, such as settlement, area, owner; or charges, party, kind, participant, area, amount."""
+    stored: Money
+    replayed: Money
+    difference: Money
+    """Replayed less stored."""
+
+
+class Replay(Model):
+    run_id: str
+    identical: bool
+    currency: str
+    stored_version: str
+    replayed_version: str
+    ownership_ids: list[str]
+    figures_compared: int
+    difference_count: int
+    differences: list[Difference]
+    """The largest first, and no more than 1,000."""
+
+
+def replay_run(store: Store, run_id: str) -> Replay:
+    run = StoredRun(store, run_id)
+    # Past every cache: it is what the database holds now that is on trial.
+    plan = Plan(parse(Case, orjson.loads(request_json(store, run_id))))
+
+    def chunks() -> Iterator[ChunkTotals]:
+        for chunk in range(len(plan.chunks)):
+            yield solve_chunk(plan, chunk, lambda *_: None)
+            report_progress()
+
+    replayed = _result_figures(finish(plan, chunks()).result)
+    kept = {
+        path: amount
+        for path, amount in replayed.items()
+        if path[0] in _IN_THE_LEDGER and path[5:6] != ("by_voltage",)
+    }
+    copies: list[tuple[_Copy, _Figures, _Figures]] = [
+        ("result", _result_figures(run.result), replayed),
+        ("ledger", _ledger_figures(store, run_id), kept),
+    ]
+    zero = plan.currency.amount(0)
+    pairs = [
+        (copy, path, stored.get(path, zero), fresh.get(path, zero))
+        for copy, stored, fresh in copies
+        for path in stored | fresh
+    ]
+    differences = [
+        Difference(stored_in=copy, figure=list(path), stored=then, replayed=now, difference=now - then)
+        for copy, path, then, now in pairs
+        if then != now
+    ]
+    with store.db.write() as session:
+        audit_log.record(session, "run.replayed", run_id, {"difference_count": len(differences)})
+    return Replay(
+        run_id=run_id,
+        identical=not differences,
+        currency=run.summary.currency,
+        stored_version=run.summary.version,
+        replayed_version=__version__,
+        ownership_ids=run.summary.ownership_ids,
+        figures_compared=len(pairs),
+        difference_count=len(differences),
+        differences=sorted(differences, key=lambda d: (-abs(d.difference), d.figure))[:_MOST_DIFFERENCES],
+    )
+
+
+def _amounts(node: Any, *path: str) -> Iterator[tuple[tuple[str, ...], Decimal]]:
+    if isinstance(node, Decimal):
+        yield path, node
+    elif isinstance(node, Mapping):
+        for name, inner in node.items():
+            yield from _amounts(inner, *path, name)
+
+
+def _add(figures: _Figures, path: tuple[str, ...], amount: Decimal) -> None:
+    """A row that is there twice is billed twice, so it must not hide behind its double."""
+    figures[path] = figures.get(path, 0) + amount
+
+
+def _result_figures(result: RunResult) -> _Figures:
+    figures = dict(_amounts(result.model_dump(exclude={"charges", "tariffs"})))
+    for c in result.charges:
+        parts = {name: getattr(c, name) for name in _OF_A_CHARGE}
+        for path, amount in _amounts(parts, "charges", c.party, c.kind, c.participant, c.area):
+            _add(figures, path, amount)
+    return figures
+
+
+def _ledger_figures(store: Store, run_id: str) -> _Figures:
+    figures: _Figures = {}
+    with store.db.read() as session:
+        run = found(session, RunRow, run_id, "run")
+        money = Currency.of(run.currency).amount
+        figures["total",], figures["unrecovered",] = (
+            money(run.total_minor or 0),
+            money(run.unrecovered_minor or 0),
+        )
+        for cell in session.scalars(select(SettlementCellRow).filter_by(run_id=run_id)):
+            figures["settlement", cell.area, cell.owner] = money(cell.amount_minor)
+        paths = {}
+        for c in session.scalars(select(ChargeRow).filter_by(run_id=run_id)):
+            paths[c.line] = ("charges", c.party, c.kind, c.participant, c.area)
+            _add(figures, (*paths[c.line], "amount"), money(c.amount_minor))
+        for part in session.scalars(select(ChargeComponentRow).filter_by(run_id=run_id)):
+            _add(figures, (*paths[part.line], "components", part.component), money(part.amount_minor))
+        for share in session.scalars(select(ChargeOwnerRow).filter_by(run_id=run_id)):
+            _add(figures, (*paths[share.line], "by_owner", share.owner), money(share.amount_minor))
+    return figures
