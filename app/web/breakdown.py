@@ -176,7 +176,9 @@ def render_breakdown(
     branches = _branches(run, usage, due, sample.is_whole)
     caution = None
     if not sample.is_whole:
-        caution = Caution(f"Estimated from {sample.description}. The bill and its parts below are exact.")
+        caution = Caution(
+            f"Estimated from {sample.description}. The bill and its parts below are exact.", True
+        )
     elif branches is None:
         caution = Caution("It is charged for no branch.")
     who = plan.participants[number]
@@ -195,4 +197,5 @@ def render_breakdown(
             ),
         ],
         footer=footer,
+        periods=dispatch.periods,
     )

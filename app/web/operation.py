@@ -60,7 +60,9 @@ class Operation:
                 [self._flows()],
             ),
         ]
-        caution = Caution(f"Estimated from {self._sample.description}. No bill depends on this estimate.")
+        caution = Caution(
+            f"Estimated from {self._sample.description}. No bill depends on this estimate.", True
+        )
         return [
             Section(title, lead, [None if self._sample.is_whole else caution, *blocks])
             for title, lead, blocks in parts

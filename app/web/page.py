@@ -44,6 +44,7 @@ class Facts:
 class Caution:
     macro: ClassVar[str] = "caution"
     text: str
+    is_estimate: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,6 +101,7 @@ def render_page(
     sections: Iterable[Section],
     warnings: Sequence[Notice] = (),
     footer: str = "",
+    periods: int | None = None,
 ) -> str:
     return (
         _templates()
@@ -112,6 +114,7 @@ def render_page(
             sections=[section for section in sections if any(section.blocks)],
             warnings=warnings,
             footer=footer,
+            periods=periods,
             style=_style(),
             style_source=style_source(),
         )

@@ -1,0 +1,57 @@
+"""The reports of stored runs and studies. Run these in a worker."""
+
+from datetime import UTC
+
+from app.db.models import NetworkRow
+from app.domain.results import ParticipantKind
+from app.services.files import finished_study
+from app.services.jobs import JobSummary
+from app.services.runs import StoredRun
+from app.services.store import Store, found
+from app.web.breakdown import render_breakdown
+from app.web.run_report import render_run_report
+from app.web.study_report import render_study_report
+
+_UNNAMED = "Unnamed network"
+
+
+def _origin(noun: str, job: JobSummary) -> str:
+    made = job.created_at.astimezone(UTC)
+    return f"{noun} {job.id} of network {job.network_id} · {made:%Y-%m-%d %H:%M} UTC · Gridtoll {job.version}"
+
+
+def run_report(store: Store, run_id: str, every_period: bool) -> str:
+    run = StoredRun(store, run_id)
+    title = run.plan.case.network.name or _UNNAMED
+    return render_run_report(run, title, footer=_origin("Run", run.summary), every_period=every_period)
+
+
+def breakdown(
+    store: Store,
+    run_id: str,
+    participant: str,
+    kind: ParticipantKind | None,
+    period: int | None,
+    every_period: bool,
+) -> str:
+    run = StoredRun(store, run_id)
+    footer = _origin("Run", run.summary)
+    return render_breakdown(
+        run, participant, kind=kind, period=period, every_period=every_period, footer=footer
+    )
+
+
+def study_report(store: Store, study_id: str) -> str:
+    study, options, result = finished_study(store, study_id)
+    with store.db.read() as session:
+        title = found(session, NetworkRow, study.network_id, "network").name or _UNNAMED
+    return render_study_report(
+        study.kind,
+        result,
+        study.currency,
+        study.warnings,
+        title,
+        options=options,
+        runs=study.runs,
+        footer=_origin("Study", study),
+    )
