@@ -28,7 +28,7 @@ __all__ = ["ChunkTotals", "Outcome", "Plan", "Recurring", "Settled", "finish", "
 
 @dataclass(frozen=True, slots=True)
 class Recurring:
-    """A warning as it was first given, and in how many periods."""
+    """A warning as it was first given, and in how many periods: 0 if it is about the whole run."""
 
     code: str
     message: str
@@ -93,6 +93,8 @@ def solve_chunk(
     scope = plan.scope(periods.start, warn)
     solve = (lambda given: solved(given.index)) if solved else new_solver(scope.solver_setup).solve
     ledger = Ledger(np.zeros(scope.participant_count))
+    _count(warnings, (Recurring(code, message, periods.start, 0) for code, message in heard.items()))
+    heard.clear()
     for given in plan.inputs(periods):
         try:
             point = solve(given)
@@ -198,10 +200,7 @@ def _as_bills(ledger: Ledger, rows: IntArray, bill_count: int) -> Ledger:
 
 
 def _notice(warning: Recurring, run_periods: int) -> Notice:
-    if run_periods == 1 or warning.code in _OF_THE_WHOLE_RUN:
+    if run_periods == 1 or warning.periods == 0:
         return Notice(warning.code, warning.message)
     others = f" (and in {warning.periods - 1} later period(s))" if warning.periods > 1 else ""
     return Notice(warning.code, f"period {warning.first_period}{others}: {warning.message}")
-
-
-_OF_THE_WHOLE_RUN = {"cost_left_out", "unlimited_output"}

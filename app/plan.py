@@ -41,7 +41,8 @@ class Plan:
         self._ownerships: dict[int, Ownership] = {}
         dispatch = case.dispatch
 
-        broken = [*reference_faults(grid, dispatch, case.transactions)]
+        areas = {area for change in case.ownerships for area in change.bus_areas.values()}
+        broken = [*reference_faults(grid, dispatch, case.transactions, areas)]
         for row, change in enumerate(case.ownerships):
             broken += change_faults(grid, change, "ownerships", row)
         lacking = list(mode_faults(grid, dispatch))

@@ -21,7 +21,7 @@ from app.services.networks import NetworkSummary
 router = APIRouter(prefix="/v1", tags=["Files"])
 
 _EXAMPLE_ATTRIBUTES = {"branches": [{"id": "1-3", "annual_cost": 876000, "owners": {"Link Ltd": 1}}]}
-_EXAMPLE_SERIES = "timestamp,L2,L3\n2026-03-01T00:00+01:00,50,120\n2026-03-01T01:00+01:00,60,150\n"
+_EXAMPLE_SERIES = "timestamp,id,p_mw\n2026-03-01T00:00+01:00,L2,50\n2026-03-01T01:00+01:00,L2,60\n"
 _SERIES_CONTENT = {"text/csv": {"schema": {"type": "string"}, "example": _EXAMPLE_SERIES}, **upload_content()}
 
 

@@ -1,6 +1,6 @@
 """Whether a dispatch and its transactions fit a grid, and give the mode what it needs."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import timedelta
 
 import numpy as np
@@ -27,8 +27,13 @@ _SERIES_FIELDS = {
 }
 
 
-def reference_faults(grid: Grid, dispatch: Dispatch, transactions: Sequence[Transaction]) -> Iterator[Fault]:
-    """Unknown ids, series of the wrong length, and fields that the mode would pass over."""
+def reference_faults(
+    grid: Grid, dispatch: Dispatch, transactions: Sequence[Transaction], areas: Collection[str] = ()
+) -> Iterator[Fault]:
+    """Unknown ids, series of the wrong length, and fields that the mode would pass over.
+
+    `areas` are those that a change of ownership founds.
+    """
     yield from length_faults(dispatch.load_scale, dispatch.periods, "load_scale", "dispatch", "load_scale")
     if dispatch.start is not None:
         try:
@@ -43,7 +48,7 @@ def reference_faults(grid: Grid, dispatch: Dispatch, transactions: Sequence[Tran
             problem = f"{field} (given for {listing(list(given), 3)}) is not read in mode {dispatch.mode}"
             yield Fault(f"{problem}, only in {', '.join(modes)}", pointer("dispatch", field))
         elif given:
-            yield from _series_faults(grid, dispatch, field, tables)
+            yield from _series_faults(grid, dispatch, field, tables, areas)
     seen: set[str] = set()
     for row, transaction in enumerate(transactions):
         name = transaction.id
@@ -61,12 +66,17 @@ def length_faults(series: Series, periods: int, name: str, *path: str | int) -> 
         yield Fault(problem, pointer(*path))
 
 
-def _series_faults(grid: Grid, dispatch: Dispatch, field: str, tables: Sequence[str]) -> Iterator[Fault]:
+def _series_faults(
+    grid: Grid, dispatch: Dispatch, field: str, tables: Sequence[str], areas: Collection[str]
+) -> Iterator[Fault]:
     running = {unit.id for unit in grid.generators} | {load.id for load in grid.loads}
     for name, series in getattr(dispatch, field).items():
         yield from length_faults(series, dispatch.periods, f"{field} of '{name}'", "dispatch", field, name)
         problem = None
-        if not any(name in grid.area_ids if table == "areas" else grid.has(table, name) for table in tables):
+        if not any(
+            (name in areas or name in grid.area_ids) if table == "areas" else grid.has(table, name)
+            for table in tables
+        ):
             problem = f"is not among the network's {' or '.join(tables)}"
         elif tables == ("branches",):
             branch = grid.branch_index[name]

@@ -71,3 +71,20 @@ def reachable(starts: BoolArray, tails: IntArray, heads: IntArray) -> BoolArray:
     reached = np.zeros(root + 1, dtype=bool)
     reached[csgraph.breadth_first_order(graph, root, return_predecessors=False)] = True
     return reached[:root]
+
+
+def nearest(targets: BoolArray, tails: IntArray, heads: IntArray) -> IntArray:
+    """By node: the target that is fewest edges away in either direction, or the node itself if none is."""
+    nodes = np.arange(len(targets))
+    if not targets.any():
+        return nodes
+    graph = adjacency(len(targets), tails, heads)
+    found = csgraph.dijkstra(
+        graph,
+        directed=False,
+        indices=nodes[targets],
+        unweighted=True,
+        min_only=True,
+        return_predecessors=True,
+    )[2]
+    return np.where(found < 0, nodes, found)

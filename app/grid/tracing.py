@@ -17,7 +17,7 @@ from scipy.sparse.linalg import LinearOperator, splu
 
 from app.domain.fields import FloatArray, IntArray
 from app.grid.branch_flows import DirectedFlows
-from app.grid.topology import compressed, reachable, strong_components
+from app.grid.topology import compressed, nearest, reachable, strong_components
 
 Side = Literal["injecting", "withdrawing"]
 SIDES: tuple[Side, Side] = ("injecting", "withdrawing")
@@ -57,7 +57,7 @@ class Trace(LinearOperator):  # type: ignore[misc]
         """`terminal_mw` is this side's part of each terminal, never negative.
 
         With `skip_dead_ends`, edges that lead to no participant (only to a shunt or to losses) stay out of
-        the mix, so that the other edges' shares still add up to 1.
+        the mix, and take that of the nearest bus that has one, so that every edge's shares add up to 1.
         """
         count = flows.node_count
         super().__init__(np.dtype(np.float64), (participant_count, count))
@@ -78,12 +78,18 @@ class Trace(LinearOperator):  # type: ignore[misc]
         part_count, self._part = strong_components(count, home, away)
         throughput_mw = own_mw + np.bincount(away, brought_mw, count)
         self._is_whole = part_count == count and bool(throughput_mw[home].all())
+        has_mix = throughput_mw > 0
         if not self._is_whole:
             # A loop that no participant feeds would make the system singular. Its buses have no mix.
-            traceable = reachable(own_mw > 0, home, away)[home]
+            has_mix = reachable(own_mw > 0, home, away)
+            traceable = has_mix[home]
             home, away, brought_mw = home[traceable], away[traceable], brought_mw[traceable]
             if skip_dead_ends:
                 throughput_mw = own_mw + np.bincount(away, brought_mw, count)
+        if skip_dead_ends and (stranded := (flows.sent_mw > 0) & ~has_mix[self.home]).any():
+            flowing = flows.sent_mw > 0
+            donor = nearest(has_mix, flows.sender[flowing], flows.receiver[flowing])
+            self.home = np.where(stranded, donor[self.home], self.home)
         self._per_mw = np.divide(1, throughput_mw, np.zeros(count), where=throughput_mw > 0)
         self._own_part = own_mw * self._per_mw
         self._edges = (home, away, brought_mw * self._per_mw[away])

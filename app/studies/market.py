@@ -18,7 +18,7 @@ from app.methods.nodal_tracing import NodalTracing
 from app.plan import Plan
 from app.studies.base import option_fault
 from app.studies.readings import systems
-from app.studies.variants import AMPLE_LINK_MW, as_series, changed, lifted_limits
+from app.studies.variants import as_series, changed, lifted_limits
 
 
 class BorderCapacity(Model):
@@ -160,7 +160,6 @@ def _links(
                     "flow_min_mw": -capacity_mw[way[::-1]] * share,
                     "flow_max_mw": capacity_mw[way] * share,
                 }
-            limits["rating_mw"] = min(limits.get("rating_mw") or np.inf, AMPLE_LINK_MW)
             holdings = np.flatnonzero(ownership.branch == index)
             owners = {ownership.owners[ownership.owner[n]]: float(ownership.share[n]) for n in holdings}
             yield Branch(

@@ -13,7 +13,6 @@ from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.results import ParticipantKind, RunResult
 from app.grid.branch_flows import end_flows_mw
 from app.grid.model import Grid, floats
-from app.grid.solver import TOLERANCE_MW
 from app.grid.topology import components, sums
 from app.methods.costs import ratio
 from app.methods.scope import Allocation, Period, Scope
@@ -119,11 +118,7 @@ class Reading:
         if point.shadow_price is None:
             return np.zeros(grid.branch_count)
         limit_mw = np.where(np.isfinite(grid.rating_mw), grid.rating_mw, 0.0)
-        link_mw = point.flow_mw[grid.hvdc]
-        low_mw, high_mw = self.scope.once(link_range_mw, lambda: link_range_mw(grid))
-        # A scheduled export parts the prices at a link's ends too, though the link has room.
-        full = (link_mw >= high_mw - TOLERANCE_MW) | (link_mw <= low_mw + TOLERANCE_MW)
-        limit_mw[grid.hvdc] = np.abs(link_mw) * full
+        limit_mw[grid.hvdc] = np.abs(point.flow_mw[grid.hvdc])
         shadow_price = np.where(point.shadow_price > _LEAST_SHADOW_PRICE, point.shadow_price, 0.0)
         return np.asarray(shadow_price * limit_mw * self.hours)
 

@@ -10,7 +10,6 @@ from app.case import Case
 from app.domain.errors import Fault, Notice, UnsolvableError, refuse
 from app.domain.fields import Model, Number, Positive, Series
 from app.domain.money import Money
-from app.domain.network import Area
 from app.grid.solver import TOLERANCE_MW
 from app.plan import Plan
 from app.studies.base import Study, StudyOutcome, opf_faults, option_fault, run_warnings
@@ -79,7 +78,6 @@ def _conduct(case: Case, options: TradeSweepOptions, runner: Runner) -> StudyOut
     plan = Plan(case)
     refuse(options.faults(plan))
     purse, (exporter, importer) = Purse(plan.currency), options.pair(plan)
-    case = _with_every_area_listed(plan)
     scheduled = case.dispatch.area_exports_mw
     # The importer is left free to take the balance, and with it whatever the ties lose.
     others: dict[str, Series] = {
@@ -130,15 +128,6 @@ def _conduct(case: Case, options: TradeSweepOptions, runner: Runner) -> StudyOut
         points=tuple(points),
     )
     return StudyOutcome(result, tuple(notices))
-
-
-def _with_every_area_listed(plan: Plan) -> Case:
-    """Only an area of the network can be held to an export, and a change of ownership may found another."""
-    case, listed = plan.case, {area.id: area for area in plan.case.network.areas}
-    if set(plan.timeline.areas) <= set(plan.grid.area_ids):
-        return case
-    areas = tuple(listed.get(name) or Area(id=name) for name in plan.timeline.areas)
-    return changed(case, network=changed(case.network, areas=areas))
 
 
 def _mean_export_and_load_mw(run: FinishedRun) -> tuple[dict[str, float], dict[str, float]]:

@@ -17,10 +17,6 @@ from app.plan import Plan
 
 ModelT = TypeVar("ModelT", bound=Model)
 
-# More than any border carries. Round a loop of links with no rating at all, the OPF tries flows so large that
-# its rounding swamps the balance.
-AMPLE_LINK_MW = 1e6
-
 
 def changed(model: ModelT, **fields: Any) -> ModelT:
     return model.model_copy(update=fields)
@@ -47,8 +43,7 @@ def size_limits(branch: Branch) -> dict[str, float]:
 
 
 def lifted_limits(branch: Branch) -> dict[str, float | None]:
-    lifted: dict[str, float | None] = dict.fromkeys(size_limits(branch))
-    return lifted | {"rating_mw": AMPLE_LINK_MW} if branch.kind == "hvdc" else lifted
+    return dict.fromkeys(size_limits(branch))
 
 
 def as_series(values: FloatArray) -> Series:

@@ -4,7 +4,7 @@ import pytest
 
 from app.engine import settle
 from app.methods.nodal_tracing import NodalTracing
-from tests.ac.networks import awkward, codes, column, matpower_case, pglib_case, run
+from tests.ac.networks import awkward, column, matpower_case, pglib_case, run
 
 NETWORKS = {
     "awkward": awkward,
@@ -42,9 +42,7 @@ def test_short_term_charges_add_up_to_the_merchandising_surplus(name, load_share
     short_term = sum(charge.components.get("short_term", 0) for charge in result.charges)
     assert float(short_term + result.unrecovered) == pytest.approx(surplus(settled), abs=0.011)
     assert float(result.merchandising_surplus) == pytest.approx(surplus(settled), abs=0.011)
-    # A line that only feeds its own losses, as four do in that case, has no load whose traced share could pay.
-    may_strand = name == "case300_ieee" and load_rule == "traced" and load_share > 0
-    assert result.unrecovered == 0 or (may_strand and "untraced_flow" in codes(settled))
+    assert result.unrecovered == 0
 
 
 @pytest.mark.parametrize("load_share", [0, 0.3, 1])

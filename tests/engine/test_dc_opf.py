@@ -246,3 +246,19 @@ def test_cost_without_a_floor_is_refused():
     generators = [unit("G1", 1, cost={"linear": 10}), unit("sink", 2, 50, p_min_mw=-1e9)]
     with pytest.raises(UnsolvableError, match="'sink'"):
         solve([line("1-2")], generators, {2: 10})
+
+
+def test_loop_of_unrated_hvdc_links_is_solved():
+    branches = [line(name, None, kind="hvdc") for name in ("1-2", "2-3", "3-1")]
+    settled = solve(branches, [unit("G1", 1, 10), unit("G3", 3, 50)], {2: 33.3, 3: 0.7})
+    assert column(settled, "branches", "flow_mw") == pytest.approx({"1-2": 33.3, "2-3": 0, "3-1": -0.7})
+
+
+@pytest.mark.parametrize("mode", ["dc_opf", "ac_opf"])
+def test_hvdc_link_with_room_has_no_shadow_price_under_a_scheduled_export(mode):
+    net = network([line("1-2", kind="hvdc", rating_mw=90)], [unit("G1", 1, 10), unit("G2", 2, 50)], {2: 100})
+    new_area = [{"valid_from": "2026-01-01T00:00Z", "bus_areas": {1: "New"}}]
+    dispatch = {"mode": mode, "start": "2026-01-01T00:00Z", "area_exports_mw": {"New": 30}}
+    settled = run(net, {}, ownerships=new_area, **dispatch)
+    assert column(settled, "buses", "price") == pytest.approx({"1": 10, "2": 50})
+    assert column(settled, "branches", "shadow_price") == {"1-2": 0}

@@ -55,7 +55,11 @@ def test_neither_the_order_of_rows_nor_the_slack_changes_a_bill(net, tied):
 
 @networks
 def test_price_is_the_cost_of_a_small_extra_load(net):
-    exports = {"area_exports_mw": {"A0": 5.0}} if any(unit["bus"] % 3 == 0 for unit in net["generators"][:2]) else {}
+    exports = (
+        {"area_exports_mw": {"A0": 5.0}}
+        if any(unit["bus"] % 3 == 0 for unit in net["generators"][:2])
+        else {}
+    )
     buses = [str(bus["id"]) for bus in net["buses"]]
     probed = net | {"loads": net["loads"] + [{"id": f"probe{bus}", "bus": bus, "p_mw": 0} for bus in buses]}
     step_mw = 1e-3

@@ -64,11 +64,11 @@ def test_generation_and_load_at_one_bus_are_netted_only_when_asked(net_at_bus, e
     assert bills(settled) == expected
 
 
-def test_shunt_takes_no_share_from_the_loads():
+def test_shunt_takes_no_share_and_its_branch_falls_to_the_nearest_loads():
     net = network([line("1-2"), line("2-3")], [unit("G1", 1, p_mw=110)], {2: 100}, {3: {"shunt_mw": 10}})
     settled = run(net, {"name": "average_participation", "load_share": 1}, mode="dc_power_flow")
-    assert bills(settled) == {"L2": 110}
-    assert settled.result.unrecovered == 10
+    assert bills(settled) == {"L2": 110 + 10}
+    assert settled.result.unrecovered == 0
 
 
 @pytest.mark.parametrize(("name", "flow_mw"), [("1-2", 100), ("2-1", -96)])

@@ -29,7 +29,16 @@ def gridtoll(tmp_path, monkeypatch, capsys):
 def test_run_with_attributes_series_and_options(gridtoll):
     Path("costs.csv").write_text("branch,annual_cost\n@link,87600\n")
     Path("loads.csv").write_text(LOADS)
-    files = ["--attributes", "costs.csv", "--series", "loads.csv", "--time-zone", "Europe/Berlin"]
+    files = [
+        "--attributes",
+        "costs.csv",
+        "--series",
+        "loads.csv",
+        "--quantity",
+        "p_mw",
+        "--time-zone",
+        "Europe/Berlin",
+    ]
     method = ["--method", "postage_stamp", "--option", "load_share=0.25"]
     result = json.loads(gridtoll("run", "network.json", *files, *method, "--json").out)["result"]
     assert {c["participant"]: c["amount"] for c in result["charges"]} == {"=1+1": "15.00", "L2": "5.00"}
@@ -110,7 +119,9 @@ def test_wrong_flags_are_refused_and_write_nothing(gridtoll, arguments, said):
 def test_progress_bar_shows_on_a_terminal(tmp_path):
     ours, theirs = os.openpty()
     command = [Path(sys.executable).with_name("gridtoll"), "run", CASES / "opf-zhao-4bus.json"]
-    with subprocess.Popen(command, stderr=theirs, stdout=subprocess.PIPE, env=os.environ | {"TERM": "xterm"}) as child:
+    with subprocess.Popen(
+        command, stderr=theirs, stdout=subprocess.PIPE, env=os.environ | {"TERM": "xterm"}
+    ) as child:
         os.close(theirs)
         shown = b""
         with suppress(OSError):  # How a terminal says that its other end has closed.

@@ -62,7 +62,9 @@ def test_series_become_the_dispatch_and_ownership_records_come_along(client):
     network = post(client, "networks", json=NETWORK)
     sale = {"valid_from": "2026-03-29T03:00:00+02:00", "branch_owners": {"@link": {"Fund": 1}}}
     post(client, f"networks/{network['id']}/ownerships", json=sale)
-    loaded = post(client, f"networks/{network['id']}/series?time_zone=Europe/Berlin", content=LOADS)
+    loaded = post(
+        client, f"networks/{network['id']}/series?quantity=p_mw&time_zone=Europe/Berlin", content=LOADS
+    )
     assert {"mode_assumed", "ownerships_copied"} <= {warning["code"] for warning in loaded["warnings"]}
     result = settle(client, loaded)["result"]
     assert result["hours"] == 2
@@ -81,7 +83,7 @@ def test_several_files_add_up_to_a_metered_dispatch(sqlite_client, network):
     run = settle(sqlite_client, network)
     assert (run["mode"], run["result"]["total"]) == ("metered", "75.00")
 
-    other_periods = f"networks/{network['id']}/series?time_zone=Europe/Berlin"
+    other_periods = f"networks/{network['id']}/series?quantity=p_mw&time_zone=Europe/Berlin"
     assert "replace_dispatch" in sqlite_client.post(f"/v1/{other_periods}", content=LOADS).text
     replaced = post(sqlite_client, f"{other_periods}&replace_dispatch=true", content=LOADS)
     assert settle(sqlite_client, replaced)["result"]["total"] == "30.50"
@@ -89,14 +91,16 @@ def test_several_files_add_up_to_a_metered_dispatch(sqlite_client, network):
 
 def test_faulty_series_name_their_line_and_store_nothing(sqlite_client, network):
     text = "timestamp,L2\n2026-01-01T00:00Z,30\n2026-01-01T01:00Z,lots\n"
-    reply = sqlite_client.post(f"/v1/networks/{network['id']}/series", content=text)
+    reply = sqlite_client.post(f"/v1/networks/{network['id']}/series?quantity=p_mw", content=text)
     assert (reply.status_code, reply.json()["errors"][0]["line"]) == (422, 3)
     assert len(sqlite_client.get("/v1/networks").json()["rows"]) == 1
 
 
 @pytest.mark.parametrize("form", ["xlsx", "zip", "json"])
 def test_downloaded_network_uploads_as_the_same(sqlite_client, network, form):
-    loaded = post(sqlite_client, f"networks/{network['id']}/series?time_zone=Europe/Berlin", content=LOADS)
+    loaded = post(
+        sqlite_client, f"networks/{network['id']}/series?quantity=p_mw&time_zone=Europe/Berlin", content=LOADS
+    )
     file = sqlite_client.get(f"/v1/networks/{loaded['id']}/file?format={form}").content
     first, second = (
         sqlite_client.get(f"/v1/networks/{n['id']}").json()

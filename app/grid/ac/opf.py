@@ -26,6 +26,7 @@ class AcOpf:
     def __init__(self, setup: SolverSetup) -> None:
         self._setup = setup
         self._problem = AcProblem(setup)
+        self._warn_of_assumed_limits()
 
     @np.errstate(all="ignore")
     def solve(self, given: PeriodInput) -> OperatingPoint:
@@ -47,7 +48,6 @@ class AcOpf:
             )
             self._setup.warn("no_loss_factors", problem_text)
         steered_mw = np.where(np.isnan(given.flow_mw) & ~problem.grid.is_ac, point.flow_mw, 0)
-        self._warn_of_assumed_limits()
         self._warn_of_ties(answer)
         shadow_price = shadow_prices(problem, answer, price, steered_mw)
         return replace(point, price=price, loss_price=loss_price, shadow_price=shadow_price)

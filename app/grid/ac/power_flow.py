@@ -39,7 +39,6 @@ class AcPowerFlow:
         self._network = network = AcNetwork(grid)
         self._islands = Islands(network)
         self._slack = Slack(setup)
-        self._notes: dict[str, str] = {}
         self._q_limits_mvar = reactive_limits_mvar(grid)
         self._v_min_pu = floats((bus.v_min_pu for bus in grid.buses), 0.0)
         self._v_max_pu = floats((bus.v_max_pu for bus in grid.buses), np.inf)
@@ -57,7 +56,7 @@ class AcPowerFlow:
         idle = np.flatnonzero(np.isnan(q_mvar) & ~self._holds)
         if names := listing([grid.generators[unit].id for unit in idle]):
             problem = "have neither v_pu nor q_mvar, and were taken to give no reactive power"
-            self._notes["assumed_reactive_output"] = f"generator(s) {names} {problem}"
+            self._setup.warn("assumed_reactive_output", f"generator(s) {names} {problem}")
         self._fixed_mvar = np.where(self._holds, 0.0, np.nan_to_num(q_mvar))
         is_slack = np.isin(np.arange(network.node_count), self._slack_node) & self._is_live
         self._newton = Newton(
@@ -72,9 +71,10 @@ class AcPowerFlow:
         unset = np.flatnonzero(np.isin(grid.generator_bus, self._slack.bus) & ~node_is_held)
         set_pu[unset] = np.nan_to_num(self._known_pu[grid.generator_bus[unset]], nan=1.0)
         if len(unset):
-            self._notes["assumed_slack_voltage"] = (
+            self._setup.warn(
+                "assumed_slack_voltage",
                 f"slack generator(s) {listing([grid.generators[unit].id for unit in unset])} have no v_pu, and "
-                "were taken to hold their bus's v_pu, or else 1 pu; the losses depend on it"
+                "were taken to hold their bus's v_pu, or else 1 pu; the losses depend on it",
             )
         return set_pu
 
@@ -86,9 +86,10 @@ class AcPowerFlow:
         held_pu = np.full(network.node_count, np.nan)
         held_pu[nodes] = wanted_pu[last_first[winners]]
         if len(overruled := np.flatnonzero(np.abs(wanted_pu - held_pu[self._unit_node]) > TOLERANCE_PU)):
-            self._notes["conflicting_set_points"] = (
+            self._setup.warn(
+                "conflicting_set_points",
                 f"the v_pu of generator(s) {listing([grid.generators[unit].id for unit in overruled])} gave way "
-                "to that of the last generator, by id, on the same or a coupled bus"
+                "to that of the last generator, by id, on the same or a coupled bus",
             )
         return held_pu
 
@@ -198,8 +199,6 @@ class AcPowerFlow:
 
     def _warn(self, v_pu: FloatArray, q_mvar: FloatArray) -> None:
         grid, warn = self._setup.grid, self._setup.warn
-        for code, message in self._notes.items():
-            warn(code, message)
         low_mvar, high_mvar = self._q_limits_mvar
         past_mvar = np.maximum(low_mvar - q_mvar, q_mvar - high_mvar)
         if off := worst([unit.id for unit in grid.generators], past_mvar, "Mvar", TOLERANCE_MW):

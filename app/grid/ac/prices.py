@@ -48,7 +48,9 @@ def bus_prices(problem: AcProblem, instance: Instance, answer: Answer) -> FloatA
 def shadow_prices(problem: AcProblem, answer: Answer, price: FloatArray, hvdc_mw: FloatArray) -> FloatArray:
     """`hvdc_mw` is by branch: the flows that the OPF chose, and 0 elsewhere."""
     grid, equations = problem.grid, problem.equations
-    gain = np.sign(hvdc_mw) * (price[grid.to_bus] - price[grid.from_bus])
+    # Some of a price difference may be due to a scheduled export, which more rating would not relieve.
+    scheduled = equations.ties.T @ answer.row_dual[equations.export_rows] * problem.price_scale
+    gain = np.sign(hvdc_mw) * (price[grid.to_bus] - price[grid.from_bus] + scheduled)
     by_end = np.abs(answer.row_dual[equations.rating_rows]) * problem.price_scale
     of_links = np.where(gain > _SAME_PRICE * problem.price_scale, gain, 0.0)
     return of_links + sums(np.tile(equations.rated, 2), by_end, grid.branch_count)

@@ -20,7 +20,7 @@ from app.grid.solver import SolverSetup
 from app.grid.topology import sums
 
 # Points typed to a few digits bend a straight line by about this share of its slope.
-_CONVEXITY_TOLERANCE = 1e-6
+_CONVEXITY_TOLERANCE = 1e-4
 _LARGEST_SLOPE = 1e12
 
 

@@ -53,7 +53,7 @@ class DcOpf:
         self._warn_of_ties(demand, optimum, price)
         shadow_price = problem.shadow_prices(optimum.flow_dual)
         if self._hvdc_optimiser:
-            shadow_price[grid.hvdc] = self._hvdc_shadow_prices(given, flow_mw, price)
+            shadow_price[grid.hvdc] = self._hvdc_shadow_prices(given, flow_mw, optimum)
         if self._hvdc_optimiser or not self._setup.schedule.dispatch.enforce_limits:
             warn_of_overloads(self._setup, flow_mw)
         return OperatingPoint(
@@ -99,9 +99,11 @@ class DcOpf:
         least = self._hvdc_optimiser.solve(outputs_held) or optimum
         return replace(optimum, segment_mw=least.segment_mw, flow_mw=least.flow_mw)
 
-    def _hvdc_shadow_prices(self, given: PeriodInput, flow_mw: FloatArray, price: FloatArray) -> FloatArray:
-        grid, links = self._setup.grid, self._setup.grid.hvdc
-        gain = np.sign(flow_mw[links]) * (price[grid.to_bus[links]] - price[grid.from_bus[links]])
+    def _hvdc_shadow_prices(self, given: PeriodInput, flow_mw: FloatArray, optimum: Optimum) -> FloatArray:
+        """Not simply the price difference, some of which a scheduled export may cause."""
+        links, segments = self._setup.grid.hvdc, self._problem.segments
+        reduced = self._problem.reduced_costs(optimum)[segments.is_hvdc & segments.is_first]
+        gain = -np.sign(flow_mw[links]) * reduced
         return np.where(np.isnan(given.flow_mw[links]) & (gain > _TIED_COST), gain, 0.0)
 
     def _warn_of_ties(self, demand: Demand, optimum: Optimum, price: FloatArray) -> None:

@@ -7,7 +7,7 @@ from scipy import sparse
 from app.domain.fields import FloatArray, IntArray
 from app.grid.opf.problem import AT_LIMIT_MW, Demand, Optimum, Problem
 
-# Stands in for an unlimited output, which could leave the problem unbounded before its rows are in.
+# Stands in for an output without a floor, which could leave the problem unbounded before its rows are in.
 BOUNDLESS_MW = 1e8
 _NEW_ROWS_A_ROUND = 50
 _OPTIONS = {
@@ -60,7 +60,8 @@ class LinearOpf:
                 )
 
     def _set_bounds(self, demand: Demand) -> None:
-        bounds_mw = np.clip([demand.lower_mw, demand.upper_mw], -BOUNDLESS_MW, BOUNDLESS_MW)
+        floor_mw = np.where(self._problem.segments.is_hvdc, -np.inf, -BOUNDLESS_MW)
+        bounds_mw = np.array([np.maximum(demand.lower_mw, floor_mw), demand.upper_mw])
         if not np.array_equal(bounds_mw, self._bounds_mw):
             self._bounds_mw = bounds_mw
             self._highs.changeColsBounds(len(self._columns), self._columns, *bounds_mw)
