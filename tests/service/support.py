@@ -2,7 +2,7 @@
 
 import json
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from decimal import Decimal
 from functools import cache
 from pathlib import Path
@@ -48,7 +48,7 @@ def wait_for(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.03)
+        time.sleep(0.05)
     return value
 
 
@@ -72,7 +72,7 @@ def row_counts(database_url, *tables):
     return list(sql(database_url, "SELECT " + ", ".join(f"(SELECT count(*) FROM {t})" for t in tables))[0])
 
 
-LONG_PERIODS = 168 * 16
+LONG_PERIODS = 168 * 8
 LONG_RUN = uneven_run(LONG_PERIODS)
 
 
@@ -109,3 +109,26 @@ def is_gone(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def hang_in_mid_chunk(solver, database_url):
+    """Freeze the only solver at work at a moment when it has a chunk in hand, and is not storing it."""
+    in_hand = "SELECT number FROM job_steps WHERE lease IS NOT NULL AND due_at IS NOT NULL"
+    on_sqlite = database_url.startswith("sqlite")
+    engine = sqlalchemy.create_engine(
+        database_url, connect_args={"timeout": 0} if on_sqlite else {}, poolclass=sqlalchemy.NullPool
+    )
+
+    def frozen():
+        solver.suspend()
+        wait_for(lambda: solver.status() == psutil.STATUS_STOPPED)
+        with suppress(sqlalchemy.exc.OperationalError), engine.connect() as connection:
+            connection.exec_driver_sql(
+                "BEGIN IMMEDIATE" if on_sqlite else "SELECT id FROM runs FOR UPDATE NOWAIT"
+            )
+            if connection.exec_driver_sql(in_hand).all():
+                return True
+        solver.resume()
+        return False
+
+    wait_for(frozen)

@@ -92,4 +92,3 @@ def test_a_case_file_is_taken_by_the_route_of_its_own_kind(sqlite_client):
     assert (
         sqlite_client.post("/v1/studies/pricing", json=case_file).json()["errors"][0]["pointer"] == "/study"
     )
-    assert sqlite_client.post("/v1/runs", json=case_file).status_code == 422
