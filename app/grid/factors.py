@@ -11,8 +11,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from app.domain.dispatch import Dispatch
 from app.domain.fields import FloatArray, IntArray
+from app.domain.operating_point import OperatingPoint
 from app.grid.model import Grid
+from app.grid.solver import without_noise
 from app.grid.tracing import Side, unit_columns
 
 _VALUES_AT_ONCE = 1_000_000
@@ -22,6 +25,13 @@ def blocks(items: IntArray, values_each: int) -> Iterator[IntArray]:
     """Few enough at a time that a dense block of them stays small."""
     size = max(1, min(256, _VALUES_AT_ONCE // max(values_each, 1)))
     return (items[first : first + size] for first in range(0, len(items), size))
+
+
+def mid_line_mw(point: OperatingPoint, dispatch: Dispatch) -> FloatArray:
+    """The flow that lossless factors explain. That at `from_bus` would depend on how a branch was typed."""
+    if point.loss_mw is None or dispatch.flow_measured_at == "mid_line":
+        return point.flow_mw
+    return without_noise(point.flow_mw - point.loss_mw / 2)
 
 
 def ptdf(grid: Grid, buses: IntArray, branches: IntArray) -> FloatArray:

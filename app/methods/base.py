@@ -10,8 +10,8 @@ from app.domain.errors import Fault, listing
 from app.domain.fields import BoolArray, Flag, FloatArray, Model, Positive, Share
 from app.grid.schedule import Schedule
 from app.grid.topology import sums
-from app.methods.costs import ratio
-from app.methods.scope import Allocation, Period, Scope
+from app.methods.costs import ratio, voltage_faults
+from app.methods.scope import Allocation, Period, Scope, Usage
 from app.methods.stamp import capacity_mw, side_weights, split_weights, stamp_mw
 
 LOCATIONAL = "locational"
@@ -47,9 +47,16 @@ class Method(Model):
     def faults(self, scope: Scope) -> Iterator[Fault]:
         """All the data that the method needs and lacks."""
         if self.by_voltage:
-            yield from scope.grid.lacking("base_kv", np.isnan(scope.grid.branch_kv), "by_voltage")
+            yield from voltage_faults(scope, "by_voltage")
         if self.residual == "asset_users" and type(self).spread_over_users is Method.spread_over_users:
             yield Fault(f"residual asset_users needs a tracing method, not {self.name}", "/method/residual")
+
+    def unread(self, scope: Scope) -> Iterator[str]:
+        """What was set, in the hope of another bill, and has no effect with the other options."""
+        if self.residual == "none" and self._residual_load_share != self.load_share:
+            yield "residual_load_share is read only with a residual"
+        if self.residual == "none" and self.residual_split != "mw":
+            yield "residual_split is read only with a residual"
 
     def listed(self, scope: Scope) -> BoolArray:
         """The participants that get a charge even if it comes to nothing."""
@@ -63,6 +70,8 @@ class Method(Model):
 
     def charge(self, scope: Scope, period: Period) -> Allocation:
         """One period's charges, residual included."""
+        if unread := scope.once("unread", lambda: "; ".join(self.unread(scope))):
+            scope.warn("option_not_used", unread)
         allocation = self.allocate(scope, period)
         if self.residual == "none":
             return allocation
@@ -76,6 +85,11 @@ class Method(Model):
             unrecovered=allocation.unrecovered * (1 - reached),
             off_branch=amounts.sum(axis=1),
         )
+
+    def trail(self, scope: Scope, period: Period) -> tuple[Usage, FloatArray | None]:
+        """`usage` and `off_branch` alone, for a method that can find them without every bill."""
+        allocation = self.charge(scope, period)
+        return allocation.usage, allocation.off_branch
 
     def stamp_parts(self, scope: Scope, period: Period, *, net_of_local: bool) -> FloatArray:
         """By participant: its part of a cost that is spread as a postage stamp."""
@@ -150,6 +164,20 @@ class TransactionMethod(Method):
         if self.residual == "owner_area" or self.residual_split == "equal":
             problem = "transactions share a residual only as a postage stamp, by MW"
             yield Fault(problem, "/method/residual")
+
+    def unread(self, scope: Scope) -> Iterator[str]:
+        yield from super().unread(scope)
+        if self.peak_mw is not None and not self._needs_peak:
+            yield "peak_mw is read only where transactions pay a postage stamp"
+        if self.charges_transactions_alone and (self.load_share or self.residual_load_share):
+            yield "a transaction pays for both of its ends, so load_share and residual_load_share are not read"
+        if self.charges_transactions_alone and self.residual == "net_postage_stamp":
+            yield "a transaction has no local load, so net_postage_stamp is the same as postage_stamp"
+
+    def reservations_unread(self, scope: Scope) -> Iterator[str]:
+        """For where the scheduled MW are charged, and not the reserved."""
+        if reserving := [deal.id for deal in scope.schedule.transactions if deal.reserved_mw is not None]:
+            yield f"the scheduled MW of {listing(reserving)} are charged, not their reserved_mw"
 
     def listed(self, scope: Scope) -> BoolArray:
         return scope.mask(scope.transactions) if self.charges_transactions_alone else super().listed(scope)

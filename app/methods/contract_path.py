@@ -73,6 +73,8 @@ class ContractPath(TransactionMethod):
         for path in paths:
             used[path.branches] = True
         yield from cost_faults(scope, "a contract path over it", used)
+        if self.residual != "none":
+            yield from cost_faults(scope, "the residual", ~used)
         yield from rating_faults(scope, "a contract path over it", used)
 
     def allocate(self, scope: Scope, period: Period) -> Allocation:

@@ -4,14 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.domain.errors import Fault
+from app.domain.errors import Fault, listing
 from app.domain.fields import BoolArray, FloatArray
 from app.grid.model import floats
 from app.methods.scope import Period, Scope
 
 
-def period_costs(scope: Scope, period: Period) -> FloatArray:
-    """Absent costs count as none: `cost_faults` has passed all that matter."""
+def period_costs(scope: Scope, period: Period, among: BoolArray | bool = True) -> FloatArray:
+    """`cost_faults` has refused an absent cost on a branch in use. Any other `among` these is warned of."""
+    if len(absent := np.flatnonzero(np.isnan(scope.grid.annual_cost) & among)):
+        names = listing([scope.grid.branch_ids[branch] for branch in absent.tolist()])
+        problem = "have no annual_cost, so they count in neither the charges nor unrecovered"
+        scope.warn("branch_without_cost", f"branch(es) {names} {problem}")
     annual = scope.once(
         "annual_costs", lambda: scope.ownership.of_branches(np.nan_to_num(scope.grid.annual_cost))
     )
@@ -40,6 +44,14 @@ def rating_faults(scope: Scope, needed_by: str, among: BoolArray | bool = True) 
 
 def length_faults(scope: Scope, needed_by: str, among: BoolArray | bool = True) -> Iterator[Fault]:
     return scope.grid.lacking("length_km", np.isnan(scope.grid.length_km) & among, needed_by)
+
+
+def voltage_faults(scope: Scope, needed_by: str) -> Iterator[Fault]:
+    """A branch out of service needs a level too, if it has a cost to put there."""
+    grid = scope.grid
+    for branch in np.flatnonzero(np.isnan(grid.branch_kv) & (grid.in_service | (grid.annual_cost > 0))):
+        problem = f"has no base_kv, which {needed_by} needs"
+        yield grid.fault("branches", grid.branch_ids[branch], "base_kv", problem)
 
 
 def ratio(numerator: FloatArray | float, denominator: FloatArray | float) -> FloatArray:

@@ -50,6 +50,10 @@ class DistanceMwMile(TransactionMethod):
         else:
             counted = grid.in_service & (grid.length_km > 0)
             whole_mw_km = grid.length_km[counted] @ grid.rating_mw[counted]
+        if whole_mw_km == 0 and capacity_mw(scope, period).any():
+            scope.warn(
+                "nothing_to_split", "every distance or length is 0 km, so no cost can be split by them"
+            )
         return allocate_whole_cost(scope, period, ratio(mw_km, whole_mw_km), capacity_mw(scope, period))
 
 

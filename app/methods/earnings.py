@@ -8,7 +8,7 @@ import numpy as np
 from app.domain.errors import Fault
 from app.domain.fields import BoolArray, FloatArray, NonNegative
 from app.methods.base import Method
-from app.methods.costs import cost_faults, holding_rates, period_costs, rating_faults
+from app.methods.costs import cost_faults, holding_rates, period_costs, rating_faults, voltage_faults
 from app.methods.scope import Period, Scope
 
 
@@ -27,7 +27,11 @@ class RatedMethod(Method):
     def faults(self, scope: Scope) -> Iterator[Fault]:
         yield from super().faults(scope)
         if self.min_kv:
-            yield from scope.grid.lacking("base_kv", np.isnan(scope.grid.branch_kv), "min_kv")
+            yield from voltage_faults(scope, "min_kv")
+
+    def rate_unread(self, cost_basis: str) -> Iterator[str]:
+        if cost_basis != "rate" and self.rate_per_mwh != 1:
+            yield "rate_per_mwh is read only with cost_basis rate"
 
     def at_rate(self, scope: Scope, period: Period, sent_mw: FloatArray) -> FloatArray:
         """By holding."""
@@ -68,6 +72,10 @@ class CostBasisMethod(RatedMethod):
         elif self.cost_basis in ("used_capacity", "by_utilisation"):
             yield from rating_faults(scope, basis, costly)
 
+    def unread(self, scope: Scope) -> Iterator[str]:
+        yield from super().unread(scope)
+        yield from self.rate_unread(self.cost_basis)
+
     def earned(self, scope: Scope, period: Period, sent_mw: FloatArray) -> FloatArray:
         """By holding."""
         sent_mw = sent_mw * self.charged(scope)
@@ -81,9 +89,12 @@ class CostBasisMethod(RatedMethod):
                 in_full = used >= (self.utilisation_threshold or 0) * (1 - 1e-12)
             case _:
                 in_full = self.cost_basis == "full_cost"
-        return period_costs(scope, period) * np.where(in_full, sent_mw > 0, used)[scope.ownership.branch]
+        return (
+            period_costs(scope, period, self.earning(scope))
+            * np.where(in_full, sent_mw > 0, used)[scope.ownership.branch]
+        )
 
     def cost_to_recover(self, scope: Scope, period: Period) -> FloatArray | None:
         if self.cost_basis == "rate":
             return None
-        return period_costs(scope, period) * self.earning(scope)[scope.ownership.branch]
+        return period_costs(scope, period, self.earning(scope)) * self.earning(scope)[scope.ownership.branch]

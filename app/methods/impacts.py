@@ -7,12 +7,11 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from app.domain.errors import Fault, refuse
-from app.domain.fields import FloatArray, IntArray
+from app.domain.errors import Fault
+from app.domain.fields import FloatArray, IntArray, series_values
 from app.domain.operating_point import OperatingPoint
-from app.grid.factors import ShiftedFactors, blocks
+from app.grid.factors import ShiftedFactors, blocks, mid_line_mw
 from app.grid.solver import TOLERANCE_MW, without_noise
-from app.grid.topology import sums
 from app.grid.tracing import Side, side_mw
 from app.methods.scope import Period, Scope, Usage
 
@@ -24,6 +23,11 @@ Priced = Callable[[IntArray], tuple[FloatArray, FloatArray]]
 def counterflow_weight(rule: Counterflow, sharing_factor: float = 2.0) -> float:
     """What a MW against the flow counts for."""
     return {"absolute": 1.0, "positive": 0.0, "net": -1.0, "shared": 1 / sharing_factor}[rule]
+
+
+def sharing_unread(rule: Counterflow, sharing_factor: float) -> Iterator[str]:
+    if sharing_factor != 2 and rule != "shared":
+        yield "sharing_factor is read only with counterflow shared"
 
 
 def weighed(impact_mw: FloatArray, weight: float) -> FloatArray:
@@ -43,14 +47,12 @@ class SideImpacts:
     ) -> "SideImpacts":
         """By the generalised factors, unless others are given."""
         grid, schedule = scope.grid, scope.schedule
-        terminal_mw = side_mw(point.injection_mw, side)
-        factors = factors or ShiftedFactors.generalised(
-            grid, side, schedule.bus_totals(terminal_mw), point.flow_mw
-        )
+        terminal_mw, flow_mw = side_mw(point.injection_mw, side), mid_line_mw(point, schedule.dispatch)
+        factors = factors or ShiftedFactors.generalised(grid, side, schedule.bus_totals(terminal_mw), flow_mw)
         places = (schedule.terminal_participant, schedule.terminal_bus)
         bus_mw = sparse.csr_array((terminal_mw, places), shape=(scope.participant_count, grid.bus_count))
         bus_mw.eliminate_zeros()
-        return cls(factors, bus_mw, point.flow_mw)
+        return cls(factors, bus_mw, flow_mw)
 
     def block(self, participants: IntArray, branches: IntArray) -> FloatArray:
         """Positive along the net flow, and on a branch without any, towards `to_bus`."""
@@ -80,11 +82,22 @@ def transaction_flows_mw(scope: Scope, period: Period, participants: IntArray) -
     injection_mw = np.zeros((grid.bus_count, len(participants)))
     for column, participant in enumerate(participants):
         injection_mw[:, column] = schedule.bus_totals(own_terminals_mw(scope, period, participant))
-        if np.abs(sums(grid.island, injection_mw[:, column])).max() > TOLERANCE_MW:
-            transaction = schedule.transactions[participant - schedule.first_transaction]
-            problem = f"transaction '{transaction.id}' has no connected path of AC branches to flow over"
-            refuse([Fault(problem, schedule.transaction_pointer(transaction))])
     return without_noise(grid.dc.flows(injection_mw).T)
+
+
+def unconnected_faults(scope: Scope) -> Iterator[Fault]:
+    """A fault for each transaction that, in any period, moves power from one AC island to another."""
+    grid, schedule = scope.grid, scope.schedule
+    for transaction in schedule.transactions:
+        net_mw: dict[int, FloatArray] = {}
+        for sign, side in ((1, transaction.injections), (-1, transaction.withdrawals)):
+            for bus, series in side.items():
+                island = int(grid.island[grid.bus_index[bus]])
+                values = sign * series_values(series, schedule.dispatch.periods)
+                net_mw[island] = net_mw[island] + values if island in net_mw else values
+        if len(net_mw) > 1 and np.abs(list(net_mw.values())).max() > TOLERANCE_MW:
+            problem = f"transaction '{transaction.id}' has no connected path of AC branches to flow over"
+            yield Fault(problem, schedule.transaction_pointer(transaction))
 
 
 def own_terminals_mw(scope: Scope, period: Period, participant: int) -> FloatArray:

@@ -13,7 +13,7 @@ from app.methods.base import LOCATIONAL
 from app.methods.costs import ratio
 from app.methods.earnings import CostBasisMethod
 from app.methods.impacts import SideImpacts, counterflow_weight, side_usage
-from app.methods.scope import Allocation, Period, Scope
+from app.methods.scope import Allocation, Period, Scope, Usage
 from app.methods.stamp import side_weights
 
 
@@ -50,22 +50,34 @@ class MarginalParticipation(CostBasisMethod):
         factors = ShiftedFactors.against(grid, weight, 1.0 if side == "injecting" else -1.0)
         return SideImpacts.of(scope, period.point, side, factors)
 
+    def _sides(
+        self, scope: Scope, period: Period, sent_mw: FloatArray
+    ) -> Iterator[tuple[SideImpacts, FloatArray, FloatArray]]:
+        """Each paying side's impacts, their counted sum by branch, and the part of its earnings that a MW pays."""
+        for side, part in side_weights(self.load_share):
+            impacts, total_mw = self._impacts(scope, period, side), np.zeros(len(sent_mw))
+            for _, counted_mw in impacts.counted_blocks(counterflow_weight(self.counterflow)):
+                total_mw += counted_mw.sum(axis=0)
+            # Signed participations can cancel, and dividing by what is left would give absurd bills.
+            whole_mw = np.maximum(total_mw, sent_mw) if self.counterflow == "net" else total_mw
+            yield impacts, total_mw, ratio(part, np.where(whole_mw > NOISE_MW, whole_mw, 0))
+
+    def trail(self, scope: Scope, period: Period) -> tuple[Usage, FloatArray | None]:
+        if self.residual != "none":
+            return super().trail(scope, period)
+        sent_mw = DirectedFlows.of(scope.grid, period.point, scope.schedule.dispatch).sent_mw
+        earned = scope.ownership.by_branch(self.earned(scope, period, sent_mw))
+        sides = [(impacts, earned * per_mw) for impacts, _, per_mw in self._sides(scope, period, sent_mw)]
+        return side_usage(sides, counterflow_weight(self.counterflow)), None
+
     def allocate(self, scope: Scope, period: Period) -> Allocation:
         grid, ownership, weight = scope.grid, scope.ownership, counterflow_weight(self.counterflow)
         sent_mw = DirectedFlows.of(grid, period.point, scope.schedule.dispatch).sent_mw
         earned = self.earned(scope, period, sent_mw)
-        amounts, reached = (
-            np.zeros((scope.participant_count, ownership.account_count)),
-            np.zeros(len(sent_mw)),
-        )
+        amounts = np.zeros((scope.participant_count, ownership.account_count))
+        reached = np.zeros(len(sent_mw))
         sides: list[tuple[SideImpacts, FloatArray]] = []
-        for side, part in side_weights(self.load_share):
-            impacts, total_mw = self._impacts(scope, period, side), np.zeros(len(sent_mw))
-            for _, counted_mw in impacts.counted_blocks(weight):
-                total_mw += counted_mw.sum(axis=0)
-            # Signed participations can cancel, and dividing by what is left would give absurd bills.
-            whole_mw = np.maximum(total_mw, sent_mw) if self.counterflow == "net" else total_mw
-            per_mw = ratio(part, np.where(whole_mw > NOISE_MW, whole_mw, 0))
+        for impacts, total_mw, per_mw in self._sides(scope, period, sent_mw):
             prices = ownership.as_matrix(earned * per_mw[ownership.branch])
             for participants, counted_mw in impacts.counted_blocks(weight):
                 amounts[participants] += counted_mw @ prices

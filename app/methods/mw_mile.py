@@ -15,7 +15,7 @@ from pydantic import Field, model_validator
 
 from app.domain.errors import Fault
 from app.domain.fields import LARGEST_NUMBER, Flag, FloatArray, IntArray, Share
-from app.grid.factors import blocks
+from app.grid.factors import blocks, mid_line_mw
 from app.methods.base import LOCATIONAL, EitherMethod
 from app.methods.costs import cost_faults, length_faults, period_costs, rating_faults, ratio
 from app.methods.impacts import (
@@ -24,9 +24,11 @@ from app.methods.impacts import (
     SideImpacts,
     active_transactions,
     counterflow_weight,
+    sharing_unread,
     side_usage,
     transaction_flows_mw,
     transaction_usage,
+    unconnected_faults,
     weighed,
 )
 from app.methods.scope import Allocation, Period, Scope, Usage
@@ -74,16 +76,28 @@ class MwMile(EitherMethod):
             yield from length_faults(scope, needed_by)
         if self.denominator == "system_capacity":
             yield from rating_faults(scope, needed_by, scope.grid.length_km != 0)
+        if self.charges_transactions_alone:
+            yield from unconnected_faults(scope)
         if self.locational_share != 1 and self.denominator != "share":
             yield Fault("locational_share is read only with denominator share", "/method/locational_share")
         if self.simultaneous and not self.charges_transactions_alone:
             yield Fault("simultaneous needs users to be transactions", "/method/simultaneous")
+
+    def unread(self, scope: Scope) -> Iterator[str]:
+        yield from super().unread(scope)
+        yield from self.reservations_unread(scope)
+        yield from sharing_unread(self.counterflow, self.sharing_factor)
 
     def allocate(self, scope: Scope, period: Period) -> Allocation:
         pricing = _Pricing(self, scope, period)
         if not self.charges_transactions_alone:
             return pricing.participants()
         return pricing.together() if self.simultaneous else pricing.separately()
+
+    def trail(self, scope: Scope, period: Period) -> tuple[Usage, FloatArray | None]:
+        if self.charges_transactions_alone or self.residual != "none" or self.denominator == "share":
+            return super().trail(scope, period)
+        return _Pricing(self, scope, period).usage_at_fixed_prices(), None
 
 
 class _Pricing:
@@ -93,6 +107,7 @@ class _Pricing:
         self._method, self._scope, self._period = method, scope, period
         grid, ownership = scope.grid, scope.ownership
         self._against = counterflow_weight(method.counterflow, method.sharing_factor)
+        self._base_mw = mid_line_mw(period.point, scope.schedule.dispatch)
         self._costs = period_costs(scope, period)
         branch_cost = ownership.by_branch(self._costs)
         self._by_branch = method.denominator == "branch_capacity"
@@ -100,6 +115,8 @@ class _Pricing:
             self._weight = branch_cost / grid.rating_mw
         else:
             self._weight = branch_cost if method.denominator == "share" else np.nan_to_num(grid.length_km)
+        if not self._weight.any() and self._costs.any():
+            scope.warn("nothing_to_split", "no branch has a length or a cost by which to weigh an impact")
         self._amounts = np.zeros((scope.participant_count, ownership.account_count))
         self._paid = np.zeros(grid.branch_count)
         """By branch, in the audit trail."""
@@ -155,15 +172,24 @@ class _Pricing:
                 counted_mw *= self._weight
                 amounts[participants] = self._to_accounts(counted_mw)
                 paid += counted_mw.sum(axis=0)
-            scale = part * float(self._scale(point.flow_mw, paid.sum()))
+            scale = part * float(self._scale(self._base_mw, paid.sum()))
             self._amounts += scale * amounts
             self._paid += scale * paid
             sides.append((impacts, scale * self._weight))
         return self._allocation(side_usage(sides, self._against))
 
+    def usage_at_fixed_prices(self) -> Usage:
+        """The participants' usage, where the scale does not depend on what the others use."""
+        price = self._weight * self._scale(self._base_mw, 0)
+        sides = [
+            (SideImpacts.of(self._scope, self._period.point, side), part * price)
+            for side, part in side_weights(self._method.load_share)
+        ]
+        return side_usage(sides, self._against)
+
     def _alone(self, transactions: IntArray) -> tuple[FloatArray, FloatArray]:
         """The flows with each transaction on its own, and its impacts (eq. 7)."""
-        base_mw = self._period.point.flow_mw
+        base_mw = self._base_mw
         flow_mw = base_mw + transaction_flows_mw(self._scope, self._period, transactions)
         return flow_mw, np.abs(flow_mw) - np.abs(base_mw)
 
@@ -184,7 +210,7 @@ class _Pricing:
 
     def together(self) -> Allocation:
         """Each pays an equal part of the absolute charge, less its part of what the counterflow rule forgives."""
-        scope, period, base_mw = self._scope, self._period, self._period.point.flow_mw
+        scope, period, base_mw = self._scope, self._period, self._base_mw
         flow_mw = base_mw + scope.grid.dc.flows(scope.schedule.bus_totals(period.given.transaction_mw))
         joint_mw = np.abs(flow_mw) - np.abs(base_mw)
         counted_mw = weighed(joint_mw, self._against)

@@ -28,6 +28,11 @@ class PostageStamp(EitherMethod):
         if self.charges_transactions_alone and self.basis != "gross":
             yield Fault("basis net_of_local_load needs users to be participants", "/method/basis")
 
+    def unread(self, scope: Scope) -> Iterator[str]:
+        yield from super().unread(scope)
+        if not self.charges_transactions_alone:
+            yield from self.reservations_unread(scope)
+
     def allocate(self, scope: Scope, period: Period) -> Allocation:
         if self.charges_transactions_alone:
             mw = capacity_mw(scope, period)

@@ -151,6 +151,11 @@ class TracedMethod(RatedMethod):
                 price, dispatch.periods, "loss_price_per_mwh", "method", "loss_price_per_mwh"
             )
 
+    def unread(self, scope: Scope) -> Iterator[str]:
+        yield from super().unread(scope)
+        if not self.allocate_losses and self.loss_load_share not in (None, self.load_share):
+            yield "loss_load_share is read only with allocate_losses"
+
     def allocate(self, scope: Scope, period: Period) -> Allocation:
         ownership, tracing, earning = scope.ownership, self.tracing(scope, period), self.earning(scope)
         earnings = self.earnings(scope, period, tracing)

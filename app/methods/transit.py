@@ -9,6 +9,7 @@ from pydantic import Field
 from app.domain.errors import Fault, listing, pointer, refuse
 from app.domain.fields import BoolArray, FloatArray, Id, IntArray, Series, series_values
 from app.grid.branch_flows import end_flows_mw
+from app.grid.factors import mid_line_mw
 from app.grid.schedule_checks import length_faults
 from app.grid.solver import TOLERANCE_MW, without_noise
 from app.grid.topology import sums
@@ -49,6 +50,8 @@ class Transit:
     """By area: the size of its net export or import."""
     flow_without_mw: FloatArray
     """By branch. A tie line keeps its flow."""
+    flow_with_mw: FloatArray
+    """By branch: at mid-line or, where the flow without transit is given, as measured."""
 
 
 class TransitMethod(Method):
@@ -76,6 +79,11 @@ class TransitMethod(Method):
             problem = f"{field} has other branches of its area, but not branch '{name}'"
             yield Fault(problem, pointer("method", field, name))
 
+    def unread(self, scope: Scope) -> Iterator[str]:
+        yield from super().unread(scope)
+        if self.load_share and self.residual == "none":
+            yield "areas pay here, so load_share is read only with a residual"
+
     def _given(self, scope: Scope) -> BoolArray:
         flags = (name in self.flows_without_transit_mw for name in scope.grid.branch_ids)
         return scope.once("given_without_transit", lambda: np.fromiter(flags, dtype=bool))
@@ -86,11 +94,11 @@ class TransitMethod(Method):
         transit_mw = np.minimum(import_mw, export_mw) * wanted_areas
         solved = transit_mw > 0
         solved[bus_area[grid.from_bus[self._given(scope)]]] = False
-        flow_mw = period.point.flow_mw + _change_without_transit(
-            scope, borders, np.where(solved, transit_mw, 0)
-        )
+        mid_mw = mid_line_mw(period.point, scope.schedule.dispatch)
+        with_mw = np.where(self._given(scope), period.point.flow_mw, mid_mw)
+        flow_mw = with_mw + _change_without_transit(scope, borders, np.where(solved, transit_mw, 0))
         _override(flow_mw, self.flows_without_transit_mw, scope, period)
-        return Transit(borders, transit_mw, without_noise(np.abs(export_mw - import_mw)), flow_mw)
+        return Transit(borders, transit_mw, without_noise(np.abs(export_mw - import_mw)), flow_mw, with_mw)
 
 
 def _override(flow_mw: FloatArray, given: Mapping[str, Series], scope: Scope, period: Period) -> None:

@@ -53,6 +53,11 @@ class TransitFund(TransitMethod):
                 "a fund belongs to no branch, so it has no residual and no totals by voltage", "/method"
             )
 
+    def unread(self, scope: Scope) -> Iterator[str]:
+        yield from super().unread(scope)
+        if self.perimeter_fee_per_mwh and not self.outside_areas:
+            yield "perimeter_fee_per_mwh is read only with outside_areas"
+
     def allocate(self, scope: Scope, period: Period) -> Allocation:
         members, area_count = self._members(scope), len(scope.ownership.areas)
         transit = self.transit(scope, period, members)
@@ -70,7 +75,7 @@ class TransitFund(TransitMethod):
             "losses": np.outer(parts, np.pad(area_losses, to_owners)),
             "perimeter_fee": np.outer(fees, np.pad(fund_share, to_owners)),
         }
-        added_mw = np.abs(period.point.flow_mw) - np.abs(transit.flow_without_mw)
+        added_mw = np.abs(transit.flow_with_mw) - np.abs(transit.flow_without_mw)
 
         def usage(participants: IntArray, branches: IntArray) -> tuple[FloatArray, FloatArray]:
             part = parts[participants]
@@ -101,9 +106,15 @@ class TransitFund(TransitMethod):
         area = scope.ownership.bus_area[grid.from_bus]
         loss_per_mw2 = scope.once("r_per_mw", lambda: floats(b.r_pu for b in grid.branches) / grid.base_mva)
         if point.loss_mw is not None:
-            loss_per_mw2 = np.where(loss_per_mw2 == 0, ratio(point.loss_mw, point.flow_mw**2), loss_per_mw2)
-        changed = (transit.transit_mw > 0)[area] & (np.abs(point.flow_mw - transit.flow_without_mw) > 1e-9)
-        lost_mwh = loss_per_mw2 * (point.flow_mw**2 - transit.flow_without_mw**2) * changed * period.hours
+            loss_per_mw2 = np.where(
+                loss_per_mw2 == 0, ratio(point.loss_mw, transit.flow_with_mw**2), loss_per_mw2
+            )
+        changed = (transit.transit_mw > 0)[area] & (
+            np.abs(transit.flow_with_mw - transit.flow_without_mw) > 1e-9
+        )
+        lost_mwh = (
+            loss_per_mw2 * (transit.flow_with_mw**2 - transit.flow_without_mw**2) * changed * period.hours
+        )
 
         periods, index = scope.schedule.dispatch.periods, period.given.index
         price = floats(series_values(self.loss_price_per_mwh.get(a, np.nan), periods)[index] for a in areas)

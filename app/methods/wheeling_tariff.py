@@ -18,8 +18,10 @@ from app.methods.impacts import (
     active_transactions,
     counterflow_weight,
     own_terminals_mw,
+    sharing_unread,
     transaction_flows_mw,
     transaction_usage,
+    unconnected_faults,
 )
 from app.methods.mw_mile import SharingFactor
 from app.methods.scope import Allocation, Period, Scope
@@ -50,9 +52,15 @@ class WheelingTariff(TransactionMethod):
     def faults(self, scope: Scope) -> Iterator[Fault]:
         yield from super().faults(scope)
         yield from cost_faults(scope, self.name)
+        yield from unconnected_faults(scope)
         if not scope.schedule.dispatch.is_opf:
             problem = "wheeling_tariff compares two optimal dispatches, so it needs mode dc_opf or ac_opf"
             yield Fault(problem, "/dispatch/mode")
+
+    def unread(self, scope: Scope) -> Iterator[str]:
+        yield from super().unread(scope)
+        yield from self.reservations_unread(scope)
+        yield from sharing_unread(self.counterflow, self.sharing_factor)
 
     def allocate(self, scope: Scope, period: Period) -> Allocation:
         ownership, costs, active = (

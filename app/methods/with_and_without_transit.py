@@ -35,20 +35,26 @@ class WithAndWithoutTransit(TransitMethod, RatedMethod):
         yield from length_faults(scope, needed_by, self._own(scope) & self._measured(scope))
         if self.cost_basis == "full_cost":
             yield from cost_faults(scope, "cost_basis full_cost", self._own(scope))
+            if self.residual != "none":
+                yield from cost_faults(scope, "the residual", self.earning(scope) & scope.is_tie)
+
+    def unread(self, scope: Scope) -> Iterator[str]:
+        yield from super().unread(scope)
+        yield from self.rate_unread(self.cost_basis)
 
     def allocate(self, scope: Scope, period: Period) -> Allocation:
         grid, ownership, own = scope.grid, scope.ownership, self._own(scope)
         transit, area = self.transit(scope, period), ownership.bus_area[grid.from_bus]
         length_km = scope.once("transit_km", lambda: np.where(self._measured(scope), grid.length_km, 1.0))
         weight = np.nan_to_num(length_km) * own
-        added_mw = (np.abs(period.point.flow_mw) - np.abs(transit.flow_without_mw)) * own
-        raised = ratio(sums(area, weight * added_mw), sums(area, weight * np.abs(period.point.flow_mw)))
+        added_mw = (np.abs(transit.flow_with_mw) - np.abs(transit.flow_without_mw)) * own
+        raised = ratio(sums(area, weight * added_mw), sums(area, weight * np.abs(transit.flow_with_mw)))
 
         if self.cost_basis == "rate":
             sent_mw = DirectedFlows.of(grid, period.point, scope.schedule.dispatch).sent_mw
             costs = self.at_rate(scope, period, sent_mw)
         else:
-            costs = period_costs(scope, period) * self.earning(scope)[ownership.branch]
+            costs = period_costs(scope, period, self.earning(scope)) * self.earning(scope)[ownership.branch]
         earned = costs * (raised[area] * own)[ownership.branch]
         parts = np.zeros(scope.participant_count)
         parts[scope.first_area :] = ratio(transit.net_flow_mw, transit.net_flow_mw.sum())

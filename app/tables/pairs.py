@@ -6,7 +6,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from app.domain.errors import refuse
 from app.domain.table import Row
-from app.grid.factors import ShiftedFactors, justified
+from app.grid.factors import ShiftedFactors, justified, mid_line_mw
 from app.grid.tracing import SIDES, entries, side_mw
 from app.methods.scope import Period, Scope
 from app.methods.traced import Tracing
@@ -23,11 +23,11 @@ def _usage(selection: Selection) -> Layout:
     blocks = row_blocks(selection.pick("participant", ids), len(branches), grid.bus_count)
 
     def open_period(scope: Scope, period: Period) -> Block:
-        allocation = plan.method.charge(scope, period)
+        usage, off_branch = plan.method.trail(scope, period)
 
         def block(number: int) -> list[Row]:
             participants = blocks[number]
-            mw, amount = allocation.usage(participants, branches)
+            mw, amount = usage(participants, branches)
             row, column = found = np.nonzero((np.abs(mw) > _SMALLEST) | (np.abs(amount) > _SMALLEST))
             rows = rows_of(
                 period,
@@ -36,8 +36,8 @@ def _usage(selection: Selection) -> Layout:
                 (mw[found] + 0.0).tolist(),
                 (amount[found] + 0.0).tolist(),
             )
-            if allocation.off_branch is not None and "branch" not in selection.filters:
-                rest = allocation.off_branch[participants]
+            if off_branch is not None and "branch" not in selection.filters:
+                rest = off_branch[participants]
                 for place in np.flatnonzero(np.abs(rest) > _SMALLEST):
                     rows.append((period.given.index, ids[participants[place]], None, 0.0, float(rest[place])))
             return rows
@@ -86,10 +86,10 @@ def _factors(selection: Selection) -> Layout:
     at_slack = ShiftedFactors.against(grid, np.isin(np.arange(grid.bus_count), grid.slack_bus).astype(float))
 
     def open_period(scope: Scope, period: Period) -> Block:
-        point = period.point
+        point, flow_mw = period.point, mid_line_mw(period.point, scope.schedule.dispatch)
         generalised = [
             ShiftedFactors.generalised(
-                grid, side, scope.schedule.bus_totals(side_mw(point.injection_mw, side)), point.flow_mw
+                grid, side, scope.schedule.bus_totals(side_mw(point.injection_mw, side)), flow_mw
             )
             for side in SIDES
         ]
