@@ -34,6 +34,8 @@ class Recurring:
     message: str
     first_period: int
     periods: int
+    varies: bool = False
+    """Whether a later period gave it in other words."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,8 +119,10 @@ def _in_period(error: InputError, period: int) -> InputError:
 
 def _count(warnings: dict[str, Recurring], more: Iterable[Recurring]) -> None:
     for warning in more:
-        first = warnings.get(warning.code)
-        warnings[warning.code] = replace(first, periods=first.periods + warning.periods) if first else warning
+        if first := warnings.get(warning.code):
+            varies = first.varies or warning.varies or first.message != warning.message
+            warning = replace(first, periods=first.periods + warning.periods, varies=varies)
+        warnings[warning.code] = warning
 
 
 def _entry(scope: Scope, period: Period, allocation: Allocation) -> Ledger:
@@ -200,7 +204,7 @@ def _as_bills(ledger: Ledger, rows: IntArray, bill_count: int) -> Ledger:
 
 
 def _notice(warning: Recurring, run_periods: int) -> Notice:
-    if run_periods == 1 or warning.periods == 0:
+    if run_periods == 1 or warning.periods == 0 or (warning.periods == run_periods and not warning.varies):
         return Notice(warning.code, warning.message)
     others = f" (and in {warning.periods - 1} later period(s))" if warning.periods > 1 else ""
     return Notice(warning.code, f"period {warning.first_period}{others}: {warning.message}")

@@ -73,7 +73,7 @@ class Branch(Model):
     b_pu: Number = 0.0
     tap_ratio: Positive = 1.0
     """The tap and the phase shift stand at `from_bus`."""
-    shift_deg: Number = 0.0
+    shift_deg: Annotated[float, Field(strict=True, ge=-360, le=360)] = 0.0
     rating_mw: Positive | None = None
     """Absent: unlimited."""
     flow_mw: Number | None = None
@@ -164,7 +164,7 @@ class Load(Model):
 class Network(Model):
     name: Text | None = None
     currency: CurrencyCode = "USD"
-    base_mva: Positive = 100.0
+    base_mva: Annotated[float, Field(strict=True, ge=1e-6, le=1e9)] = 100.0
     areas: tuple[Area, ...] = ()
     """May be left out; the buses then name the areas."""
     buses: Annotated[tuple[Bus, ...], Field(min_length=1)]

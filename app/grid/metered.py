@@ -1,14 +1,40 @@
 """Mode metered: flows as given, checked for balance at every bus."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
+from app.domain.dispatch import Dispatch
 from app.domain.errors import Fault, InputError
+from app.domain.fields import FloatArray
 from app.domain.operating_point import OperatingPoint
-from app.grid.branch_flows import end_flows_mw
-from app.grid.schedule import PeriodInput
+from app.domain.periods import year_shares
+from app.grid.branch_flows import DirectedFlows, end_flows_mw
+from app.grid.schedule import PeriodInput, Schedule
 from app.grid.solver import TOLERANCE_MW, SolverSetup, given_prices
 
 WORST_BUSES_NAMED = 5
+
+
+_mean_flows: WeakKeyDictionary[Schedule, FloatArray] = WeakKeyDictionary()
+
+
+def _as_given(given: PeriodInput, dispatch: Dispatch) -> OperatingPoint:
+    loss_mw = given.loss_mw if dispatch.loss_mw else None
+    return OperatingPoint(given.injection_mw, given.flow_mw, loss_mw, given_prices(given))
+
+
+def mean_sent_mw(schedule: Schedule) -> FloatArray:
+    """By branch: over all the metered periods, each weighted by its part of a year."""
+    if schedule not in _mean_flows:
+        grid, dispatch = schedule.grid, schedule.dispatch
+        weights, total_mw = year_shares(dispatch), np.zeros(grid.branch_count)
+        for window in schedule.windows():
+            for given in schedule.inputs(window, with_transactions=False):
+                sent_mw = DirectedFlows.of(grid, _as_given(given, dispatch), dispatch).sent_mw
+                total_mw += weights[given.index] * sent_mw
+        _mean_flows[schedule] = total_mw / weights.sum()
+    return _mean_flows[schedule]
 
 
 class Metered:
@@ -18,8 +44,7 @@ class Metered:
     def solve(self, given: PeriodInput) -> OperatingPoint:
         grid, schedule = self._setup.grid, self._setup.schedule
         dispatch = schedule.dispatch
-        loss_mw = given.loss_mw if dispatch.loss_mw else None
-        point = OperatingPoint(given.injection_mw, given.flow_mw, loss_mw, given_prices(given))
+        point = _as_given(given, dispatch)
         leaving_mw = grid.at_buses(*end_flows_mw(point, dispatch))
         mismatch_mw = schedule.bus_totals(given.injection_mw) - grid.shunt_mw - leaving_mw
         size_mw = np.abs(mismatch_mw)

@@ -140,12 +140,15 @@ class Schedule:
         values[:, self.load_terminals] *= -self._load_scale[periods.start : periods.stop, None]
         return values
 
+    def windows(self) -> Iterator[range]:
+        """All the periods, few enough at a time to hold in memory."""
+        every = range(self.dispatch.periods)
+        return (every[first : first + _PERIODS_AT_ONCE] for first in every[::_PERIODS_AT_ONCE])
+
     @cached_property
     def peak_withdrawal_mw(self) -> float:
         """The highest total of the given withdrawals in any period, transactions apart."""
-        every = range(self.dispatch.periods)
-        windows = (every[first : first + _PERIODS_AT_ONCE] for first in every[::_PERIODS_AT_ONCE])
-        return max(float(np.fmax(-self._unit_injection_mw(w), 0).sum(axis=1).max()) for w in windows)
+        return max(float(np.fmax(-self._unit_injection_mw(w), 0).sum(axis=1).max()) for w in self.windows())
 
     @cached_property
     def main_injection_bus(self) -> IntArray:

@@ -48,8 +48,9 @@ def describe_island(grid: Grid, island: int) -> str:
     """Names an island by its buses and its loads."""
     buses = np.flatnonzero(grid.island == island)
     loads = [grid.loads[index].id for index in np.flatnonzero(grid.island[grid.load_bus] == island)]
-    where = "the network" if len(buses) == grid.bus_count else "the island"
-    text = f"{where} of bus(es) {listing([grid.bus_ids[bus] for bus in buses], 10)}"
+    text = f"the island of bus(es) {listing([grid.bus_ids[bus] for bus in buses], 10)}"
+    if len(buses) == grid.bus_count:
+        text = "the network"
     return f"{text} with load(s) {listing(loads)}" if loads else text
 
 

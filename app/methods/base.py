@@ -10,6 +10,7 @@ from app.domain.errors import Fault, listing
 from app.domain.fields import BoolArray, Flag, FloatArray, Model, Positive, Share
 from app.grid.schedule import Schedule
 from app.grid.topology import sums
+from app.grid.tracing import Side
 from app.methods.costs import ratio, voltage_faults
 from app.methods.scope import Allocation, Period, Scope, Usage
 from app.methods.stamp import capacity_mw, side_weights, split_weights, stamp_mw
@@ -91,13 +92,17 @@ class Method(Model):
         allocation = self.charge(scope, period)
         return allocation.usage, allocation.off_branch
 
+    def residual_sizes(
+        self, scope: Scope, period: Period, side: Side, *, net_of_local: bool = False
+    ) -> FloatArray:
+        """By participant: what one side shares the residual by."""
+        return split_weights(stamp_mw(scope, period, side, net_of_local=net_of_local), self.residual_split)
+
     def stamp_parts(self, scope: Scope, period: Period, *, net_of_local: bool) -> FloatArray:
         """By participant: its part of a cost that is spread as a postage stamp."""
         parts = np.zeros(scope.participant_count)
         for side, weight in side_weights(self._residual_load_share):
-            size = split_weights(
-                stamp_mw(scope, period, side, net_of_local=net_of_local), self.residual_split
-            )
+            size = self.residual_sizes(scope, period, side, net_of_local=net_of_local)
             parts += weight * ratio(size, size.sum())
         return parts
 
@@ -113,7 +118,7 @@ class Method(Model):
         ownership, area = scope.ownership, scope.participant_area
         parts = np.zeros(scope.participant_count)
         for side, weight in side_weights(self._residual_load_share):
-            size = split_weights(stamp_mw(scope, period, side), self.residual_split)
+            size = self.residual_sizes(scope, period, side)
             parts += weight * ratio(size, sums(area, size)[area])
         account_owner = np.arange(ownership.account_count) // (
             ownership.account_count // len(ownership.owners)

@@ -6,9 +6,11 @@ from typing import Literal
 import numpy as np
 
 from app.domain.errors import Fault
-from app.domain.fields import BoolArray, FloatArray, NonNegative
+from app.domain.fields import BoolArray, Flag, FloatArray, NonNegative
+from app.grid.branch_flows import DirectedFlows
+from app.grid.metered import mean_sent_mw
 from app.methods.base import Method
-from app.methods.costs import cost_faults, holding_rates, period_costs, rating_faults, voltage_faults
+from app.methods.costs import cost_faults, holding_rates, period_costs, rating_faults, ratio, voltage_faults
 from app.methods.scope import Period, Scope
 
 
@@ -47,6 +49,8 @@ class CostBasisMethod(RatedMethod):
     """A branch earns rate × MW, its cost, or cost × MW / rating. The last two choose between those costs."""
     utilisation_threshold: NonNegative | None = None
     """With `by_utilisation`: the MW / rating from which a branch earns its full cost."""
+    pool_periods: Flag = False
+    """Share a branch's cost by the MWh of the whole run, not within each period. For metered flows."""
 
     def charged(self, scope: Scope) -> BoolArray:
         """The branches whose use is charged. The cost of the other earning ones is unrecovered."""
@@ -62,6 +66,9 @@ class CostBasisMethod(RatedMethod):
         if (self.cost_basis == "by_utilisation") != (self.utilisation_threshold is not None):
             problem = "utilisation_threshold and cost_basis by_utilisation go together"
             yield Fault(problem, "/method/utilisation_threshold")
+        if self.pool_periods and scope.schedule.dispatch.mode != "metered":
+            problem = "pool_periods needs every period's flows beforehand, which only mode metered gives"
+            yield Fault(problem, "/method/pool_periods")
         if self.cost_basis != "rate":
             yield from cost_faults(scope, basis, self.earning(scope))
         # What costs nothing earns nothing, whatever its rating.
@@ -81,20 +88,29 @@ class CostBasisMethod(RatedMethod):
         sent_mw = sent_mw * self.charged(scope)
         if self.cost_basis == "rate":
             return self.at_rate(scope, period, sent_mw)
-        used = sent_mw / scope.grid.rating_mw
+        return self._costs(scope, period) * self._earned_part(scope, sent_mw)[scope.ownership.branch]
+
+    def _costs(self, scope: Scope, period: Period) -> FloatArray:
+        return period_costs(scope, period, self.earning(scope)) * self.earning(scope)[scope.ownership.branch]
+
+    def _earned_part(self, scope: Scope, sent_mw: FloatArray) -> FloatArray:
+        """By branch: the part of the period's cost that a flow earns."""
+        usual_mw = mean_sent_mw(scope.schedule) if self.pool_periods else sent_mw
         match self.cost_basis:
             case "by_branch":
                 in_full: BoolArray | bool = self._flagged(scope, "full_cost")
             case "by_utilisation":
-                in_full = used >= (self.utilisation_threshold or 0) * (1 - 1e-12)
+                in_full = usual_mw / scope.grid.rating_mw >= (self.utilisation_threshold or 0) * (1 - 1e-12)
             case _:
                 in_full = self.cost_basis == "full_cost"
-        return (
-            period_costs(scope, period, self.earning(scope))
-            * np.where(in_full, sent_mw > 0, used)[scope.ownership.branch]
-        )
+        return ratio(sent_mw, np.where(in_full, usual_mw, scope.grid.rating_mw))
 
     def cost_to_recover(self, scope: Scope, period: Period) -> FloatArray | None:
         if self.cost_basis == "rate":
             return None
-        return period_costs(scope, period, self.earning(scope)) * self.earning(scope)[scope.ownership.branch]
+        if not self.pool_periods:
+            return self._costs(scope, period)
+        # What the flows earn falls on the periods as they do, and the rest evenly.
+        sent_mw = DirectedFlows.of(scope.grid, period.point, scope.schedule.dispatch).sent_mw
+        shift = self._earned_part(scope, sent_mw) - self._earned_part(scope, mean_sent_mw(scope.schedule))
+        return self._costs(scope, period) * (1 + shift * self.charged(scope))[scope.ownership.branch]

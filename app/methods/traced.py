@@ -202,6 +202,15 @@ class TracedMethod(RatedMethod):
                 "side, so what it earns reaches none",
             )
 
+    def residual_sizes(
+        self, scope: Scope, period: Period, side: Side, *, net_of_local: bool = False
+    ) -> FloatArray:
+        if self.net_at_bus and self.residual_split == "equal":
+            # Whoever is netted away is no head to count.
+            netted_mw = netted_at_nodes(period.point.injection_mw, scope.schedule.terminal_bus)
+            period = replace(period, point=replace(period.point, injection_mw=netted_mw))
+        return super().residual_sizes(scope, period, side, net_of_local=net_of_local)
+
     def spread_over_users(
         self, scope: Scope, period: Period, cost: FloatArray
     ) -> tuple[FloatArray, FloatArray]:

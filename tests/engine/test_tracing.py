@@ -99,3 +99,23 @@ def test_transaction_is_part_of_the_dispatch_and_traced_under_its_id():
     charge = run(net, transactions=[deal], mode="dc_power_flow").result.charges[-1]
     assert (charge.participant, charge.kind, charge.area, charge.party) == ("T", "transaction", "B", "Trader")
     assert (charge.by_owner, charge.energy_mwh) == ({"A": 2.5, "B": 22.5}, 20)
+
+
+@pytest.mark.parametrize(
+    ("basis", "expected", "unrecovered"),
+    [
+        ({"cost_basis": "full_cost"}, {"G1": 8000, "G2": 1000}, 0),
+        # The mean flow of 30 MW is under half the rating, though the first period's 80 MW is over.
+        ({"cost_basis": "by_utilisation", "utilisation_threshold": 0.5}, {"G1": 2400, "G2": 300}, 6300),
+    ],
+)
+def test_pooled_periods_share_the_cost_by_the_energy_of_the_whole_run(basis, expected, unrecovered):
+    net = network(
+        [line("1-2", annual_cost=9000, rating_mw=100)], [unit("G1", 1), unit("G2", 2)], {1: 0, 2: 0}
+    )
+    p_mw = {"G1": [80, 0, 0], "L2": [80, 0, 0], "G2": [0, 10, 0], "L1": [0, 10, 0]}
+    method = {"name": "average_participation", "pool_periods": True, **basis}
+    settled = run(net, method, mode="metered", hours=[2920] * 3, p_mw=p_mw, flow_mw={"1-2": [80, -10, 0]})
+    assert (bills(settled), settled.result.unrecovered) == (expected, unrecovered)
+    with pytest.raises(InputError, match="only mode metered"):
+        run(net, method, mode="dc_power_flow", hours=[2920] * 3, p_mw=p_mw)

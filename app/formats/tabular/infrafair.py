@@ -50,6 +50,8 @@ def read_infrafair(
     if any(branch.annual_cost is not None for branch in network.branches):
         reading.warn("costs_in_thousands", f"Costs were read as thousands of {network.currency} a year.")
     method = _method(control, network, reading)
+    if len(hours) > 1 and method["cost_basis"] != "rate":
+        method = {**method, "pool_periods": True}
     _warn_of_differences(method, len(hours), reading)
     return Imported("infrafair", network, dispatch, method)
 
@@ -57,13 +59,13 @@ def read_infrafair(
 def _warn_of_differences(method: Mapping[str, Any], snapshots: int, reading: Reading) -> None:
     """Where the charges will not be InfraFair's own."""
     residual = method.get("residual")
-    if snapshots > 1 and (residual or method["cost_basis"] not in ("rate", "used_capacity")):
+    if snapshots > 1 and residual:
         reading.warn(
-            "snapshots_settled_apart",
-            "Each snapshot is settled alone, for its hours' part of the annual cost. InfraFair averages the "
-            "traced flows over the snapshots first, so its shares of a branch differ where the flow varies.",
+            "residual_by_snapshot",
+            "Unused capacity is shared among those who have MW in each snapshot. InfraFair counts them once "
+            "for the year, so its equal shares differ where they change.",
         )
-    if residual == "owner_area" or (residual == "postage_stamp" and method["net_at_bus"]):
+    if residual == "owner_area":
         reading.warn(
             "residual_shared_differently",
             "Unused capacity is shared among the generators and loads that have MW, each counted apart. "

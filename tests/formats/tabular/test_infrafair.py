@@ -111,6 +111,11 @@ def charges(inputs):
         ({OPTION: 4, UNUSED: 1}, [340382.14, 60267.86, 0, 40053.33, 62071.43, 209164.76, 158060.48]),
         ({OPTION: 2, UNUSED: 3}, [233903.57, 118746.43, 79030, 92950, 81601.43, 154561.43, 109207.14]),
         ({OPTION: 3, UNUSED: 3}, [317635.71, 97264.29, 49980, 80700, 52551.43, 163911.43, 107957.14]),
+        (
+            {OPTION: 2, UNUSED: 3, "Nodal Aggregation": 1},
+            [238162.5, 114487.5, 0, 145636.67, 0, 209176.67, 162536.67],
+        ),
+        (TWO, [338763.1, 183236.9, 22168.67, 91335.67, 12392.43, 152969.95, 69133.27]),
         (TWO | {OPTION: 2}, [103639.66, 81125.41, 3150.69, 33731.51, 1761.25, 61185.91, 23347.36]),
     ],
 )
@@ -118,29 +123,11 @@ def test_charges_are_infrafairs(inputs, expected):
     assert charges(inputs) == pytest.approx(expected, abs=0.03)
 
 
-@pytest.mark.parametrize(
-    ("inputs", "infrafairs", "warning"),
-    [
-        (
-            TWO,
-            [338763.1, 183236.9, 22168.67, 91335.67, 12392.43, 152969.95, 69133.27],
-            "snapshots_settled_apart",
-        ),
-        (
-            {OPTION: 2, UNUSED: 2},
-            [192653.57, 73446.43, 101325, 115245, 94446.43, 167406.43, 38927.14],
-            "residual_shared_differently",
-        ),
-        (
-            {OPTION: 2, UNUSED: 3, "Nodal Aggregation": 1},
-            [238162.5, 114487.5, 0, 145636.67, 0, 209176.67, 162536.67],
-            "residual_shared_differently",
-        ),
-    ],
-)
-def test_a_warning_says_when_charges_are_not_infrafairs(inputs, infrafairs, warning):
+def test_a_warning_says_when_charges_are_not_infrafairs():
+    inputs = {OPTION: 2, UNUSED: 2}
+    infrafairs = [192653.57, 73446.43, 101325, 115245, 94446.43, 167406.43, 38927.14]
     differs = charges(inputs) != pytest.approx(infrafairs, abs=0.03)
-    assert differs == (warning in codes(network_of(case_file(), control_file(inputs))))
+    assert differs == ("residual_shared_differently" in codes(network_of(case_file(), control_file(inputs))))
 
 
 def test_priced_losses_are_infrafairs():
