@@ -8,6 +8,7 @@ from app.studies.contract import ContractResult
 from app.web.listing import listing
 from app.web.page import Headline, Section, headline
 from app.web.study_parts import Findings, before_and_after, payment_section
+from app.web.wording import words
 
 _MOST_BARS = 4
 
@@ -24,7 +25,7 @@ def contract(result: ContractResult, code: str) -> Findings:
     ]
     return Findings(
         [
-            headline("Charge", result.charge, code, f"For transaction {result.transaction}"),
+            headline("Charge", result.charge, code, f"Billed as “{result.transaction}”"),
             headline("Per MWh", result.charge_per_mwh, code, f"Over {result.energy_mwh:,.1f} MWh"),
             headline("The seller's part", result.seller_charge, code),
             headline("The buyer's part", result.buyer_charge, code),
@@ -42,7 +43,8 @@ def contract(result: ContractResult, code: str) -> Findings:
 def comparison(result: ComparisonResult, code: str) -> Findings:
     # A label is a user's text, so it is a heading and never a key.
     keys = {totals.method: f"method{number}" for number, totals in enumerate(result.methods)}
-    headings = {key: label for label, key in keys.items()}
+    shown = {m.method: words(m.name) if m.method == m.name else m.method for m in result.methods}
+    headings = {key: shown[label] for label, key in keys.items()}
     bars = " ".join(headings) if len(keys) <= _MOST_BARS else ""
     bills: dict[tuple[str, str], dict[str, Any]] = defaultdict(dict)
     for bill in result.bills:
@@ -54,7 +56,11 @@ def comparison(result: ComparisonResult, code: str) -> Findings:
         row["size"] = max(abs(row.get(key, 0)) for key in headings)
 
     methods = [
-        {**vars(m), "share": None if m.recovered_share is None else 100 * m.recovered_share}
+        {
+            **vars(m),
+            "method": shown[m.method],
+            "share": None if m.recovered_share is None else 100 * m.recovered_share,
+        }
         for m in result.methods
     ]
     recovery = {"method": "Method", "dispatch": "Dispatch", "total": "Charged", "unrecovered": "Unrecovered"}
@@ -66,13 +72,17 @@ def comparison(result: ComparisonResult, code: str) -> Findings:
     )
     by_participant = {"participant": "Participant", "kind": "Kind", **headings}
     ranges = "participant lowest lowest_method highest highest_method spread"
+    spreads = [
+        {**vars(row), "lowest_method": shown[row.lowest_method], "highest_method": shown[row.highest_method]}
+        for row in result.ranges
+    ]
     by_total = sorted(result.methods, key=lambda totals: totals.total)
     widest = max(result.ranges, key=lambda row: row.spread, default=None)
     return Findings(
         [
             Headline("Methods compared", str(len(result.methods))),
-            headline("Lowest total", by_total[0].total, code, by_total[0].method),
-            headline("Highest total", by_total[-1].total, code, by_total[-1].method),
+            headline("Lowest total", by_total[0].total, code, shown[by_total[0].method]),
+            headline("Highest total", by_total[-1].total, code, shown[by_total[-1].method]),
             headline("Widest spread of a bill", widest.spread, code, widest.participant) if widest else None,
         ],
         [
@@ -100,7 +110,7 @@ def comparison(result: ComparisonResult, code: str) -> Findings:
                     ),
                     listing(
                         f"Where the method matters most, {code}",
-                        result.ranges,
+                        spreads,
                         ranges,
                         bars="spread",
                         largest="spread",

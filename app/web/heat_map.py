@@ -9,7 +9,8 @@ from app.web.wording import compact, figure
 
 _MOST_NAMES = 36
 _MOST_EXACT_COLUMNS = 7
-_MOST_UPRIGHT_COLUMNS = 14
+_MOST_ROOMY_COLUMNS = 12
+_MOST_UPRIGHT_COLUMNS = 20
 _SHADES = 5
 
 
@@ -28,7 +29,9 @@ class HeatMap:
     columns: Sequence[str]
     rows: Sequence[tuple[str, Sequence[Patch]]]
     abridged: bool
+    tight: bool
     wide: bool
+    """Whether it prints on a page turned sideways."""
     note: str
 
 
@@ -77,6 +80,7 @@ def heat_map(title: str, corner: str, matrix: Mapping[str, Mapping[str, Decimal]
     lines.append(("Total", [patch(amount, "sum") for amount in (*totals, sum(totals, zero))]))
     note = "The darker a cell, the larger the amount. Cells in italics stay within one area."
     if abridged:
-        note += " Amounts are shortened (k thousand, M million, G billion); the workbook has them in full."
+        note += " Amounts are shortened (k thousand, M million, bn billion); the workbook has them in full."
+    tight, wide = len(columns) > _MOST_ROOMY_COLUMNS, len(columns) > _MOST_UPRIGHT_COLUMNS
     labels = [*(label for label, _ in columns), "Total"]
-    return HeatMap(title, corner, labels, lines, abridged, len(columns) > _MOST_UPRIGHT_COLUMNS, note)
+    return HeatMap(title, corner, labels, lines, abridged, tight, wide, note)

@@ -11,6 +11,7 @@ from app.domain.fields import FloatArray
 from app.web.wording import compact, plain
 
 _MOST_POINTS = 250
+_MOST_MEANS = 62
 _MOST_DOTS = 30
 _Tick = tuple[float, str]
 
@@ -72,7 +73,8 @@ def line_chart(
         x_steps = _round_steps(xs.min(), xs.max(), 5)
         x_names = list(map(plain, x_steps))
     note = ""
-    if (size := math.ceil(len(xs) / _MOST_POINTS)) > 1:
+    if len(xs) > _MOST_POINTS:
+        size = math.ceil(len(xs) / _MOST_MEANS)
         xs, lines = _means(xs, size), {name: _means(values, size) for name, values in lines.items()}
         note = f"Each point is the mean of {size} neighbouring values."
     every = np.concatenate(list(lines.values()))

@@ -69,7 +69,7 @@ def pricing(result: PricingResult, code: str) -> Findings:
     prices = "system_marginal_price zonal_price nodal_price"
     numbers = [period.period for period in result.periods]
     bills = f"participant kind energy_mwh {schemes}"
-    means = "scheme uplift average_load_price"
+    means = {"scheme": "Scheme", "uplift": f"Uplift, {code}", "average_load_price": f"Mean price, {unit}"}
     return Findings(
         [
             headline("System marginal price", result.system_marginal_price, unit),
@@ -86,7 +86,7 @@ def pricing(result: PricingResult, code: str) -> Findings:
                     listing(
                         f"Totals, {code}", result.schemes, money, bars="load_payments generator_receipts"
                     ),
-                    listing(f"What loads pay, {unit}", result.schemes, means, bars="average_load_price"),
+                    listing("What loads pay", result.schemes, means, bars="average_load_price"),
                 ],
             ),
             Section(

@@ -8,7 +8,7 @@ from app.studies.readings import Mean, Reading
 from app.studies.runner import FinishedRun
 from app.web.line_chart import LineChart, line_chart
 from app.web.listing import Listing, listing
-from app.web.page import Caution, Section
+from app.web.page import Block, Caution, Section
 from app.web.sampling import Sample
 from app.web.wording import period_start
 
@@ -47,7 +47,7 @@ class Operation:
 
     def sections(self) -> list[Section]:
         unit = f"{self._plan.currency.code}/MWh"
-        parts = [
+        parts: list[tuple[str, str, list[Block | None]]] = [
             (
                 "Prices",
                 f"In {unit}. An area's mean is over its buses and the hours; its spread is over both.",

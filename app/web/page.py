@@ -1,19 +1,18 @@
 """A report as a whole: headline figures and sections of blocks, as one HTML document."""
 
 from base64 import b64encode
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
 from hashlib import sha256
 from importlib.resources import files
-from typing import Any, ClassVar, Protocol, get_args
+from typing import ClassVar, Protocol
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from pydantic import BaseModel
 
 from app.domain.errors import Notice
-from app.web.wording import figure, setting, words
+from app.web.wording import figure
 
 
 class Block(Protocol):
@@ -55,19 +54,6 @@ class Section:
     lead: str
     blocks: Sequence[Block | None]
     anchor: str | None = None
-
-
-def option_rows(model: type[BaseModel], values: Mapping[str, Any]) -> list[tuple[str, str, str]]:
-    """The options that have a value, each with what its model says of it."""
-    rows = []
-    for name, field in model.model_fields.items():
-        if name != "name" and (value := values.get(name)) not in (None, [], {}):
-            kinds = (field.annotation, *get_args(field.annotation))
-            is_choice = isinstance(value, str) and any(value in get_args(kind) for kind in kinds)
-            meaning = (field.description or "").split(" Absent:")[0].replace("`", "")
-            meaning = "" if meaning.startswith("Absent:") else meaning
-            rows.append((words(name), words(value) if is_choice else setting(value), meaning))
-    return rows
 
 
 @cache

@@ -1,17 +1,19 @@
 """The report of a run."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from inspect import getdoc
 
+from app.domain.errors import Notice
 from app.domain.results import Charge, RunResult
 from app.plan import Plan
 from app.studies.runner import FinishedRun
 from app.web.heat_map import heat_map
 from app.web.listing import Listing, listing
 from app.web.operation import Operation
-from app.web.page import Facts, Section, headline, option_rows, render_page
+from app.web.options import option_rows
+from app.web.page import Facts, Section, headline, render_page
 from app.web.sampling import Sample
 from app.web.tariffs import tariff_section
 from app.web.wording import counted, setting, span, words
@@ -27,11 +29,18 @@ _MODES = {
 }
 
 
-def render_run_report(run: FinishedRun, title: str, *, footer: str = "", every_period: bool = False) -> str:
+def render_run_report(
+    run: FinishedRun,
+    title: str,
+    *,
+    import_warnings: Sequence[Notice] = (),
+    footer: str = "",
+    every_period: bool = False,
+) -> str:
     """One self-contained HTML document.
 
     Prices, congestion and flows of a long run come from a sample of its periods, and say so, unless
-    `every_period` is set. Money that is billed never does.
+    `every_period` is set. Money that is billed never does. `import_warnings` are those of reading the network.
     """
     plan, result, code = run.plan, run.result, run.plan.currency.code
     sample = Sample.whole(plan) if every_period else Sample.within(plan, _MOST_PERIODS, _MOST_VALUES)
@@ -56,7 +65,7 @@ def render_run_report(run: FinishedRun, title: str, *, footer: str = "", every_p
             _bills(result, code),
             tariff_section(run),
             *Operation(run, sample).sections(),
-            _assumptions(plan),
+            _assumptions(plan, import_warnings),
         ],
         footer=footer,
     )
@@ -142,7 +151,7 @@ def _bills(result: RunResult, code: str) -> Section:
     return Section("Bills", "A positive amount is paid by the participant.", [table], "bills")
 
 
-def _assumptions(plan: Plan) -> Section:
+def _assumptions(plan: Plan, import_warnings: Sequence[Notice]) -> Section:
     network, dispatch, method = plan.case.network, plan.case.dispatch, plan.method
     sizes = [
         counted(len(plan.timeline.areas), "area"),
@@ -153,6 +162,7 @@ def _assumptions(plan: Plan) -> Section:
     ]
     rows = [
         ("Network", network.name or "Unnamed", ", ".join(sizes) + "."),
+        *(("" if n else "On import", warning.message, "") for n, warning in enumerate(import_warnings)),
         ("Time", span(dispatch), ""),
         ("Dispatch", words(dispatch.mode), _MODES.get(dispatch.mode, "")),
     ]
@@ -165,5 +175,5 @@ def _assumptions(plan: Plan) -> Section:
     if plan.timeline.used:
         rows.append(("Ownership", counted(len(plan.timeline.used), "dated change"), "In force in this run."))
     rows.append(("Method", words(method.name), (getdoc(method) or "").split("\n")[0].replace("`", "")))
-    rows += option_rows(type(method), method.model_dump(mode="json"))
+    rows += option_rows(method)
     return Section("What was assumed", "", [Facts(rows)])

@@ -6,6 +6,7 @@ from app.db.models import NetworkRow
 from app.domain.results import ParticipantKind
 from app.services.files import finished_study
 from app.services.jobs import JobSummary
+from app.services.networks import NetworkSummary, network_summary
 from app.services.runs import StoredRun
 from app.services.store import Store, found
 from app.web.breakdown import render_breakdown
@@ -20,10 +21,21 @@ def _origin(noun: str, job: JobSummary) -> str:
     return f"{noun} {job.id} of network {job.network_id} · {made:%Y-%m-%d %H:%M} UTC · Gridtoll {job.version}"
 
 
+def _network(store: Store, job: JobSummary) -> NetworkSummary:
+    with store.db.read() as session:
+        return network_summary(found(session, NetworkRow, job.network_id, "network"))
+
+
 def run_report(store: Store, run_id: str, every_period: bool) -> str:
     run = StoredRun(store, run_id)
     title = run.plan.case.network.name or _UNNAMED
-    return render_run_report(run, title, footer=_origin("Run", run.summary), every_period=every_period)
+    return render_run_report(
+        run,
+        title,
+        import_warnings=_network(store, run.summary).warnings,
+        footer=_origin("Run", run.summary),
+        every_period=every_period,
+    )
 
 
 def breakdown(
@@ -43,14 +55,12 @@ def breakdown(
 
 def study_report(store: Store, study_id: str) -> str:
     study, options, result = finished_study(store, study_id)
-    with store.db.read() as session:
-        title = found(session, NetworkRow, study.network_id, "network").name or _UNNAMED
     return render_study_report(
         study.kind,
         result,
         study.currency,
         study.warnings,
-        title,
+        _network(store, study).name or _UNNAMED,
         options=options,
         runs=study.runs,
         footer=_origin("Study", study),

@@ -9,7 +9,8 @@ from app.domain.errors import Notice
 from app.studies.registry import STUDIES
 from app.web import charging_studies, market_studies, trade_studies
 from app.web.listing import listing
-from app.web.page import Facts, Section, option_rows, render_page
+from app.web.options import option_rows
+from app.web.page import Facts, Section, render_page
 from app.web.study_parts import Findings
 from app.web.wording import counted, words
 
@@ -38,7 +39,7 @@ def render_study_report(
 ) -> str:
     """One self-contained HTML document. `options` is as in JSON, and `runs` from role to the id of a stored run."""
     study, findings = STUDIES[kind], _FINDINGS[kind](result, currency)
-    assumed = option_rows(study.options_type, options or {})
+    assumed = [] if options is None else list(option_rows(study.parse_options(options)))
     sources = [{"run": role, "id": run_id, "link": {"run": run_id}} for role, run_id in (runs or {}).items()]
     return render_page(
         kicker=f"{words(kind)} study · {counted(vars(result)['hours'], 'hour')}",

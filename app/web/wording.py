@@ -50,7 +50,7 @@ def plain(value: float) -> str:
 def compact(value: float | Decimal) -> str:
     """Three digits at most: 1,234,567 as 1.23M."""
     short = float(f"{float(value):.3g}")
-    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+    for size, suffix in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
         if abs(short) >= size:
             return plain(short / size) + suffix
     return plain(short)
@@ -59,12 +59,11 @@ def compact(value: float | Decimal) -> str:
 def setting(value: Any) -> str:
     """An option's value. Text stays as it is, since it may be an id."""
     if isinstance(value, bool):
-        return "yes" if value else "no"
+        return "Yes" if value else "No"
     if isinstance(value, int | float):
         return plain(value)
     if isinstance(value, Mapping):
-        parts = [f"{name}: {setting(part)}" for name, part in value.items() if part not in (None, [], {})]
-        return f"({_listed(parts)})"
+        return _listed([f"{name} = {setting(part)}" for name, part in value.items()])
     if isinstance(value, list | tuple):
         return _listed([setting(part) for part in value]) or ABSENT
     return str(value)

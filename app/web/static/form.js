@@ -7,7 +7,7 @@ const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
 const MOST_ENTRIES = 100;
 
 const numberOf = (text) => (NUMBER.test(text) && Number.isFinite(Number(text)) ? Number(text) : text);
-const sentence = (schema) => (schema.description ?? "").split("\n")[0].replaceAll("`", "");
+const sentence = (schema) => (schema.description ?? "").split("\n")[0].replace(/`(\w+)`/g, "“$1”").replace(/[`_]/g, " ");
 const nameOf = (value) => (typeof value === "boolean" ? (value ? "Yes" : "No") : words(value));
 const isEmpty = (value) => value === undefined || (typeof value === "object" && !Object.keys(value).length);
 

@@ -80,7 +80,7 @@ export async function historyPage({ show, signal, query }, collection) {
   }
   add(first);
   const headings = [["Network"], ...columns].map(([text, , isFigure]) => h("th", { scope: "col", class: isFigure ? "n" : null }, text));
-  const table = h("div", { class: "scroll" }, h("table", { class: "records" }, h("thead", {}, h("tr", {}, headings)), body));
+  const table = h("div", { class: "scroll" }, h("table", {}, h("thead", {}, h("tr", {}, headings)), body));
   const none = h("p", {}, Object.keys(query).length ? "Nothing matches these filters." : ["There are none yet. ", h("a", { href: "#/" }, "Start one"), "."]);
   show(
     heading("", words(collection), "Newest first."),

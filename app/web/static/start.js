@@ -31,11 +31,12 @@ export async function startPage({ show, signal }) {
   const template = (format, label) =>
     action(label, { busy: "Preparing…", failed: "No template came", outlet }, () => download(`v1/templates/network?format=${format}`));
   form.querySelector(".actions").append(template("xlsx", "Template workbook"), template("zip", "Template CSV files"));
+  const ordered = (names, nameOf) => names.flatMap((name) => rows.filter((example) => nameOf(example) === name));
   show(
     heading("", "Settle transmission charges", "Bring a network, choose a method, and read who pays whom and why."),
     form,
     outlet,
-    gallery("Or start from an example run", rows.filter((example) => !example.study)),
-    gallery("Or from an example study", rows.filter((example) => example.study)),
+    gallery("Or start from an example run", ordered(api.methods, (example) => !example.study && example.method)),
+    gallery("Or from an example study", ordered([...api.studies.keys()], (example) => example.study)),
   );
 }

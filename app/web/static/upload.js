@@ -18,7 +18,9 @@ export function uploadForm(api, { route, networkId = "", label, note, button, wi
   });
 
   const schema = api.uploadOptions(route);
-  const options = objectEditor(api, schema);
+  const upFront = withControl ? ["name", "currency"] : [];
+  const naming = objectEditor(api, schema, {}, upFront);
+  const options = objectEditor(api, schema, {}, Object.keys(schema.properties).filter((name) => !upFront.includes(name)));
   const reading = h("details", {}, h("summary", {}, "How to read the file"), options.element);
   const outlet = h("div");
   const send = action(button, { busy: "Reading…", failed: "The file was not taken", outlet, primary: true }, async () => {
@@ -28,7 +30,7 @@ export function uploadForm(api, { route, networkId = "", label, note, button, wi
     if (control.files.length) body.append("control", control.files[0]);
     try {
       const path = route.slice(1).replace("{network_id}", networkId);
-      const network = await json(withQuery(path, options.read()), { method: "POST", body });
+      const network = await json(withQuery(path, { ...naming.read(), ...options.read() }), { method: "POST", body });
       if (send.isConnected) location.hash = `#/networks/${network.id}`;
     } catch (problem) {
       const said = (problem.errors ?? []).map((fault) => fault.message).join(" ");
@@ -38,5 +40,5 @@ export function uploadForm(api, { route, networkId = "", label, note, button, wi
   });
   const controlField = field("Control workbook", control, "It sets the method and its options, as it does in InfraFair.");
   const infraFair = h("details", {}, h("summary", {}, "Add InfraFair’s control workbook"), h("div", { class: "fields" }, controlField));
-  return h("form", {}, zone, withControl ? infraFair : null, reading, outlet, h("div", { class: "actions" }, send));
+  return h("form", {}, zone, withControl ? [naming.element, infraFair] : null, reading, outlet, h("div", { class: "actions" }, send));
 }
