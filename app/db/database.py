@@ -15,6 +15,7 @@ from app.db.base import Base, UtcTime, utc_now
 
 _LOCK_WAIT_SECONDS = 60
 _POSTGRES_DEFAULTS = {
+    "client_encoding": "utf8",
     "connect_timeout": "5",
     "keepalives_idle": "10",
     "keepalives_interval": "5",

@@ -15,7 +15,7 @@ from app.db.packing import pack, unpack
 from app.domain.dispatch import Dispatch
 from app.domain.errors import InputError, Notice
 from app.domain.fields import Model
-from app.domain.network import Network
+from app.domain.network import Branch, Bus, Generator, Load, Network
 from app.domain.parsing import faults_of
 from app.formats.detect import read_network
 from app.formats.imported import Imported, ReadOptions
@@ -27,6 +27,12 @@ from app.services.paging import Page, PageQuery, newest_first
 from app.services.store import Store, found
 
 _METHOD: TypeAdapter[Any] = TypeAdapter(AnyMethod)
+_ELEMENT_MODELS: dict[str, type[Model]] = {
+    "buses": Bus,
+    "branches": Branch,
+    "generators": Generator,
+    "loads": Load,
+}
 
 
 class Counts(Model):
@@ -118,10 +124,23 @@ def _copy_ownerships(session: Session, source_id: str, target: NetworkRow) -> No
 
 def load_network(store: Store, session: Session, network_id: str) -> Network:
     def load() -> Network:
-        row = found(session, NetworkRow, network_id, "network")
-        return Network.model_validate(orjson.loads(unpack(row.document)))
+        return _stored_network(
+            orjson.loads(unpack(found(session, NetworkRow, network_id, "network").document))
+        )
 
     return store.networks.get(network_id, load)
+
+
+def _stored_network(raw: dict[str, Any]) -> Network:
+    """Row by row, so that the plain rows and the models are never in memory together."""
+    given_fields: dict[frozenset[str], set[str]] = {}
+    for table, model in _ELEMENT_MODELS.items():
+        for index, row in enumerate(rows := raw[table]):
+            rows[index] = element = model.model_validate(row)
+            # A set of field names is half of an element's memory, and frozen elements can share one.
+            shared = given_fields.setdefault(frozenset(row), element.model_fields_set)
+            object.__setattr__(element, "__pydantic_fields_set__", shared)
+    return Network.model_validate(raw)
 
 
 def load_imported(store: Store, network_id: str) -> Imported:

@@ -27,10 +27,15 @@ class Recent(Generic[Value]):
         self._capacity, self._weigh = capacity, weigh
         self._values: dict[str, Value] = {}
         self._lock = threading.Lock()
+        self._loading = threading.Lock()
 
     def get(self, key: str, load: Callable[[], Value]) -> Value:
-        value = self._values.get(key)
-        return self.put(key, load() if value is None else value)
+        if (value := self._values.get(key)) is not None:
+            return self.put(key, value)
+        # Many requests for one large value must not each load a copy of it.
+        with self._loading:
+            value = self._values.get(key)
+            return self.put(key, load() if value is None else value)
 
     def put(self, key: str, value: Value) -> Value:
         with self._lock:

@@ -3,7 +3,7 @@
 import signal
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 
 import psutil
@@ -71,7 +71,7 @@ def test_a_solver_that_crashes_costs_one_attempt(serve, sqlite_url):
 
 
 def test_a_solver_that_hangs_is_ended_at_the_time_limit(database_url, serve):
-    server = serve(database_url, workers=1, max_solve_seconds=4)
+    server = serve(database_url, workers=1, max_solve_seconds=4, max_waiting_requests=1)
     http = server.http
     accepted = http.post("/v1/runs", json=LONG_RUN)
     under_way(http, accepted)
@@ -83,11 +83,14 @@ def test_a_solver_that_hangs_is_ended_at_the_time_limit(database_url, serve):
 
     assert http.post("/v1/runs", json=tie_run()).status_code == 201
     solvers(server)[0].suspend()
-    with ThreadPoolExecutor(1) as thread:
-        waiting = thread.submit(http.post, "/v1/runs", json=tie_run())
+    with ThreadPoolExecutor(3) as threads:
+        # One request hangs, one waits its turn, and there is no room for the third.
+        replies = as_completed(threads.submit(http.post, "/v1/runs", json=tie_run()) for _ in range(3))
+        assert next(replies).result().status_code == 429
         assert [http.get(path).status_code for path in ("/healthz", "/v1/runs")] == [200, 200]
-        assert not waiting.done()
-        assert (waiting.result().status_code, waiting.result().json()["code"]) == (422, "time_limit")
+        assert solvers(server)[0].status() == psutil.STATUS_STOPPED
+        hung, waited = (reply.result() for reply in replies)
+    assert (hung.status_code, hung.json()["code"], waited.status_code) == (422, "time_limit", 201)
 
 
 def test_a_run_outlasts_the_database_being_away(postgres_url, serve):

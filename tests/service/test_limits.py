@@ -1,3 +1,6 @@
+import asyncio
+
+import httpx
 import pytest
 
 from tests.service.support import TIE, row_counts, tie_run
@@ -37,3 +40,20 @@ def test_too_many_requests_are_told_when_to_come_back(make_client):
     assert [reply.status_code for reply in replies] == [200, 200, 429]
     assert 0 < int(replies[-1].headers["retry-after"]) <= 30
     assert http.get("/healthz").status_code == 200
+
+
+def test_bodies_in_hand_share_one_budget(make_client):
+    app = make_client(max_body_bytes=1000, max_held_body_bytes=1000).app
+    http = httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://127.0.0.1")
+    statuses = []
+
+    async def post(content):
+        statuses.append((await http.post("/v1/runs", content=content)).status_code)
+
+    async def body_with_another_request_in_its_midst():
+        yield b" " * 600
+        await post(b" " * 600)
+
+    asyncio.run(post(body_with_another_request_in_its_midst()))
+    asyncio.run(post(b" " * 600))
+    assert statuses == [429, 422, 422]

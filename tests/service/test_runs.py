@@ -167,3 +167,10 @@ def test_methods_are_listed_with_their_options(sqlite_client):
     methods = {row["name"]: row for row in sqlite_client.get("/v1/methods").json()["rows"]}
     assert [name for name, row in methods.items() if row["default"]] == ["nodal_tracing"]
     assert methods["average_participation"]["options"]["properties"]["load_share"]["maximum"] == 1
+
+
+def test_a_users_text_is_stored_as_it_is(client, database_url):
+    party = "Ørsted'); DROP TABLE runs; -- \\N 電力 🔌"
+    network = {**TIE, "generators": [{**TIE["generators"][0], "party": party}]}
+    assert client.post("/v1/runs", json={"network": network}).json()["result"]["charges"][0]["party"] == party
+    assert sql(database_url, "SELECT party FROM charges") == [(party,)]
