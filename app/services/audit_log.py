@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, TypeVar
 
-from sqlalchemy import event, inspect, select
+from sqlalchemy import event, select
 from sqlalchemy.orm import Session
+from sqlalchemy.orm.attributes import get_history
 
 from app.db.backoffice_models import AuditRow, CycleRow, KeyRow, RevisionRow
 from app.db.base import Base, new_id
@@ -77,7 +78,7 @@ def _record_deeds(session: Session, *_: Any) -> None:
     deeds += ((row, "deleted") for row in session.deleted)
     for changed in session.dirty:
         if isinstance(changed, RunRow | StudyRow):
-            if "cancelled" in inspect(changed).attrs["status"].history.added:
+            if "cancelled" in get_history(changed, "status").added:
                 deeds.append((changed, "cancelled"))
         elif isinstance(changed, KeyRow):
             deeds.append((changed, "revoked"))

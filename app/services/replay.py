@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import orjson
 from sqlalchemy import select
+from zstandard import ZstdError
 
 from app import __version__
 from app.case import Case
@@ -16,6 +17,7 @@ from app.domain.parsing import parse
 from app.domain.results import RunResult
 from app.engine import ChunkTotals, Plan, finish, solve_chunk
 from app.services import audit_log
+from app.services.errors import ConflictError
 from app.services.pool_process import report_progress
 from app.services.runs import StoredRun, request_json
 from app.services.store import Store, found
@@ -53,8 +55,12 @@ class Replay(Model):
 
 def replay_run(store: Store, run_id: str) -> Replay:
     run = StoredRun(store, run_id)
-    # Past every cache: it is what the database holds now that is on trial.
-    plan = Plan(parse(Case, orjson.loads(request_json(store, run_id))))
+    try:
+        # Past every cache: it is what the database holds now that is on trial.
+        request, result = orjson.loads(request_json(store, run_id)), run.result
+    except (ZstdError, ValueError):
+        raise ConflictError(f"the stored input or result of run '{run_id}' is damaged") from None
+    plan = Plan(parse(Case, request))
 
     def chunks() -> Iterator[ChunkTotals]:
         for chunk in range(len(plan.chunks)):
@@ -68,7 +74,7 @@ def replay_run(store: Store, run_id: str) -> Replay:
         if path[0] in _IN_THE_LEDGER and path[5:6] != ("by_voltage",)
     }
     copies: list[tuple[_Copy, _Figures, _Figures]] = [
-        ("result", _result_figures(run.result), replayed),
+        ("result", _result_figures(result), replayed),
         ("ledger", _ledger_figures(store, run_id), kept),
     ]
     zero = plan.currency.amount(0)
