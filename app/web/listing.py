@@ -111,6 +111,8 @@ def listing(
 def _cell(key: str, value: Any) -> str:
     if value is None:
         return ABSENT
+    if key.endswith("_tariff"):
+        return figure(value, 4)
     if isinstance(value, float | Decimal):
         return figure(value, 1 if key.endswith(("_mw", "_mwh", "_hours")) and "_per_" not in key else 2)
     if isinstance(value, str):

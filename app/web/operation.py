@@ -63,8 +63,11 @@ class Operation:
         caution = Caution(
             f"Estimated from {self._sample.description}. No bill depends on this estimate.", True
         )
+        without = (
+            " This is the dispatch without the transactions." * self._plan.method.charges_transactions_alone
+        )
         return [
-            Section(title, lead, [None if self._sample.is_whole else caution, *blocks])
+            Section(title, lead + without, [None if self._sample.is_whole else caution, *blocks])
             for title, lead, blocks in parts
             if any(blocks)
         ]

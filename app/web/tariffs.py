@@ -28,8 +28,14 @@ def tariff_section(run: FinishedRun) -> Section:
     blocks: list[Block | None] = []
     for name, tariffs in list(by_contract.items())[:_MOST_CONTRACTS]:
         peak, off_peak = (pick(tariffs, key=lambda t: load_mw(t.period)) for pick in (max, min))
-        shown = {"peak": peak} if peak is off_peak else {"peak": peak, "off_peak": off_peak}
-        headings = {"peak": "Tariff"} if peak is off_peak else {"peak": "Peak", "off_peak": "Off-peak"}
+        shown = (
+            {"peak_tariff": peak} if peak is off_peak else {"peak_tariff": peak, "off_peak_tariff": off_peak}
+        )
+        headings = (
+            {"peak_tariff": "Tariff"}
+            if peak is off_peak
+            else {"peak_tariff": "Peak", "off_peak_tariff": "Off-peak"}
+        )
         rows = [
             {
                 "part": f"{side.title()}: {part}",
@@ -45,7 +51,7 @@ def tariff_section(run: FinishedRun) -> Section:
             for when, t in shown.items()
         )
         title = f"Transaction {name}, {unit}"
-        blocks.append(listing(title, rows, {"part": "Part", **headings}, bars="peak off_peak", note=note))
+        blocks.append(listing(title, rows, {"part": "Part", **headings}, bars=" ".join(shown), note=note))
         if len(tariffs) > len(shown):
             sides = {"Seller": [t.seller.total for t in tariffs], "Buyer": [t.buyer.total for t in tariffs]}
             blocks.append(

@@ -23,7 +23,7 @@ export function field(label, control, note = "") {
 
 /** `choices` are pairs of a value and its text. */
 export function select(choices, chosen = "", attributes = {}) {
-  const options = choices.map(([value, text]) => h("option", { value, selected: String(value) === String(chosen) }, text));
+  const options = choices.map(([value, text]) => h("option", { value: String(value), selected: String(value) === String(chosen) }, text));
   return h("select", attributes, options);
 }
 
@@ -65,7 +65,8 @@ export function problemList(title, problem) {
   const faults = problem.errors?.length ? problem.errors : [{ message: problem.message ?? problem.detail }];
   const items = faults.slice(0, MOST_FAULTS).map((fault) => {
     const place = ["sheet", "cell", "line"].filter((part) => fault[part] != null).map((part) => `${part} ${fault[part]}`);
-    return h("li", {}, fault.message, place.length ? h("span", { class: "note" }, ` (${place.join(", ")})`) : null);
+    const isSaid = ["sheet", "cell", "line"].every((part) => fault[part] == null || fault.message.split(":")[0].includes(fault[part]));
+    return h("li", {}, fault.message, isSaid ? null : h("span", { class: "note" }, ` (${place.join(", ")})`));
   });
   if (faults.length > MOST_FAULTS) items.push(h("li", {}, `and ${counted(faults.length - MOST_FAULTS, "more fault")}`));
   return h("div", { class: "problem", role: "alert", tabindex: -1 }, h("strong", {}, title), h("ul", {}, items));
