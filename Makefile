@@ -8,7 +8,9 @@ BIN := $(VENV)/bin
 run: install
 	$(BIN)/gridtoll serve --port $(PORT)
 
+# Compiled first, because the tests start many processes.
 test: install-dev
+	$(BIN)/python -m compileall -q app
 	$(BIN)/pytest -n 2 $(ARGS)
 
 lint: install-dev

@@ -52,6 +52,7 @@ def _export(arguments: argparse.Namespace) -> None:
     from app.db.migrate import migrate
     from app.services.errors import NotFoundError
     from app.services.files import finished_study
+    from app.services.networks import read_network_summary
     from app.services.runs import StoredRun, read_run
     from app.services.store import Store
     from app.services.studies import read_study
@@ -62,9 +63,9 @@ def _export(arguments: argparse.Namespace) -> None:
         try:
             summary, options, result = finished_study(store, arguments.id)
         except NotFoundError:
-            write_run(
-                arguments, StoredRun(store, arguments.id), arguments.id, read_run(store, arguments.id).json
-            )
+            run = StoredRun(store, arguments.id)
+            warnings = read_network_summary(store, run.summary.network_id).warnings
+            write_run(arguments, run, arguments.id, warnings, read_run(store, arguments.id).json)
         else:
             facts = {
                 "study": summary.id,

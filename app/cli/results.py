@@ -30,7 +30,13 @@ def check_output(arguments: argparse.Namespace) -> None:
         raise CommandError("--period goes with an output that ends in .xlsx, .csv or .parquet")
 
 
-def write_run(arguments: argparse.Namespace, run: "FinishedRun", title: str, document: bytes) -> None:
+def write_run(
+    arguments: argparse.Namespace,
+    run: "FinishedRun",
+    title: str,
+    import_warnings: "Sequence[Notice]",
+    document: bytes,
+) -> None:
     from app.formats.export.results import RUN_TABLE_NAMES, run_sheets, run_table
     from app.formats.export.workbook import write_workbook
 
@@ -39,11 +45,13 @@ def write_run(arguments: argparse.Namespace, run: "FinishedRun", title: str, doc
         case ".json":
             write_file(path, document)
         case ".xlsx":
-            write_file(path, write_workbook(run_sheets(run, {"run": title}, arguments.period)))
+            write_file(
+                path, write_workbook(run_sheets(run, {"run": title}, import_warnings, arguments.period))
+            )
         case ".html":
             from app.web.run_report import render_run_report
 
-            write_file(path, render_run_report(run, title).encode())
+            write_file(path, render_run_report(run, title, import_warnings=import_warnings).encode())
         case _:
             name = _table_name(arguments.table or "charges", RUN_TABLE_NAMES)
             write_table(path, run_table(run, name, arguments.period, {}))
@@ -56,7 +64,7 @@ def write_study(
     warnings: "Sequence[Notice]",
     document: bytes,
 ) -> None:
-    """`facts` has at least `study`, `kind` and `currency`."""
+    """`facts` has at least `study`, `kind`, `currency` and `options`."""
     from app.formats.export.results import study_sheets, study_tables
     from app.formats.export.workbook import write_workbook
 
@@ -71,7 +79,9 @@ def write_study(
         case ".html":
             from app.web.study_report import render_study_report
 
-            page = render_study_report(facts["kind"], result, facts["currency"], warnings, facts["study"])
+            page = render_study_report(
+                facts["kind"], result, facts["currency"], warnings, facts["study"], options=facts["options"]
+            )
             write_file(path, page.encode())
         case _:
             tables = study_tables(result)

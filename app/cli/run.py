@@ -103,7 +103,7 @@ def _run(arguments: argparse.Namespace) -> None:
                 closing(HoldingRunner(read_settings(), lambda n: advance(n, periods)))
             )
             finished = study.conduct(case, options, runner) if study else runner.run("run", case)
-        warnings += finished.warnings
+        read_warnings, warnings = warnings, warnings + finished.warnings
         if not arguments.json:
             print_warnings(warnings)
         if isinstance(finished, StudyOutcome):
@@ -116,7 +116,7 @@ def _run(arguments: argparse.Namespace) -> None:
                 arguments, facts | {"options": options.model_dump(mode="json")}, finished.result, warnings
             )
         else:
-            _show_run(arguments, replace(finished, warnings=warnings))  # type: ignore[type-var]
+            _show_run(arguments, finished, read_warnings)
 
 
 def _document(facts: dict[str, Any], result: "BaseModel", warnings: "tuple[Notice, ...]") -> bytes:
@@ -126,12 +126,12 @@ def _document(facts: dict[str, Any], result: "BaseModel", warnings: "tuple[Notic
     return orjson.dumps(whole, option=orjson.OPT_INDENT_2)
 
 
-def _show_run(arguments: argparse.Namespace, run: "FinishedRun") -> None:
+def _show_run(arguments: argparse.Namespace, run: "FinishedRun", read_warnings: "tuple[Notice, ...]") -> None:
     plan, result = run.plan, run.result
     facts = {"currency": plan.currency.code, "method": plan.method.model_dump(mode="json")}
-    document = _document(facts, result, run.warnings)
+    document = _document(facts, result, read_warnings + run.warnings)
     if arguments.output:
-        write_run(arguments, run, arguments.file.name, document)
+        write_run(arguments, run, arguments.file.name, read_warnings, document)
     heading = f"{plan.method.name}, {result.hours:g} h, in {plan.currency.code}. Rows pay columns."
     print(document.decode() if arguments.json else f"{heading}\n\n{matrix_text(result)}")
 

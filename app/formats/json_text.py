@@ -31,6 +31,8 @@ def load_json(data: bytes, limits: ReadLimits = ReadLimits()) -> Any:  # noqa: B
     try:
         value = orjson.loads(data)
     except orjson.JSONDecodeError as error:
+        if "memory" in error.msg:  # orjson has no other way of saying so.
+            raise MemoryError from None
         raise InputError(_syntax_fault(data, error)) from None
     # A repeated key loses its colon when the value is written again; only then is the slow search needed.
     colons = data.count(b":") + (data.count(b"\\u003") if b"\\" in data else 0)

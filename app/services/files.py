@@ -14,7 +14,7 @@ from app.formats.imported import ReadOptions
 from app.services.documents import to_json
 from app.services.errors import ConflictError
 from app.services.idempotency import RetryKey
-from app.services.networks import NetworkSummary, load_imported, save_network
+from app.services.networks import NetworkSummary, load_imported, read_network_summary, save_network
 from app.services.runs import StoredRun
 from app.services.store import Store, found
 from app.services.studies import StudySummary, study_summary
@@ -44,7 +44,9 @@ def network_file(store: Store, network_id: str, form: NetworkFormat) -> bytes:
 def run_workbook(store: Store, run_id: str, period: int | None) -> bytes:
     run = StoredRun(store, run_id)
     facts = run.summary.model_dump(mode="json", include={"id", "created_at", "version", "network_id"})
-    return write_workbook(run_sheets(run, facts, period))
+    return write_workbook(
+        run_sheets(run, facts, read_network_summary(store, run.summary.network_id).warnings, period)
+    )
 
 
 def finished_study(store: Store, study_id: str) -> tuple[StudySummary, dict[str, Any], BaseModel]:

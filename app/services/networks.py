@@ -156,6 +156,11 @@ def load_imported(store: Store, network_id: str) -> Imported:
         )
 
 
+def read_network_summary(store: Store, network_id: str) -> NetworkSummary:
+    with store.db.read() as session:
+        return network_summary(found(session, NetworkRow, network_id, "network"))
+
+
 def network_json(store: Store, network_id: str) -> bytes:
     """A `StoredNetwork`."""
     with store.db.read() as session:

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from app.domain.errors import Fault, UnsolvableError
 from app.domain.fields import BoolArray, FloatArray, IntArray
@@ -61,6 +60,8 @@ class SimultaneousFlows:
 
     def _least_overloading(self, lowest_mw: FloatArray, highest_mw: FloatArray) -> FloatArray:
         """By link: the further flow, balanced in every island, that leaves the least summed overload."""
+        from scipy.optimize import linprog  # Large, and only a network with HVDC needs it.
+
         room_mw = np.concatenate([self.high_mw - highest_mw, lowest_mw - self.low_mw])
         effect = np.vstack([self._link_flows, -self._link_flows])
         rows = np.isfinite(room_mw) & (np.abs(effect).max(axis=1) > 1e-9)

@@ -2,13 +2,12 @@
 
 from datetime import UTC
 
-from app.db.models import NetworkRow
 from app.domain.results import ParticipantKind
 from app.services.files import finished_study
 from app.services.jobs import JobSummary
-from app.services.networks import NetworkSummary, network_summary
+from app.services.networks import read_network_summary
 from app.services.runs import StoredRun
-from app.services.store import Store, found
+from app.services.store import Store
 from app.web.breakdown import render_breakdown
 from app.web.run_report import render_run_report
 from app.web.study_report import render_study_report
@@ -21,18 +20,13 @@ def _origin(noun: str, job: JobSummary) -> str:
     return f"{noun} {job.id} of network {job.network_id} · {made:%Y-%m-%d %H:%M} UTC · Gridtoll {job.version}"
 
 
-def _network(store: Store, job: JobSummary) -> NetworkSummary:
-    with store.db.read() as session:
-        return network_summary(found(session, NetworkRow, job.network_id, "network"))
-
-
 def run_report(store: Store, run_id: str, every_period: bool) -> str:
     run = StoredRun(store, run_id)
     title = run.plan.case.network.name or _UNNAMED
     return render_run_report(
         run,
         title,
-        import_warnings=_network(store, run.summary).warnings,
+        import_warnings=read_network_summary(store, run.summary.network_id).warnings,
         footer=_origin("Run", run.summary),
         every_period=every_period,
     )
@@ -60,7 +54,7 @@ def study_report(store: Store, study_id: str) -> str:
         result,
         study.currency,
         study.warnings,
-        _network(store, study).name or _UNNAMED,
+        read_network_summary(store, study.network_id).name or _UNNAMED,
         options=options,
         runs=study.runs,
         footer=_origin("Study", study),

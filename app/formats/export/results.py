@@ -156,7 +156,12 @@ def headline(result: BaseModel) -> dict[str, Any]:
     return {name: value for name, value in result if not isinstance(value, tuple | dict)}
 
 
-def run_sheets(run: FinishedRun, facts: Mapping[str, Any], period: int | None = None) -> dict[str, Table]:
+def run_sheets(
+    run: FinishedRun,
+    facts: Mapping[str, Any],
+    import_warnings: Sequence[Notice] = (),
+    period: int | None = None,
+) -> dict[str, Table]:
     """The whole result, and the tables of one period or of all. One that is too long is named, never cut."""
     plan, result, left_out = run.plan, run.result, []
     sheets = {"matrix": _matrix(result)}
@@ -183,7 +188,7 @@ def run_sheets(run: FinishedRun, facts: Mapping[str, Any], period: int | None = 
         **headline(result),
         **{f"method.{name}": value for name, value in plan.method.model_dump(mode="json").items()},
     }
-    return _front_sheets(summary, [*run.warnings, *left_out]) | sheets
+    return _front_sheets(summary, [*import_warnings, *run.warnings, *left_out]) | sheets
 
 
 def study_sheets(result: BaseModel, facts: Mapping[str, Any], warnings: Sequence[Notice]) -> dict[str, Table]:
