@@ -7,7 +7,7 @@ from ipaddress import ip_address
 from typing import Literal, Self
 
 from pydantic import model_validator
-from sqlalchemy import bindparam, select
+from sqlalchemy import Connection, bindparam, select
 
 from app.db.backoffice_models import KeyRow
 from app.db.base import utc_now
@@ -87,15 +87,23 @@ def revoke_key(store: Store, key_id: str) -> Key:
     return _key(row)
 
 
+def _connection(store: Store) -> Connection:
+    """For one query. Every request pays for it, and BEGIN and ROLLBACK would double its trips to PostgreSQL."""
+    connection = store.db.engine.connect()
+    if connection.dialect.name == "postgresql":
+        connection.execution_options(isolation_level="AUTOCOMMIT")
+    return connection
+
+
 def has_keys(store: Store) -> bool:
     """Revoked ones count, so that revoking the last key does not open the service."""
-    with store.db.engine.connect() as connection:
+    with _connection(store) as connection:
         return connection.scalar(_ANY_KEY) is not None
 
 
 def holder_of(store: Store, token: str) -> Caller | None:
     """Asked of the database every time, so that a revocation holds at once in every process."""
-    with store.db.engine.connect() as connection:
+    with _connection(store) as connection:
         row = connection.execute(_HOLDER, {"sha256": _hashed(token)}).first()
     return None if row is None else Caller(key_id=row.id, name=row.name, role=row.role, party=row.party)
 
