@@ -124,6 +124,7 @@ def upgrade() -> None:
         sa.Column("loss_mwh", sa.Double(), nullable=True),
         sa.ForeignKeyConstraint(["run_id"], ["runs.id"], name=op.f("fk_charges_run_id"), ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("run_id", "line", name=op.f("pk_charges")),
+        sqlite_with_rowid=False,
     )
     op.create_table(
         "operating_points",
@@ -155,6 +156,7 @@ def upgrade() -> None:
             ["run_id"], ["runs.id"], name=op.f("fk_settlement_cells_run_id"), ondelete="CASCADE"
         ),
         sa.PrimaryKeyConstraint("run_id", "area", "owner", name=op.f("pk_settlement_cells")),
+        sqlite_with_rowid=False,
     )
     op.create_table(
         "charge_components",
@@ -169,6 +171,7 @@ def upgrade() -> None:
             ondelete="CASCADE",
         ),
         sa.PrimaryKeyConstraint("run_id", "line", "component", name=op.f("pk_charge_components")),
+        sqlite_with_rowid=False,
     )
     op.create_table(
         "charge_owners",
@@ -183,6 +186,7 @@ def upgrade() -> None:
             ondelete="CASCADE",
         ),
         sa.PrimaryKeyConstraint("run_id", "line", "owner", name=op.f("pk_charge_owners")),
+        sqlite_with_rowid=False,
     )
     if op.get_bind().dialect.name == "postgresql":
         # These are compressed already.

@@ -83,6 +83,10 @@ def _of_run() -> Mapped[str]:
     return mapped_column(ForeignKey("runs.id", ondelete="CASCADE"), primary_key=True)
 
 
+# Short rows go into the index of their key, which halves what SQLite writes for them.
+_KEYED_ALONE = {"sqlite_with_rowid": False}
+
+
 def _of_charge() -> ForeignKeyConstraint:
     return ForeignKeyConstraint(["run_id", "line"], ["charges.run_id", "charges.line"], ondelete="CASCADE")
 
@@ -99,6 +103,7 @@ class RunDocumentRow(Base):
 
 class ChargeRow(Base):
     __tablename__ = "charges"
+    __table_args__ = _KEYED_ALONE
 
     run_id: Mapped[str] = _of_run()
     line: Mapped[int] = mapped_column(primary_key=True)
@@ -113,7 +118,7 @@ class ChargeRow(Base):
 
 class ChargeComponentRow(Base):
     __tablename__ = "charge_components"
-    __table_args__ = (_of_charge(),)
+    __table_args__ = (_of_charge(), _KEYED_ALONE)
 
     run_id: Mapped[str] = mapped_column(primary_key=True)
     line: Mapped[int] = mapped_column(primary_key=True)
@@ -123,7 +128,7 @@ class ChargeComponentRow(Base):
 
 class ChargeOwnerRow(Base):
     __tablename__ = "charge_owners"
-    __table_args__ = (_of_charge(),)
+    __table_args__ = (_of_charge(), _KEYED_ALONE)
 
     run_id: Mapped[str] = mapped_column(primary_key=True)
     line: Mapped[int] = mapped_column(primary_key=True)
@@ -133,6 +138,7 @@ class ChargeOwnerRow(Base):
 
 class SettlementCellRow(Base):
     __tablename__ = "settlement_cells"
+    __table_args__ = _KEYED_ALONE
 
     run_id: Mapped[str] = _of_run()
     area: Mapped[str] = mapped_column(primary_key=True)

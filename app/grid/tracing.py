@@ -106,17 +106,17 @@ class Trace(LinearOperator):  # type: ignore[misc]
         return sparse.csr_array(compressed(self._terminal_part, rows, columns, self.shape[0]), self.shape)
 
     def _matmat(self, bus_values: FloatArray) -> FloatArray:
-        return np.asarray(self._own @ self._lu.solve(bus_values[self._order], trans="T"))
+        return np.asarray(self._own @ self._lu.solve(bus_values[self._order]))
 
     def _rmatmat(self, participant_values: FloatArray) -> FloatArray:
-        return np.asarray(self._lu.solve(self._own.T @ participant_values)[self._rank])
+        return np.asarray(self._lu.solve(self._own.T @ participant_values, trans="T")[self._rank])
 
     @cached_property
     def traced_part(self) -> FloatArray:
         """By bus: the sum of the participants' shares in its mix. Below 1, some power has no known source."""
         if self._is_whole:
             return np.where(self._per_mw > 0, 1.0, 0.0)
-        part = self._lu.solve(self._own_part[self._order])[self._rank]
+        part = self._lu.solve(self._own_part[self._order], trans="T")[self._rank]
         return np.where(part > 1 - 1e-11, 1.0, part)
 
     def shares_at_own_bus(self) -> FloatArray:
@@ -140,8 +140,9 @@ def _inverse(permutation: IntArray) -> IntArray:
 
 
 def _factorise(count: int, home: IntArray, away: IntArray, weight: FloatArray) -> sparse.linalg.SuperLU:
+    """Of (I − C)ᵀ, which bills are solved with."""
     diagonal = np.arange(count)
-    rows, columns = np.concatenate([diagonal, away]), np.concatenate([diagonal, home])
+    rows, columns = np.concatenate([diagonal, home]), np.concatenate([diagonal, away])
     values = np.concatenate([np.ones(count), -weight])
     matrix = sparse.csc_array(compressed(values, columns, rows, count), (count, count))
     return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import UTC
+from functools import cache
 from itertools import islice
 
 import orjson
@@ -83,7 +84,7 @@ def record_points(session: Session, run_id: str, points: Iterable[tuple[int, byt
 
 def record_result(session: Session, run: RunRow, outcome: Outcome) -> bytes:
     """Make the run a success, and give its result as JSON. Raises `UnbalancedError` if a sum does not hold."""
-    result, run_id, minor = outcome.result, run.id, Currency.of(run.currency).minor_units
+    result, run_id, minor = outcome.result, run.id, cache(Currency.of(run.currency).minor_units)
     verify(result)
     run.status, run.finished_at, run.periods_done = "succeeded", utc_now(), run.periods
     run.total_minor, run.unrecovered_minor = minor(result.total), minor(result.unrecovered)

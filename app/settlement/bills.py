@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,7 @@ from app.settlement.netting import net_positions
 from app.settlement.rounding import MinorUnits, apportion, rounded, split, split_rows
 
 
-@dataclass(frozen=True, slots=True)
-class Participant:
+class Participant(NamedTuple):
     id: str
     kind: ParticipantKind
     party: str
@@ -67,20 +67,24 @@ def settle_ledger(ledger: Ledger, to: Addressees, currency: Currency, hours: Seq
 
     owner_amounts = nonzero(to.owners, owed)
     level_amounts = nonzero(to.levels, by_level) if to.levels and by_level is not None else {}
+    loss_mwh = [None] * len(rows) if ledger.loss_mwh is None else ledger.loss_mwh[rows].tolist()
+    figures = (values[rows].tolist() for values in (to.area, amounts, parts, ledger.energy_mwh))
     charges = tuple(
         Charge(
             participant=to.participants[row].id,
             kind=to.participants[row].kind,
-            area=to.areas[to.area[row]],
+            area=to.areas[area],
             party=to.participants[row].party,
             amount=money(amount),
             components=dict(zip(ledger.amounts, map(money, part), strict=True)),
             by_owner=owner_amounts[row],
-            energy_mwh=float(ledger.energy_mwh[row]),
-            loss_mwh=None if ledger.loss_mwh is None else float(ledger.loss_mwh[row]),
+            energy_mwh=energy_mwh,
+            loss_mwh=lost_mwh,
             by_voltage=level_amounts.get(row),
         )
-        for row, amount, part in zip(rows.tolist(), amounts[rows].tolist(), parts[rows].tolist(), strict=True)
+        for row, lost_mwh, area, amount, part, energy_mwh in zip(
+            rows.tolist(), loss_mwh, *figures, strict=True
+        )
     )
     settlement = {
         area: dict(zip(to.owners, map(money, row), strict=True))
