@@ -197,6 +197,7 @@ def test_a_study_with_a_billed_run_is_kept(client):
 @pytest.mark.parametrize("table", ["charges", "charge_components", "charge_owners", "settlement_cells"])
 def test_figures_that_do_not_add_up_are_never_issued(sqlite_client, sqlite_url, table):
     run_id = settle(sqlite_client)
-    sql(sqlite_url, f"UPDATE {table} SET amount_minor = amount_minor + 1 WHERE rowid = 1")
+    largest = f"(SELECT max(amount_minor) FROM {table})"
+    sql(sqlite_url, f"UPDATE {table} SET amount_minor = amount_minor + 1 WHERE amount_minor = {largest}")
     assert issue(sqlite_client, open_cycle(sqlite_client), run_id).json()["code"] == "unbalanced"
     assert row_counts(sqlite_url, "revisions", "revision_runs") == [0, 0]
