@@ -50,12 +50,19 @@ def _packed(values: list[float]) -> "array[float]":
     return array("d", values)
 
 
+def _checked(values: "array[float]") -> "array[float]":
+    if values.typecode != "d" or not values or not np.abs(values).max() <= LARGEST_NUMBER:
+        raise ValueError
+    return values
+
+
 def _series_schema(*_: Any) -> CoreSchema:
     many = core_schema.no_info_after_validator_function(
         _packed, core_schema.list_schema(_number_schema(), min_length=1, fail_fast=True)
     )
+    packed = core_schema.no_info_after_validator_function(_checked, core_schema.is_instance_schema(array))
     return core_schema.union_schema(
-        [_number_schema(), many],
+        [_number_schema(), packed, many],
         mode="left_to_right",
         custom_error_type="series",
         custom_error_message="A series is one finite number, or a list of them with one for each period",

@@ -12,6 +12,7 @@ from app.domain.network import Network
 from app.domain.parsing import parse
 from app.formats.archive import is_gzip, is_zip, read_gzip, read_zip, zip_names
 from app.formats.imported import Imported, ReadLimits, ReadOptions
+from app.formats.json_series import loads_request
 from app.formats.json_text import load_json
 from app.formats.matpower.case import case_network
 from app.formats.matpower.mat_file import is_mat_file, read_mat_fields
@@ -111,7 +112,7 @@ def _unpacked(files: dict[str, bytes], limits: ReadLimits) -> dict[str, bytes]:
 def _read_text(text: str, options: ReadOptions, limits: ReadLimits) -> Imported:
     if _JSON_OBJECT.match(text):
         if not is_pandapower(text):
-            return _read_json(load_json(text.encode(), limits), options)
+            return _read_json(load_json(text.encode(), limits, loads_request), options)
         return read_pandapower(text, options, limits)
     if is_raw(text):
         return read_source(raw_source(text, options), options)

@@ -1,6 +1,7 @@
 """JSON text as plain data, refusing whatever two parsers could read differently."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,11 @@ _DEEPEST = 250
 _MOST_FAULTS = 100
 
 
-def load_json(data: bytes, limits: ReadLimits = ReadLimits()) -> Any:  # noqa: B008
+def load_json(
+    data: bytes,
+    limits: ReadLimits = ReadLimits(),  # noqa: B008
+    loads: Callable[[bytes], Any] = orjson.loads,
+) -> Any:
     """Decode UTF-8, UTF-16 or UTF-32 JSON. NaN, deep nesting and repeated keys raise `InputError`."""
     if encoding := unicode_encoding(data):
         data = decode_as(data, encoding).encode()
@@ -29,14 +34,15 @@ def load_json(data: bytes, limits: ReadLimits = ReadLimits()) -> Any:  # noqa: B
         line = _line_past_depth(data, deepest)
         raise InputError(Fault(f"the JSON is nested deeper than the limit of {deepest} levels", line=line))
     try:
-        value = orjson.loads(data)
+        value = loads(data)
     except orjson.JSONDecodeError as error:
         if "memory" in error.msg:  # orjson has no other way of saying so.
             raise MemoryError from None
         raise InputError(_syntax_fault(data, error)) from None
     # A repeated key loses its colon when the value is written again; only then is the slow search needed.
     colons = data.count(b":") + (data.count(b"\\u003") if b"\\" in data else 0)
-    if orjson.dumps(value).count(b":") != colons and (faults := _repeated_keys(data)):
+    written = orjson.dumps(value, default=lambda _packed_series: None)
+    if written.count(b":") != colons and (faults := _repeated_keys(data)):
         raise InputError(*faults)
     return value
 

@@ -1,5 +1,6 @@
 """JSON that is written once and then passed on as bytes."""
 
+from hashlib import sha256
 from typing import Any
 
 import orjson
@@ -12,7 +13,7 @@ def to_json(model: BaseModel, **options: Any) -> bytes:
 
 def extended(document: bytes, **members: bytes | None) -> bytes:
     """A JSON object that is not empty, with more members that are JSON already."""
-    parts = [document[:-1]]
+    parts: list[bytes | memoryview] = [memoryview(document)[:-1]]
     for name, member in members.items():
         parts += [b",", orjson.dumps(name), b":", member or b"null"]
     return b"".join([*parts, b"}"])
@@ -20,4 +21,4 @@ def extended(document: bytes, **members: bytes | None) -> bytes:
 
 def canonical(raw: Any) -> bytes:
     """The same for two documents that differ only in spacing and in the order of keys."""
-    return orjson.dumps(raw, option=orjson.OPT_SORT_KEYS)
+    return orjson.dumps(raw, lambda series: {"sha256": sha256(series).hexdigest()}, orjson.OPT_SORT_KEYS)

@@ -19,6 +19,7 @@ from app.domain.network import Branch, Bus, Generator, Load, Network
 from app.domain.parsing import faults_of
 from app.formats.detect import read_network
 from app.formats.imported import Imported, ReadOptions
+from app.formats.json_series import loads_dispatch
 from app.methods.registry import AnyMethod
 from app.services.documents import extended, to_json
 from app.services.idempotency import NO_KEY, RetryKey
@@ -150,7 +151,7 @@ def load_imported(store: Store, network_id: str) -> Imported:
         return Imported(
             row.format,
             load_network(store, session, network_id),
-            Dispatch.model_validate(orjson.loads(unpack(row.dispatch))) if row.dispatch else None,
+            Dispatch.model_validate(loads_dispatch(unpack(row.dispatch))) if row.dispatch else None,
             row.method,
             tuple(Notice(**warning) for warning in row.warnings),
         )

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import Any, Literal
 
-import orjson
 from sqlalchemy import select
 from zstandard import ZstdError
 
@@ -16,6 +15,7 @@ from app.domain.money import Currency, Money
 from app.domain.parsing import parse
 from app.domain.results import RunResult
 from app.engine import ChunkTotals, Plan, finish, solve_chunk
+from app.formats.json_series import loads_request
 from app.services import audit_log
 from app.services.errors import ConflictError
 from app.services.pool_process import report_progress
@@ -57,7 +57,7 @@ def replay_run(store: Store, run_id: str) -> Replay:
     run = StoredRun(store, run_id)
     try:
         # Past every cache: it is what the database holds now that is on trial.
-        request, result = orjson.loads(request_json(store, run_id)), run.result
+        request, result = loads_request(request_json(store, run_id)), run.result
     except (ZstdError, ValueError):
         raise ConflictError(f"the stored input or result of run '{run_id}' is damaged") from None
     plan = Plan(parse(Case, request))

@@ -19,6 +19,7 @@ from app.domain.money import Currency, Money
 from app.domain.operating_point import OperatingPoint
 from app.domain.results import RunResult
 from app.domain.table import Table
+from app.formats.json_series import loads_request
 from app.plan import Plan
 from app.services.documents import extended, to_json
 from app.services.errors import ConflictError, NotFoundError
@@ -121,7 +122,7 @@ def request_json(store: Store, run_id: str) -> bytes:
 
 def stored_case(store: Store, session: Session, network_id: str, document: bytes) -> Case:
     return Case.model_validate(
-        {**orjson.loads(document), "network": load_network(store, session, network_id)}
+        {**loads_request(document), "network": load_network(store, session, network_id)}
     )
 
 

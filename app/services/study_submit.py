@@ -14,6 +14,7 @@ from app.db.models import StudyRow
 from app.db.packing import pack, unpack
 from app.domain.errors import Fault, InputError, refuse
 from app.domain.parsing import parse
+from app.formats.json_series import loads_request
 from app.formats.json_text import load_json
 from app.services.documents import canonical, extended, to_json
 from app.services.errors import ConflictError
@@ -56,7 +57,7 @@ def submit_study(
     study_id: str | None = None,
 ) -> Answer:
     """`body` is a run's request plus `options`, as JSON. If the answer is not finished, wake the queue."""
-    raw = load_json(body, store.settings.read_limits)
+    raw = load_json(body, store.settings.read_limits, loads_request)
     if isinstance(raw, dict) and "request" in raw and (meant := raw.pop("study", kind)) != kind:
         raise InputError(Fault(f"study: this case file is for '{meant}', not for '{kind}'", "/study"))
     raw = unwrapped(raw)
@@ -135,7 +136,7 @@ def _succeed(row: StudyRow, outcome: StudyOutcome[Any], runs: dict[str, str]) ->
 def study_step(store: Store, lease: Lease) -> None:
     with store.db.read() as session:
         row = found(session, StudyRow, lease.job_id, "study")
-        study, raw = STUDIES[row.kind], orjson.loads(unpack(row.request))
+        study, raw = STUDIES[row.kind], loads_request(unpack(row.request))
         options = study.parse_options(raw.pop("options"))
         case = Case.model_validate({**raw, "network": load_network(store, session, row.network_id)})
         # Records are only ever added, so those fixed at acceptance are the first ones.

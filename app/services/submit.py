@@ -9,6 +9,7 @@ from app.db.base import new_id
 from app.db.models import RunRow
 from app.domain.parsing import parse
 from app.engine import finish, solve_chunk
+from app.formats.json_series import loads_request
 from app.formats.json_text import load_json
 from app.services.documents import canonical
 from app.services.errors import ConflictError
@@ -24,7 +25,7 @@ from app.services.store import Store
 
 def submit_run(store: Store, body: bytes, key: RetryKey = NO_KEY, queued: bool = False) -> Answer:
     """`body` is a `RunRequest` as JSON. If the answer is not finished, wake the queue."""
-    raw = unwrapped(load_json(body, store.settings.read_limits))
+    raw = unwrapped(load_json(body, store.settings.read_limits, loads_request))
     check_unparsed(store.settings, raw)
     if key.key is not None:
         key = key.of_request(b"run", canonical(raw))
