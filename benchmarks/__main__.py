@@ -8,7 +8,8 @@ from pathlib import Path
 BENCHMARKS = {
     "one_period": "one stored run over HTTP, against pandapower.rundcopp, and where its time goes",
     "growth": "time and memory from 1,354 to 78,484 buses",
-    "year": "8,760 periods against pandapower.rundcopp, and a tenth of them",
+    "year": "8,760 periods against pandapower.rundcopp, a tenth of them, and where their time goes",
+    "series": "long runs in which every load has a series of its own",
     "day": "24 periods against PyPSA with HiGHS",
     "methods": "every DC method on 9,241 buses",
     "workbook": "a European workbook from upload to matrix, against InfraFair (needs --infrafair-data)",
