@@ -132,3 +132,11 @@ def test_progress_bar_shows_on_a_terminal(tmp_path):
     assert b"Solving" in shown
     assert b"100%" in shown
     assert b"752.00" in printed
+
+
+def test_piped_output_is_utf8_whatever_the_code_page(tmp_path):
+    path = tmp_path / "network.json"
+    path.write_text(json.dumps(NETWORK).replace("South", "Łódź"), encoding="utf-8")
+    command = [Path(sys.executable).with_name("gridtoll"), "run", path, "--json"]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert json.loads(printed.decode())["result"]["settlement"]["=North"]["Łódź"] == "50.00"
