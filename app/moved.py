@@ -10,6 +10,38 @@ from typing import Any
 
 # Under `app`: a released path, and the module that now has its code, or the modules that it was split into.
 MOVES: dict[str, str] = {
+    "services.audit_log": "services.operations.audit_log",
+    "services.backup": "services.operations.backup",
+    "services.billing_example": "services.billing.example",
+    "services.broker": "services.queue.broker",
+    "services.chunks": "services.runs.chunks",
+    "services.cycles": "services.billing.cycles",
+    "services.dispatcher": "services.queue.dispatcher",
+    "services.documents": "services.json_bytes",
+    "services.files": "services.downloads",
+    "services.issuing": "services.billing.issuing",
+    "services.jobs": "services.queue.jobs",
+    "services.keys": "services.operations.keys",
+    "services.leases": "services.queue.leases",
+    "services.limits": "services.operations.limits",
+    "services.logs": "services.operations.logs",
+    "services.monitoring": "services.operations.monitoring",
+    "services.networks": "services.networks.storing",
+    "services.ownerships": "services.networks.ownerships",
+    "services.points": "services.runs.points",
+    "services.pool": "services.queue.pool",
+    "services.pool_process": "services.queue.pool_process",
+    "services.recording": "services.runs.recording",
+    "services.replay": "services.runs.replay",
+    "services.run_request": "services.runs.request",
+    "services.runs": "services.runs.reading",
+    "services.statements": "services.billing.statements",
+    "services.studies": "services.studies.reading",
+    "services.study_runner": "services.studies.runner",
+    "services.study_submit": "services.studies.accepting",
+    "services.submit": "services.runs.accepting",
+    "services.supervisor": "services.queue.supervisor",
+    "services.trail": "services.runs.drilldown",
 }  # fmt: skip
 
 

@@ -14,7 +14,7 @@ from app.api.observing import Observer, RequestMetrics
 from app.api.openapi import serve_docs
 from app.api.problems import answer_with_problems
 from app.api.routers import ROUTERS
-from app.services.pool import WorkerPool
+from app.services.queue.pool import WorkerPool
 from app.services.service import Service
 from app.services.settings import Settings
 from app.web.routes import serve_pages

@@ -9,10 +9,10 @@ from app.db.migrate import migrate
 from app.engine import Plan, finish, solve_chunk
 from app.formats.detect import read_network
 from app.grid.modes import new_solver
-from app.services.networks import save_network
+from app.services.networks.storing import save_network
+from app.services.runs.accepting import submit_run
 from app.services.settings import Settings
 from app.services.store import Store
-from app.services.submit import submit_run
 from benchmarks.harness import case_file, header, median_seconds, row, serving, timed
 from benchmarks.peers import rundcopp
 

@@ -6,7 +6,7 @@ from app.domain.dispatch import Dispatch
 from app.engine import Plan, solve_chunk
 from app.formats.detect import read_network
 from app.grid.modes import new_solver
-from app.services.points import pack_point
+from app.services.runs.points import pack_point
 from benchmarks.harness import case_file, header, load_profile, median_seconds, row, serving, timed
 from benchmarks.peers import rundcopp
 

@@ -72,7 +72,7 @@ def broker_url():
 @pytest.fixture(scope="session")
 def worker_pool():
     """Shared, because starting a worker process takes longer than most tests."""
-    from app.services.pool import WorkerPool
+    from app.services.queue.pool import WorkerPool
 
     pool = WorkerPool()
     yield pool

@@ -15,11 +15,12 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.api.problems import error_response, problem_response
 from app.domain.errors import Fault
-from app.services import keys, trail
-from app.services.audit_log import acting_as
 from app.services.errors import Failure
-from app.services.keys import OPEN_ACCESS, Caller, is_loopback
-from app.services.logs import REQUEST_ID
+from app.services.operations import keys
+from app.services.operations.audit_log import acting_as
+from app.services.operations.keys import OPEN_ACCESS, Caller, is_loopback
+from app.services.operations.logs import REQUEST_ID
+from app.services.runs import drilldown
 from app.services.store import Store
 
 _READS = ("GET", "HEAD")
@@ -38,12 +39,12 @@ def _asks_for_its_own(_: Store, party: str, __: re.Match[str], query: QueryParam
 
 
 def _own_charges(store: Store, party: str, path: re.Match[str], query: QueryParams) -> bool:
-    return _asks_for_its_own(store, party, path, query) and trail.is_charged(store, path[1], party)
+    return _asks_for_its_own(store, party, path, query) and drilldown.is_charged(store, path[1], party)
 
 
 def _own_usage(store: Store, party: str, path: re.Match[str], query: QueryParams) -> bool:
     asked = query.getlist("participant")
-    return len(asked) == 1 and trail.is_sole_payer(store, path[1], asked[0], party)
+    return len(asked) == 1 and drilldown.is_sole_payer(store, path[1], asked[0], party)
 
 
 _PARTY_READS: dict[str, _Rule] = {

@@ -10,13 +10,13 @@ from app.api.openapi import json_body
 from app.api.outputs import json_response
 from app.api.statement_files import MEDIA_TYPES, statement_file
 from app.billing.documents import Cycle, Revision, RevisionSummary, Statement
-from app.services import cycles, statements
-from app.services.billing_example import EXAMPLE_CYCLE, EXAMPLE_REVISION, ensure_example_cycle
-from app.services.cycles import CycleRequest
+from app.services.billing import cycles, statements
+from app.services.billing.cycles import CycleRequest
+from app.services.billing.example import EXAMPLE_CYCLE, EXAMPLE_REVISION, ensure_example_cycle
+from app.services.billing.issuing import RevisionRequest, issue_revision
+from app.services.billing.statements import ListedStatement, StatementQuery
 from app.services.errors import ConflictError
-from app.services.issuing import RevisionRequest, issue_revision
 from app.services.paging import EXAMPLE_ID, Page, PageQuery
-from app.services.statements import ListedStatement, StatementQuery
 
 router = APIRouter(prefix="/v1", tags=["Billing"])
 

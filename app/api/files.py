@@ -14,9 +14,9 @@ from app.formats.export.network_file import MEDIA_TYPES, NetworkFormat, write_te
 from app.formats.export.results import study_tables
 from app.formats.imported import ReadOptions
 from app.formats.tabular.attributes import Attributes
-from app.services import files
+from app.services import downloads
 from app.services.errors import NotFoundError
-from app.services.networks import NetworkSummary
+from app.services.networks.storing import NetworkSummary
 
 router = APIRouter(prefix="/v1", tags=["Files"])
 
@@ -63,7 +63,7 @@ def add_attributes(
     data: _Upload,
 ) -> Response:
     """Store a new network with costs, owners, rates or lengths added, by id or by voltage level: JSON or a table."""
-    return _created(service.in_worker(files.add_attributes, network_id, data, options, key))
+    return _created(service.in_worker(downloads.add_attributes, network_id, data, options, key))
 
 
 @router.post(
@@ -80,14 +80,14 @@ def add_series(
     data: _Upload,
 ) -> Response:
     """Store a new network whose own dispatch holds the series of a CSV, xlsx or Parquet file."""
-    return _created(service.in_worker(files.add_series, network_id, data, options, key))
+    return _created(service.in_worker(downloads.add_series, network_id, data, options, key))
 
 
 @router.get("/networks/{network_id}/file", **_gives("xlsx", "zip", "json"))
 def download_network(service: ServiceDep, network_id: NetworkId, format: NetworkFormat = "xlsx") -> Response:
     """The network and its own dispatch, as a workbook, a zip of CSV files or JSON, ready to edit and upload."""
     return _download(
-        service.in_worker(files.network_file, network_id, format), f"network-{network_id}", format
+        service.in_worker(downloads.network_file, network_id, format), f"network-{network_id}", format
     )
 
 
@@ -102,12 +102,12 @@ def download_run(
     service: ServiceDep, run_id: RunId, period: Annotated[int | None, Query(ge=0)] = None
 ) -> Response:
     """The whole result, with the tables of one period or of all."""
-    return _download(service.in_worker(files.run_workbook, run_id, period), f"run-{run_id}", "xlsx")
+    return _download(service.in_worker(downloads.run_workbook, run_id, period), f"run-{run_id}", "xlsx")
 
 
 @router.get("/studies/{study_id}/workbook", **_gives("xlsx"))
 def download_study(service: ServiceDep, study_id: StudyId) -> Response:
-    return _download(service.in_worker(files.study_workbook, study_id), f"study-{study_id}", "xlsx")
+    return _download(service.in_worker(downloads.study_workbook, study_id), f"study-{study_id}", "xlsx")
 
 
 @router.get("/studies/{study_id}/tables/{name}", responses=TABLE_RESPONSES)
@@ -118,7 +118,7 @@ def read_study_table(
     query: Annotated[TableQuery, Query()],
 ) -> Response:
     """Any list of rows in the study's result: a page of JSON, or all of it as CSV or Parquet."""
-    tables = study_tables(files.finished_study(service, study_id)[2])
+    tables = study_tables(downloads.finished_study(service, study_id)[2])
     if name not in tables:
         raise NotFoundError(f"there is no table '{name}', only {', '.join(tables)}")
     return table_response(tables[name], query, f"{study_id}-{name}")

@@ -11,10 +11,10 @@ from app.api.uploads import MAIN_FILE, upload_content, uploaded_files
 from app.domain.network import Network
 from app.domain.ownership import OwnershipChange
 from app.formats.imported import ReadOptions
-from app.services import networks, ownerships
 from app.services.examples import EXAMPLE_NETWORK
-from app.services.networks import NetworkSummary, StoredNetwork
-from app.services.ownerships import OwnershipQuery, OwnershipRecord
+from app.services.networks import ownerships, storing
+from app.services.networks.ownerships import OwnershipQuery, OwnershipRecord
+from app.services.networks.storing import NetworkSummary, StoredNetwork
 from app.services.paging import Page, PageQuery
 
 router = APIRouter(prefix="/v1/networks", tags=["Networks"])
@@ -42,19 +42,19 @@ def create_network(
     files: Annotated[dict[str, bytes], Depends(_files)],
 ) -> Response:
     """Store a network: JSON, or a file as the raw body or as multipart. The format is recognised from the content."""
-    stored = service.in_worker(networks.import_network, files[MAIN_FILE], options, files.get("control"), key)
+    stored = service.in_worker(storing.import_network, files[MAIN_FILE], options, files.get("control"), key)
     return json_response(stored, 201, f"{router.prefix}/{stored.id}")
 
 
 @router.get("", response_model=Page[NetworkSummary])
 def list_networks(service: ServiceDep, query: Annotated[PageQuery, Query()]) -> Response:
     """Newest first."""
-    return json_response(networks.list_networks(service, query))
+    return json_response(storing.list_networks(service, query))
 
 
 @router.get("/{network_id}", response_model=StoredNetwork)
 def read_network(service: ServiceDep, network_id: NetworkId) -> Response:
-    return json_response(networks.network_json(service, network_id))
+    return json_response(storing.network_json(service, network_id))
 
 
 @router.post(

@@ -16,12 +16,12 @@ from app.api.access import CallerDep
 from app.api.health import Health
 from app.api.inputs import ServiceDep
 from app.api.outputs import json_response
-from app.services import audit_log, monitoring
-from app.services.audit_log import AuditEntry, AuditQuery
 from app.services.errors import UnavailableError
-from app.services.jobs import Status
-from app.services.keys import Caller
+from app.services.operations import audit_log, monitoring
+from app.services.operations.audit_log import AuditEntry, AuditQuery
+from app.services.operations.keys import Caller
 from app.services.paging import Page
+from app.services.queue.jobs import Status
 from app.services.store import Store
 
 router = APIRouter(tags=["Operations"])

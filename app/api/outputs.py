@@ -12,9 +12,9 @@ from app.domain.fields import Model
 from app.domain.table import Table
 from app.formats.export.csv_file import write_csv
 from app.formats.export.parquet_file import write_parquet
-from app.services.documents import to_json
-from app.services.jobs import Answer
+from app.services.json_bytes import to_json
 from app.services.paging import Page, table_page
+from app.services.queue.jobs import Answer
 from app.services.service import Service
 
 _FILE_FORMATS = {"csv": (write_csv, "text/csv"), "parquet": (write_parquet, "application/vnd.apache.parquet")}

@@ -14,8 +14,8 @@ from app.db.database import is_outage
 from app.domain.errors import Fault, InputError, TooLargeError, UnbalancedError
 from app.domain.parsing import faults_of
 from app.services import errors
-from app.services.documents import to_json
 from app.services.errors import Failure
+from app.services.json_bytes import to_json
 
 PROBLEM_TYPE = "application/problem+json"
 STATUS_OF: dict[type[BaseException], int] = {

@@ -10,13 +10,13 @@ from app.api.openapi import json_body
 from app.api.outputs import TABLE_RESPONSES, TableQuery, accepted_response, json_response, table_response
 from app.case import Case
 from app.formats.export.results import RUN_TABLE_NAMES, run_table
-from app.services import runs
 from app.services.errors import NotFoundError
 from app.services.examples import EXAMPLE_NETWORK
 from app.services.paging import Page
-from app.services.run_request import RunRequest
-from app.services.runs import Run, RunQuery, RunSummary, StoredRun
-from app.services.submit import submit_run
+from app.services.runs import reading
+from app.services.runs.accepting import submit_run
+from app.services.runs.reading import Run, RunQuery, RunSummary, StoredRun
+from app.services.runs.request import RunRequest
 from app.tables.catalogue import TABLES
 
 router = APIRouter(prefix="/v1/runs", tags=["Runs"])
@@ -64,18 +64,18 @@ def create_run(service: ServiceDep, key: RetryKeyDep, queued: PrefersQueue, body
 @router.get("", response_model=Page[RunSummary])
 def list_runs(service: ServiceDep, query: Annotated[RunQuery, Query()]) -> Response:
     """Newest first, without their results."""
-    return json_response(runs.list_runs(service, query))
+    return json_response(reading.list_runs(service, query))
 
 
 @router.get("/{run_id}", response_model=Run)
 def read_run(service: ServiceDep, run_id: RunId) -> Response:
-    return json_response(runs.read_run(service, run_id).json)
+    return json_response(reading.read_run(service, run_id).json)
 
 
 @router.get("/{run_id}/request", response_model=Case)
 def read_run_request(service: ServiceDep, run_id: RunId) -> Response:
     """The run's full input, which can be posted again as it stands."""
-    return json_response(runs.request_json(service, run_id))
+    return json_response(reading.request_json(service, run_id))
 
 
 @router.get("/{run_id}/tables/{name}", responses=TABLE_RESPONSES)
@@ -91,10 +91,10 @@ def read_run_table(service: ServiceDep, run_id: RunId, name: _TableName, query: 
 @router.post("/{run_id}/cancel", response_model=Run)
 def cancel_run(service: ServiceDep, run_id: RunId) -> Response:
     """Stop a queued or running run. One that has ended stays as it is, so look at `status`."""
-    return json_response(runs.cancel_run(service, run_id).json)
+    return json_response(reading.cancel_run(service, run_id).json)
 
 
 @router.delete("/{run_id}", status_code=204)
 def delete_run(service: ServiceDep, run_id: RunId) -> None:
     """Delete a run, unless a study or a bill rests on it."""
-    runs.delete_run(service, run_id)
+    reading.delete_run(service, run_id)

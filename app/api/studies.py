@@ -8,13 +8,13 @@ from pydantic import Field, create_model
 from app.api.inputs import PrefersQueue, RawBody, RetryKeyDep, ServiceDep, example_path
 from app.api.openapi import json_body
 from app.api.outputs import accepted_response, json_response
-from app.services import studies
 from app.services.errors import NotFoundError
 from app.services.examples import ensure_example_study
 from app.services.paging import EXAMPLE_ID, Page
-from app.services.run_request import RunRequest
-from app.services.studies import StoredStudy, StudyQuery, StudySummary
-from app.services.study_submit import submit_study
+from app.services.runs.request import RunRequest
+from app.services.studies import reading
+from app.services.studies.accepting import submit_study
+from app.services.studies.reading import StoredStudy, StudyQuery, StudySummary
 from app.studies.registry import STUDIES, Study
 
 router = APIRouter(prefix="/v1/studies", tags=["Studies"])
@@ -66,27 +66,27 @@ def refuse_unknown_kind(kind: str) -> None:
 @router.get("", response_model=Page[StudySummary])
 def list_studies(service: ServiceDep, query: Annotated[StudyQuery, Query()]) -> Response:
     """Newest first, without their results."""
-    return json_response(studies.list_studies(service, query))
+    return json_response(reading.list_studies(service, query))
 
 
 @router.get("/{study_id}", response_model=StoredStudy)
 def read_study(service: ServiceDep, study_id: StudyId) -> Response:
-    return json_response(studies.read_study(service, study_id).json)
+    return json_response(reading.read_study(service, study_id).json)
 
 
 @router.get("/{study_id}/request", response_model=dict[str, Any])
 def read_study_request(service: ServiceDep, study_id: StudyId) -> Response:
     """The study's full input, which can be posted again as it stands."""
-    return json_response(studies.study_request_json(service, study_id))
+    return json_response(reading.study_request_json(service, study_id))
 
 
 @router.post("/{study_id}/cancel", response_model=StoredStudy)
 def cancel_study(service: ServiceDep, study_id: StudyId) -> Response:
     """Stop a queued or running study. One that has ended stays as it is, so look at `status`."""
-    return json_response(studies.cancel_study(service, study_id).json)
+    return json_response(reading.cancel_study(service, study_id).json)
 
 
 @router.delete("/{study_id}", status_code=204)
 def delete_study(service: ServiceDep, study_id: StudyId) -> None:
     """Delete a study and its runs, unless a bill rests on one of them."""
-    studies.delete_study(service, study_id)
+    reading.delete_study(service, study_id)

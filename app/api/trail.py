@@ -8,11 +8,11 @@ from pydantic import Field
 from app.api.access import CallerDep
 from app.api.inputs import RunId, ServiceDep
 from app.api.outputs import TABLE_RESPONSES, TableQuery, json_response, table_response
-from app.services import replay, trail
 from app.services.paging import Page
-from app.services.replay import Replay
-from app.services.runs import StoredRun
-from app.services.trail import ChargeQuery, RunCharge
+from app.services.runs import drilldown, replay
+from app.services.runs.drilldown import ChargeQuery, RunCharge
+from app.services.runs.reading import StoredRun
+from app.services.runs.replay import Replay
 
 router = APIRouter(prefix="/v1/runs", tags=["Billing"])
 
@@ -30,7 +30,7 @@ def list_run_charges(
 ) -> Response:
     """The run's charges, or one party's, each with the link to its periods and branches."""
     own = query.model_copy(update={"party": caller.party or query.party})
-    return json_response(trail.list_charges(service, run_id, own))
+    return json_response(drilldown.list_charges(service, run_id, own))
 
 
 @router.get("/{run_id}/holdings", responses=TABLE_RESPONSES)
@@ -39,7 +39,7 @@ def read_run_holdings(
 ) -> Response:
     """Who owns what share of each branch in each period, its flow, and what all users paid for it, unrounded."""
     run = StoredRun(service, run_id)
-    table = trail.holdings_table(run, query.owner, query.period)
+    table = drilldown.holdings_table(run, query.owner, query.period)
     return table_response(table, query, f"{run.summary.id}-holdings")
 
 

@@ -35,7 +35,7 @@ def register(commands: Commands) -> None:
 def opened_store() -> "Iterator[Store]":
     """Migrated, and with the user of this command as the actor in the audit log."""
     from app.db.migrate import migrate
-    from app.services.audit_log import Actor, acting_as
+    from app.services.operations.audit_log import Actor, acting_as
     from app.services.store import Store
 
     try:
@@ -49,7 +49,7 @@ def opened_store() -> "Iterator[Store]":
 
 def _back_up(arguments: argparse.Namespace) -> None:
     from app.db.database import Database
-    from app.services.backup import back_up
+    from app.services.operations.backup import back_up
 
     with closing(Database(read_settings().database_url)) as database:
         back_up(database, arguments.file)
@@ -58,7 +58,7 @@ def _back_up(arguments: argparse.Namespace) -> None:
 
 def _restore(arguments: argparse.Namespace) -> None:
     from app.db.database import Database
-    from app.services.backup import restore
+    from app.services.operations.backup import restore
 
     with closing(Database(read_settings().database_url)) as database:
         rows = restore(database, arguments.file)
@@ -66,9 +66,9 @@ def _restore(arguments: argparse.Namespace) -> None:
 
 
 def _replay(arguments: argparse.Namespace) -> int:
-    from app.services.audit_log import call_as, current_actor
-    from app.services.pool import WorkerPool
-    from app.services.replay import replay_run
+    from app.services.operations.audit_log import call_as, current_actor
+    from app.services.queue.pool import WorkerPool
+    from app.services.runs.replay import replay_run
 
     differs = False
     # In a worker, as the run was: the numerical libraries' threads are set there.

@@ -50,12 +50,12 @@ def _template(arguments: argparse.Namespace) -> None:
 
 def _export(arguments: argparse.Namespace) -> None:
     from app.db.migrate import migrate
+    from app.services.downloads import finished_study
     from app.services.errors import NotFoundError
-    from app.services.files import finished_study
-    from app.services.networks import read_network_summary
-    from app.services.runs import StoredRun, read_run
+    from app.services.networks.storing import read_network_summary
+    from app.services.runs.reading import StoredRun, read_run
     from app.services.store import Store
-    from app.services.studies import read_study
+    from app.services.studies.reading import read_study
 
     check_output(arguments)
     with closing(Store(read_settings())) as store:

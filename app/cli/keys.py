@@ -28,7 +28,7 @@ def register(commands: Commands) -> None:
 
 def _create(arguments: argparse.Namespace) -> None:
     from app.domain.parsing import parse
-    from app.services.keys import KeyRequest, create_key
+    from app.services.operations.keys import KeyRequest, create_key
 
     name = arguments.name or arguments.party or arguments.role
     request = parse(KeyRequest, {"name": name, "role": arguments.role, "party": arguments.party})
@@ -42,7 +42,7 @@ def _create(arguments: argparse.Namespace) -> None:
 
 
 def _list(arguments: argparse.Namespace) -> None:
-    from app.services.keys import list_keys
+    from app.services.operations.keys import list_keys
 
     with opened_store() as store:
         keys = list_keys(store)
@@ -59,7 +59,7 @@ def _list(arguments: argparse.Namespace) -> None:
 
 
 def _revoke(arguments: argparse.Namespace) -> None:
-    from app.services.keys import revoke_key
+    from app.services.operations.keys import revoke_key
 
     with opened_store() as store:
         key = revoke_key(store, arguments.id)

@@ -79,7 +79,7 @@ def _read_main_file(arguments: argparse.Namespace, options: Any) -> "tuple[Impor
     from app.domain.errors import InputError
     from app.formats.detect import read_network
     from app.formats.json_text import load_json
-    from app.services.run_request import unwrapped
+    from app.services.runs.request import unwrapped
 
     data, rest = arguments.file.read_bytes(), {}
     try:

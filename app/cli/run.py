@@ -57,7 +57,7 @@ def _read_job(
 ) -> "tuple[Case, Study[Any, Any] | None, Any, tuple[Notice, ...]]":
     """The case, the study to make of it with its options, and the warnings from reading."""
     from app.domain.parsing import parse
-    from app.services.run_request import RunRequest, case_of
+    from app.services.runs.request import RunRequest, case_of
     from app.studies.registry import STUDIES
 
     imported, rest = read_input(arguments)
@@ -90,7 +90,7 @@ def _validate(arguments: argparse.Namespace) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from app.services.study_runner import HoldingRunner
+    from app.services.studies.runner import HoldingRunner
     from app.studies.registry import StudyOutcome
 
     check_output(arguments)

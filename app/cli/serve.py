@@ -30,8 +30,8 @@ def _serve(arguments: argparse.Namespace) -> None:
 
     from app.db.migrate import migrate
     from app.server import create_app
-    from app.services.keys import check_may_listen
-    from app.services.logs import log_as_json
+    from app.services.operations.keys import check_may_listen
+    from app.services.operations.logs import log_as_json
 
     app = create_app(read_settings())
     app.state.service.pool.warm()

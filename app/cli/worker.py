@@ -18,6 +18,6 @@ def _work(_: argparse.Namespace) -> int:
         raise CommandError(
             "GRIDTOLL_BROKER_URL is not set; without a broker, `gridtoll serve` has its own workers"
         )
-    from app.services.broker import run_worker
+    from app.services.queue.broker import run_worker
 
     return run_worker(settings)

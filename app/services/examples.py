@@ -11,12 +11,12 @@ from app.db.base import Base
 from app.db.models import NetworkRow, RunRow, StudyRow
 from app.domain.network import Network
 from app.formats.imported import Imported
-from app.services.networks import network_row
+from app.services.networks.storing import network_row
 from app.services.paging import EXAMPLE_ID
-from app.services.run_request import Source
+from app.services.runs.accepting import submit_case
+from app.services.runs.request import Source
 from app.services.store import Store
-from app.services.study_submit import submit_study
-from app.services.submit import submit_case
+from app.services.studies.accepting import submit_study
 
 EXAMPLE_NETWORK: dict[str, Any] = {
     "name": "Three buses in two areas",

@@ -6,10 +6,10 @@ from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
 from app.db.migrate import migrate
-from app.services.audit_log import call_as, current_actor
-from app.services.dispatcher import Dispatcher
 from app.services.errors import BusyError
-from app.services.pool import WorkerPool
+from app.services.operations.audit_log import call_as, current_actor
+from app.services.queue.dispatcher import Dispatcher
+from app.services.queue.pool import WorkerPool
 from app.services.settings import Settings
 from app.services.store import Store
 

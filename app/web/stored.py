@@ -3,10 +3,10 @@
 from datetime import UTC
 
 from app.domain.results import ParticipantKind
-from app.services.files import finished_study
-from app.services.jobs import JobSummary
-from app.services.networks import read_network_summary
-from app.services.runs import StoredRun
+from app.services.downloads import finished_study
+from app.services.networks.storing import read_network_summary
+from app.services.queue.jobs import JobSummary
+from app.services.runs.reading import StoredRun
 from app.services.store import Store
 from app.web.breakdown import render_breakdown
 from app.web.run_report import render_run_report

@@ -17,8 +17,8 @@ from fastapi.testclient import TestClient  # noqa: E402
 
 from app import __version__  # noqa: E402
 from app.server import create_app  # noqa: E402
-from app.services.backup import back_up  # noqa: E402
-from app.services.keys import revoke_key  # noqa: E402
+from app.services.operations.backup import back_up  # noqa: E402
+from app.services.operations.keys import revoke_key  # noqa: E402
 from app.services.settings import Settings  # noqa: E402
 from app.tables.catalogue import TABLES  # noqa: E402
 from tests.backoffice.support import NETWORK, START, issue, made, new_key, open_cycle, settle  # noqa: E402

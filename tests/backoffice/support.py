@@ -2,7 +2,7 @@
 
 from urllib.parse import quote
 
-from app.services.keys import KeyRequest, create_key
+from app.services.operations.keys import KeyRequest, create_key
 from tests.service.support import ended
 
 # A radial feeder: `inland` carries both loads at 1 a MWh, and `tie` carries L3 at 2 a MWh.

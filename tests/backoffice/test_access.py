@@ -7,7 +7,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from app.services.errors import ServiceError
-from app.services.keys import check_may_listen, revoke_key
+from app.services.operations.keys import check_may_listen, revoke_key
 from tests.backoffice.support import NETWORK, START, billed, made, new_key, settle, statement_path
 from tests.conftest import GRIDTOLL
 from tests.service.support import row_counts, sql

@@ -10,8 +10,8 @@ from sqlalchemy.exc import IntegrityError
 
 from app.db.catalogue import metadata
 from app.db.database import Database
-from app.services.backup import back_up, restore
 from app.services.errors import ServiceError
+from app.services.operations.backup import back_up, restore
 from tests.backoffice.support import billed, issue, made, new_key, settle, statements
 from tests.service.support import row_counts, sql, wait_for
 

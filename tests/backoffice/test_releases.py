@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from app.db.database import Database
-from app.services.backup import restore
+from app.services.operations.backup import restore
 from tests.backoffice.support import made
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

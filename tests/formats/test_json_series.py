@@ -8,7 +8,7 @@ from app.domain.errors import InputError
 from app.domain.parsing import parse
 from app.formats.json_series import loads_request
 from app.formats.json_text import load_json
-from app.services.documents import canonical
+from app.services.json_bytes import canonical
 
 
 def read(text):

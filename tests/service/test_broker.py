@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from app.services.broker import WORK_TASK, celery_app
+from app.services.queue.broker import WORK_TASK, celery_app
 from app.services.settings import Settings
 from tests.service.proxy import Proxy
 from tests.service.support import (

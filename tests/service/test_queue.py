@@ -5,14 +5,15 @@ import orjson
 import pytest
 
 from app.db.migrate import migrate
-from app.services import leases, runs
-from app.services.chunks import finish_step, solve_step
 from app.services.errors import BusyError, ConflictError
-from app.services.leases import LeaseLostError
-from app.services.ownerships import add_ownership
+from app.services.networks.ownerships import add_ownership
+from app.services.queue import leases
+from app.services.queue.leases import LeaseLostError
+from app.services.runs import reading
+from app.services.runs.accepting import submit_run
+from app.services.runs.chunks import finish_step, solve_step
 from app.services.settings import Settings
 from app.services.store import Store
-from app.services.submit import submit_run
 from tests.service.support import QUEUED, ended, library_result, row_counts, sql, tie_run, uneven_run
 
 
@@ -61,12 +62,12 @@ def test_chunks_may_be_solved_in_any_order(store):
     progress = []
     for lease in reversed(held):
         solve_step(store, lease)
-        progress.append(runs.read_run_summary(store, run_id).periods_done)
+        progress.append(reading.read_run_summary(store, run_id).periods_done)
     assert progress == [64, 232, 400]
     with pytest.raises(ConflictError):
-        runs.StoredRun(store, run_id)
+        reading.StoredRun(store, run_id)
     finish_step(store, leases.claim(store))
-    assert orjson.loads(runs.read_run(store, run_id).json)["result"] == library_result(request)
+    assert orjson.loads(reading.read_run(store, run_id).json)["result"] == library_result(request)
 
 
 def test_a_step_that_two_workers_solve_counts_once(store):
@@ -82,7 +83,7 @@ def test_a_step_that_two_workers_solve_counts_once(store):
     with pytest.raises(LeaseLostError):
         solve_step(store, taken_over)
     finish_step(store, leases.claim(store))
-    assert str(runs.read_run_summary(store, run_id).total) == "600.00"
+    assert str(reading.read_run_summary(store, run_id).total) == "600.00"
 
 
 def test_racing_workers_never_get_the_same_step(store):
@@ -107,14 +108,14 @@ def test_attempts_are_bounded_but_a_step_handed_back_costs_none(store):
         assert leases.claim(store)
         run_out_leases(store)
     assert leases.claim(store) is None
-    assert runs.read_run_summary(store, run_id).error.code == "worker_lost"
+    assert reading.read_run_summary(store, run_id).error.code == "worker_lost"
 
 
 def test_a_cancelled_run_keeps_no_part_and_takes_no_late_result(store, database_url):
     run_id = queue(store, tie_run(400))
     solve_step(store, leases.claim(store))
     late = leases.claim(store)
-    assert runs.cancel_run(store, run_id).status == "cancelled"
+    assert reading.cancel_run(store, run_id).status == "cancelled"
     with pytest.raises(LeaseLostError):
         solve_step(store, late)
     assert row_counts(database_url, "operating_points", "job_steps") == [0, 0]
@@ -130,7 +131,7 @@ def test_a_full_queue_refuses_more_until_there_is_room(store, database_url):
     with pytest.raises(BusyError):
         queue(store, tie_run())
     assert row_counts(database_url, "runs", "networks") == [2, 2]
-    runs.delete_run(store, first)
+    reading.delete_run(store, first)
     assert queue(store, tie_run())
 
 
@@ -141,11 +142,11 @@ def test_ownership_is_fixed_when_a_run_is_accepted(store):
     add_ownership(store, network_id, orjson.dumps(sale))
     solve_step(store, leases.claim(store))
     finish_step(store, leases.claim(store))
-    assert set(runs.StoredRun(store, run_id).result.settlement["North"]) == {"North", "South"}
+    assert set(reading.StoredRun(store, run_id).result.settlement["North"]) == {"North", "South"}
 
 
 def test_no_run_is_a_mixture_of_two_releases(store, database_url):
     run_id = queue(store, tie_run())
     sql(database_url, "UPDATE runs SET version = '0.0.1'")
     assert leases.claim(store) is None
-    assert runs.read_run_summary(store, run_id).error.code == "release_changed"
+    assert reading.read_run_summary(store, run_id).error.code == "release_changed"

@@ -10,8 +10,8 @@ from app.case import Case
 from app.domain.errors import UnbalancedError
 from app.domain.parsing import parse
 from app.engine import Outcome, settle
-from app.services.recording import record_result, record_run
-from app.services.run_request import Source
+from app.services.runs.recording import record_result, record_run
+from app.services.runs.request import Source
 from tests.service.support import (
     CASES,
     QUEUED,

@@ -14,7 +14,7 @@ from app.db.catalogue import metadata
 from app.db.database import Database, DatabaseSetupError
 from app.db.migrate import migrate
 from app.domain.operating_point import OperatingPoint
-from app.services.points import pack_point, point_reader, unpack_point
+from app.services.runs.points import pack_point, point_reader, unpack_point
 from tests.service.support import sql
 
 

@@ -12,12 +12,12 @@ from app.db.models import RunRow, StepRow
 from app.db.packing import pack_arrays, unpack_arrays
 from app.domain.results import Tariff
 from app.engine import ChunkTotals, Recurring, finish, solve_chunk
-from app.services.jobs import drop_steps, queue_steps
-from app.services.leases import Lease, LeaseLostError, holding
-from app.services.points import PointSpool
-from app.services.pool_process import report_progress
-from app.services.recording import record_points, record_result
-from app.services.runs import load_plan
+from app.services.queue.jobs import drop_steps, queue_steps
+from app.services.queue.leases import Lease, LeaseLostError, holding
+from app.services.queue.pool_process import report_progress
+from app.services.runs.points import PointSpool
+from app.services.runs.reading import load_plan
+from app.services.runs.recording import record_points, record_result
 from app.services.store import Store
 from app.settlement.ledger import Ledger
 

@@ -21,13 +21,13 @@ from app.domain.results import RunResult
 from app.domain.table import Table
 from app.formats.json_series import loads_request
 from app.plan import Plan
-from app.services.documents import extended, to_json
 from app.services.errors import ConflictError, NotFoundError
-from app.services.jobs import Answer, JobSummary, Status, abandon, drop_steps, job_fields
-from app.services.networks import load_network
-from app.services.ownerships import Moment
+from app.services.json_bytes import extended, to_json
+from app.services.networks.ownerships import Moment
+from app.services.networks.storing import load_network
 from app.services.paging import EXAMPLE_ID, Page, PageQuery, newest_first
-from app.services.points import order_of, point_reader
+from app.services.queue.jobs import Answer, JobSummary, Status, abandon, drop_steps, job_fields
+from app.services.runs.points import order_of, point_reader
 from app.services.store import Store, found
 from app.tables.catalogue import build_table
 

@@ -15,9 +15,9 @@ from app.domain.fields import Model, Text
 from app.domain.money import Currency, CurrencyCode
 from app.domain.parsing import parse
 from app.formats.json_text import load_json
-from app.services.documents import canonical
 from app.services.errors import NotFoundError
 from app.services.idempotency import NO_KEY, RetryKey
+from app.services.json_bytes import canonical
 from app.services.paging import Page, PageQuery, cursor_numbers, newest_first
 from app.services.store import Store, found
 

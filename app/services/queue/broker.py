@@ -14,12 +14,12 @@ from sqlalchemy import select, tuple_
 from app.db.database import shared_now
 from app.db.migrate import migrate
 from app.db.models import StepRow
-from app.services.leases import due_steps
-from app.services.logs import log_as_json
-from app.services.pool import WorkerPool
+from app.services.operations.logs import log_as_json
+from app.services.queue.leases import due_steps
+from app.services.queue.pool import WorkerPool
+from app.services.queue.supervisor import Supervisor
 from app.services.settings import Settings
 from app.services.store import Store
-from app.services.supervisor import Supervisor
 
 WORK_TASK = "gridtoll.work"
 _MOST_ANNOUNCED = 256

@@ -19,7 +19,7 @@ from app.db.database import shared_now
 from app.db.models import JobRow, RunRow, StepRow, StudyRow
 from app.domain.errors import Fault
 from app.services.errors import Failure, ServiceError, WorkerLostError
-from app.services.jobs import abandon
+from app.services.queue.jobs import abandon
 from app.services.store import Store
 
 _CANDIDATES = 16

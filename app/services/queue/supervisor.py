@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from app.db.database import is_outage
-from app.services import leases
-from app.services.chunks import finish_step, solve_step
 from app.services.errors import Failure, UnavailableError
-from app.services.leases import Lease, LeaseLostError
-from app.services.pool import WorkerPool
+from app.services.queue import leases
+from app.services.queue.leases import Lease, LeaseLostError
+from app.services.queue.pool import WorkerPool
+from app.services.runs.chunks import finish_step, solve_step
 from app.services.store import Store
-from app.services.study_submit import study_step
+from app.services.studies.accepting import study_step
 
 _STEPS: dict[str, Callable[[Store, Lease], None]] = {
     "chunk": solve_step,

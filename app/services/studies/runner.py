@@ -12,11 +12,11 @@ from app.domain.operating_point import OperatingPoint
 from app.domain.results import RunResult
 from app.engine import ChunkTotals, Outcome, finish, solve_chunk
 from app.plan import Plan
-from app.services.limits import checked_plan
-from app.services.points import PointSpool
-from app.services.pool_process import report_progress
-from app.services.recording import record_points, record_result, record_run
-from app.services.run_request import Source
+from app.services.operations.limits import checked_plan
+from app.services.queue.pool_process import report_progress
+from app.services.runs.points import PointSpool
+from app.services.runs.recording import record_points, record_result, record_run
+from app.services.runs.request import Source
 from app.services.settings import Settings
 from app.studies.runner import FinishedRun
 

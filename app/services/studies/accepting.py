@@ -16,19 +16,19 @@ from app.domain.errors import Fault, InputError, refuse
 from app.domain.parsing import parse
 from app.formats.json_series import loads_request
 from app.formats.json_text import load_json
-from app.services.documents import canonical, extended, to_json
 from app.services.errors import ConflictError
 from app.services.idempotency import NO_KEY, RetryKey
-from app.services.jobs import Answer, check_queue_has_room, drop_steps, queue_steps
-from app.services.leases import Lease, holding
-from app.services.limits import check_size, check_unparsed, checked_plan, too_long_to_wait
-from app.services.networks import load_network
-from app.services.ownerships import recorded_changes
-from app.services.recording import case_document, record_network
-from app.services.run_request import RunRequest, Source, resolve, unwrapped
+from app.services.json_bytes import canonical, extended, to_json
+from app.services.networks.ownerships import recorded_changes
+from app.services.networks.storing import load_network
+from app.services.operations.limits import check_size, check_unparsed, checked_plan, too_long_to_wait
+from app.services.queue.jobs import Answer, check_queue_has_room, drop_steps, queue_steps
+from app.services.queue.leases import Lease, holding
+from app.services.runs.recording import case_document, record_network
+from app.services.runs.request import RunRequest, Source, resolve, unwrapped
 from app.services.store import Store, found
-from app.services.studies import study_answer
-from app.services.study_runner import HoldingRunner
+from app.services.studies.reading import study_answer
+from app.services.studies.runner import HoldingRunner
 from app.studies.registry import STUDIES, Study, StudyOutcome
 from app.studies.runner import FinishedRun
 

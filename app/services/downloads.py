@@ -11,13 +11,13 @@ from app.formats.export.network_file import NetworkFormat, write_network
 from app.formats.export.results import run_sheets, study_sheets
 from app.formats.export.workbook import write_workbook
 from app.formats.imported import ReadOptions
-from app.services.documents import to_json
 from app.services.errors import ConflictError
 from app.services.idempotency import RetryKey
-from app.services.networks import NetworkSummary, load_imported, read_network_summary, save_network
-from app.services.runs import StoredRun
+from app.services.json_bytes import to_json
+from app.services.networks.storing import NetworkSummary, load_imported, read_network_summary, save_network
+from app.services.runs.reading import StoredRun
 from app.services.store import Store, found
-from app.services.studies import StudySummary, study_summary
+from app.services.studies.reading import StudySummary, study_summary
 from app.studies.registry import STUDIES
 
 

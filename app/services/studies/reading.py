@@ -8,10 +8,10 @@ from sqlalchemy.exc import IntegrityError
 
 from app.db.models import NetworkRow, RunRow, StudyRow
 from app.db.packing import unpack
-from app.services.documents import extended, to_json
 from app.services.errors import ConflictError
-from app.services.jobs import Answer, JobSummary, Status, abandon, drop_steps, job_fields
+from app.services.json_bytes import extended, to_json
 from app.services.paging import Page, PageQuery, newest_first
+from app.services.queue.jobs import Answer, JobSummary, Status, abandon, drop_steps, job_fields
 from app.services.store import Store, found
 
 

@@ -16,10 +16,10 @@ from app.domain.parsing import parse
 from app.domain.results import RunResult
 from app.engine import ChunkTotals, Plan, finish, solve_chunk
 from app.formats.json_series import loads_request
-from app.services import audit_log
 from app.services.errors import ConflictError
-from app.services.pool_process import report_progress
-from app.services.runs import StoredRun, request_json
+from app.services.operations import audit_log
+from app.services.queue.pool_process import report_progress
+from app.services.runs.reading import StoredRun, request_json
 from app.services.store import Store, found
 
 _Figures = dict[tuple[str, ...], Decimal]

@@ -18,8 +18,8 @@ from app.formats.imported import Imported
 from app.grid.model import grid_of
 from app.methods.registry import AnyMethod
 from app.services.errors import NotFoundError
-from app.services.networks import load_imported, network_row
-from app.services.ownerships import recorded_changes
+from app.services.networks.ownerships import recorded_changes
+from app.services.networks.storing import load_imported, network_row
 from app.services.store import Store
 from app.settlement.ownership import Timeline
 

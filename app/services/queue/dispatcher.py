@@ -4,9 +4,9 @@ import threading
 import time
 from collections.abc import Callable
 
-from app.services.pool import WorkerPool
+from app.services.queue.pool import WorkerPool
+from app.services.queue.supervisor import Supervisor, surviving
 from app.services.store import Store
-from app.services.supervisor import Supervisor, surviving
 
 # For what no request announces: a lease that ran out, or a job that another process queued.
 _POLL_SECONDS = 1.0
@@ -24,7 +24,7 @@ class Dispatcher:
     def start(self) -> None:
         settings = self._store.settings
         if settings.broker_url:
-            from app.services.broker import Announcer
+            from app.services.queue.broker import Announcer
 
             self._keep_doing(Announcer(self._store).announce)
         else:

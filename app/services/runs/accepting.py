@@ -11,15 +11,15 @@ from app.domain.parsing import parse
 from app.engine import finish, solve_chunk
 from app.formats.json_series import loads_request
 from app.formats.json_text import load_json
-from app.services.documents import canonical
 from app.services.errors import ConflictError
 from app.services.idempotency import NO_KEY, RetryKey
-from app.services.jobs import Answer, check_queue_has_room, queue_steps
-from app.services.limits import check_unparsed, checked_plan, too_long_to_wait
-from app.services.points import PointSpool
-from app.services.recording import record_points, record_result, record_run
-from app.services.run_request import RunRequest, Source, resolve, unwrapped
-from app.services.runs import run_answer
+from app.services.json_bytes import canonical
+from app.services.operations.limits import check_unparsed, checked_plan, too_long_to_wait
+from app.services.queue.jobs import Answer, check_queue_has_room, queue_steps
+from app.services.runs.points import PointSpool
+from app.services.runs.reading import run_answer
+from app.services.runs.recording import record_points, record_result, record_run
+from app.services.runs.request import RunRequest, Source, resolve, unwrapped
 from app.services.store import Store
 
 

@@ -28,9 +28,9 @@ from app.domain.money import Currency
 from app.domain.periods import end_of
 from app.engine import Outcome
 from app.plan import Plan
-from app.services.documents import extended, to_json
-from app.services.points import order_of
-from app.services.run_request import Source
+from app.services.json_bytes import extended, to_json
+from app.services.runs.points import order_of
+from app.services.runs.request import Source
 from app.settlement.audit import verify
 
 _POINTS_AT_ONCE = 32

@@ -5,13 +5,13 @@ from app.db.backoffice_models import CycleRow
 from app.db.base import new_id
 from app.db.models import RunRow
 from app.domain.parsing import parse
-from app.services.cycles import CycleRequest, cycle_row
+from app.services.billing.cycles import CycleRequest, cycle_row
+from app.services.billing.issuing import RevisionRequest, record_revision
 from app.services.examples import EXAMPLE_NETWORK, ensure_example_network, store_once
-from app.services.issuing import RevisionRequest, record_revision
 from app.services.paging import EXAMPLE_ID
-from app.services.run_request import Source
+from app.services.runs.accepting import submit_case
+from app.services.runs.request import Source
 from app.services.store import Store
-from app.services.submit import submit_case
 
 _RUN_ID = f"{EXAMPLE_ID}-billed"
 EXAMPLE_CYCLE = {

@@ -16,7 +16,7 @@ from app.domain.results import ParticipantKind
 from app.domain.table import Row, Table
 from app.services.errors import ConflictError
 from app.services.paging import Page, PageQuery, cursor_numbers
-from app.services.runs import StoredRun
+from app.services.runs.reading import StoredRun
 from app.services.store import Store, found
 from app.tables.view import columns_of, names, numbers, row_blocks, rows_of
 

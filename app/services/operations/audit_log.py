@@ -15,8 +15,8 @@ from app.db.backoffice_models import AuditRow, CycleRow, KeyRow, RevisionRow
 from app.db.base import Base, new_id
 from app.db.models import NetworkRow, OwnershipRow, RunRow, StudyRow
 from app.domain.fields import Model
-from app.services.logs import REQUEST_ID
-from app.services.ownerships import Moment
+from app.services.networks.ownerships import Moment
+from app.services.operations.logs import REQUEST_ID
 from app.services.paging import Page, PageQuery, newest_first
 from app.services.store import Store
 

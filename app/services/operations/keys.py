@@ -12,8 +12,8 @@ from sqlalchemy import Connection, bindparam, select
 from app.db.backoffice_models import KeyRow
 from app.db.base import utc_now
 from app.domain.fields import Id, Model
-from app.services import audit_log
 from app.services.errors import ServiceError
+from app.services.operations import audit_log
 from app.services.store import Store, found
 
 Role = Literal["operator", "auditor", "party"]

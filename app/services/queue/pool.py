@@ -20,7 +20,9 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 _WATCH_SECONDS = 0.25
 _START_SECONDS = 120
 _IDLE_SECONDS = 60
-_PROGRAM = "import sys; sys.path.append(sys.argv[1]); from app.services.pool_process import main; main()"
+_PROGRAM = (
+    "import sys; sys.path.append(sys.argv[1]); from app.services.queue.pool_process import main; main()"
+)
 
 
 class _Worker:
@@ -28,7 +30,7 @@ class _Worker:
 
     def __init__(self) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _PROGRAM, str(Path(__file__).parents[2]), str(os.getpid())],
+            [sys.executable, "-P", "-c", _PROGRAM, str(Path(__file__).parents[3]), str(os.getpid())],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,

@@ -15,9 +15,9 @@ from app.domain.ownership import OwnershipChange
 from app.domain.parsing import parse
 from app.formats.json_text import load_json
 from app.grid.model import grid_of
-from app.services.documents import canonical
 from app.services.idempotency import NO_KEY, RetryKey
-from app.services.networks import load_network
+from app.services.json_bytes import canonical
+from app.services.networks.storing import load_network
 from app.services.paging import Page, PageQuery, cursor_numbers
 from app.services.store import Store, found
 from app.settlement.ownership import change_faults

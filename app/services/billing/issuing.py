@@ -30,10 +30,10 @@ from app.domain.fields import Id, Model, Text
 from app.domain.money import Currency
 from app.domain.parsing import parse
 from app.formats.json_text import load_json
-from app.services.audit_log import current_actor
-from app.services.cycles import cycle_of
-from app.services.documents import canonical, to_json
+from app.services.billing.cycles import cycle_of
 from app.services.idempotency import NO_KEY, RetryKey
+from app.services.json_bytes import canonical, to_json
+from app.services.operations.audit_log import current_actor
 from app.services.store import Store, found
 
 _IDS_A_QUERY = 5000

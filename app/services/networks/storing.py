@@ -21,9 +21,9 @@ from app.formats.detect import read_network
 from app.formats.imported import Imported, ReadOptions
 from app.formats.json_series import loads_dispatch
 from app.methods.registry import AnyMethod
-from app.services.documents import extended, to_json
 from app.services.idempotency import NO_KEY, RetryKey
-from app.services.limits import check_network
+from app.services.json_bytes import extended, to_json
+from app.services.operations.limits import check_network
 from app.services.paging import Page, PageQuery, newest_first
 from app.services.store import Store, found
 

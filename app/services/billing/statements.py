@@ -13,7 +13,7 @@ from app.db.backoffice_models import CycleRow, RevisionRow, RevisionRunRow, Stat
 from app.db.models import ChargeRow, RunRow, SettlementCellRow
 from app.db.packing import unpack
 from app.domain.money import Currency
-from app.services.cycles import found_revision
+from app.services.billing.cycles import found_revision
 from app.services.errors import NotFoundError
 from app.services.paging import EXAMPLE_ID, Page, PageQuery, bad_cursor, cursor_numbers
 from app.services.store import Store

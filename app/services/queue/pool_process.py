@@ -15,7 +15,7 @@ from typing import IO, Any
 from app.db.database import is_outage
 from app.domain.errors import Fault, InputError, TooLargeError, UnbalancedError
 from app.services.errors import Failure, InternalError, ServiceError, UnavailableError
-from app.services.logs import log_as_json
+from app.services.operations.logs import log_as_json
 from app.services.store import Store
 
 _PR_SET_PDEATHSIG = 1
@@ -42,8 +42,8 @@ def main() -> None:
     _replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     log_as_json()
-    import_module("app.services.submit")
-    import_module("app.services.audit_log")
+    import_module("app.services.runs.accepting")
+    import_module("app.services.operations.audit_log")
     # A large network is a great many objects, which the collector would go through again and again.
     gc.freeze()
     gc.set_threshold(50_000, 10, 10)

@@ -1,0 +1,1 @@
+"""Cycles, revisions and statements in the store."""

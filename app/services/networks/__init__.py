@@ -1,0 +1,1 @@
+"""Stored networks, with their lineage, series and ownership records."""

@@ -1,0 +1,1 @@
+"""Keys, the audit log, backup, logs, monitoring and limits."""

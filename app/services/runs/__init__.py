@@ -1,0 +1,1 @@
+"""Accepting, recording, reading and replaying runs."""

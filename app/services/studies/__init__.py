@@ -1,0 +1,1 @@
+"""Accepting, conducting and reading studies."""
