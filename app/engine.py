@@ -16,7 +16,7 @@ from app.domain.operating_point import OperatingPoint
 from app.domain.results import RunResult
 from app.domain.table import Table
 from app.grid.modes import new_solver
-from app.methods.scope import Allocation, Period, Scope
+from app.methods.parts.scope import Allocation, Period, Scope
 from app.plan import Plan
 from app.settlement.audit import verify
 from app.settlement.bills import Addressees, settle_ledger

@@ -42,6 +42,14 @@ MOVES: dict[str, str] = {
     "services.submit": "services.runs.accepting",
     "services.supervisor": "services.queue.supervisor",
     "services.trail": "services.runs.drilldown",
+    "methods.costs": "methods.parts.costs",
+    "methods.earnings": "methods.parts.earnings",
+    "methods.impacts": "methods.parts.impacts",
+    "methods.legs": "methods.parts.legs",
+    "methods.scope": "methods.parts.scope",
+    "methods.stamp": "methods.parts.stamp",
+    "methods.traced": "methods.parts.traced",
+    "methods.transit": "methods.parts.transit",
 }  # fmt: skip
 
 

@@ -17,7 +17,7 @@ from app.grid.schedule import PeriodInput, Schedule
 from app.grid.schedule_checks import reference_faults
 from app.grid.solver import Warn
 from app.methods.base import Method
-from app.methods.scope import Period, Scope
+from app.methods.parts.scope import Period, Scope
 from app.settlement.bills import Participant
 from app.settlement.ownership import Ownership, Timeline, change_faults
 

@@ -7,8 +7,8 @@ from app.domain.fields import BoolArray
 from app.grid.branch_flows import DirectedFlows
 from app.grid.tracing import netted_at_nodes
 from app.methods.average_participation import CostTracedMethod
-from app.methods.scope import Period, Scope
-from app.methods.traced import Tracing
+from app.methods.parts.scope import Period, Scope
+from app.methods.parts.traced import Tracing
 
 
 class _AreaParticipation(CostTracedMethod):

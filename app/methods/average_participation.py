@@ -2,9 +2,9 @@ from typing import Literal
 
 from app.domain.fields import FloatArray
 from app.methods.base import LOCATIONAL
-from app.methods.earnings import CostBasisMethod
-from app.methods.scope import Period, Scope
-from app.methods.traced import TracedMethod, Tracing
+from app.methods.parts.earnings import CostBasisMethod
+from app.methods.parts.scope import Period, Scope
+from app.methods.parts.traced import TracedMethod, Tracing
 
 
 class CostTracedMethod(CostBasisMethod, TracedMethod):

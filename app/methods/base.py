@@ -11,9 +11,9 @@ from app.domain.fields import BoolArray, Flag, FloatArray, Model, Positive, Shar
 from app.grid.schedule import Schedule
 from app.grid.topology import sums
 from app.grid.tracing import Side
-from app.methods.costs import ratio, voltage_faults
-from app.methods.scope import Allocation, Period, Scope, Usage
-from app.methods.stamp import capacity_mw, side_weights, split_weights, stamp_mw
+from app.methods.parts.costs import ratio, voltage_faults
+from app.methods.parts.scope import Allocation, Period, Scope, Usage
+from app.methods.parts.stamp import capacity_mw, side_weights, split_weights, stamp_mw
 
 LOCATIONAL = "locational"
 RESIDUAL = "residual"

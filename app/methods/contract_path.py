@@ -11,9 +11,9 @@ from app.domain.errors import Fault, listing
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.model import Grid
 from app.methods.base import LOCATIONAL, TransactionMethod
-from app.methods.costs import cost_faults, period_costs, rating_faults
-from app.methods.legs import Legs
-from app.methods.scope import Allocation, Period, Scope
+from app.methods.parts.costs import cost_faults, period_costs, rating_faults
+from app.methods.parts.legs import Legs
+from app.methods.parts.scope import Allocation, Period, Scope
 
 # Makes the path of fewer branches win between two of one length, and keeps a length of 0 an edge.
 _HOP_KM = 1e-6

@@ -8,11 +8,11 @@ from app.domain.fields import FloatArray
 from app.grid.model import floats
 from app.grid.topology import sums
 from app.methods.base import TransactionMethod
-from app.methods.costs import cost_faults, length_faults, rating_faults, ratio
-from app.methods.legs import Legs
+from app.methods.parts.costs import cost_faults, length_faults, rating_faults, ratio
+from app.methods.parts.legs import Legs
+from app.methods.parts.scope import Allocation, Period, Scope
+from app.methods.parts.stamp import capacity_mw
 from app.methods.postage_stamp import allocate_whole_cost
-from app.methods.scope import Allocation, Period, Scope
-from app.methods.stamp import capacity_mw
 
 EARTH_RADIUS_KM = 6371.0088
 

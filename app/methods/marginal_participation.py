@@ -10,11 +10,11 @@ from app.grid.factors import ShiftedFactors
 from app.grid.solver import NOISE_MW
 from app.grid.tracing import Side, side_mw
 from app.methods.base import LOCATIONAL
-from app.methods.costs import ratio
-from app.methods.earnings import CostBasisMethod
-from app.methods.impacts import SideImpacts, counterflow_weight, side_usage
-from app.methods.scope import Allocation, Period, Scope, Usage
-from app.methods.stamp import side_weights
+from app.methods.parts.costs import ratio
+from app.methods.parts.earnings import CostBasisMethod
+from app.methods.parts.impacts import SideImpacts, counterflow_weight, side_usage
+from app.methods.parts.scope import Allocation, Period, Scope, Usage
+from app.methods.parts.stamp import side_weights
 
 
 class MarginalParticipation(CostBasisMethod):

@@ -17,8 +17,8 @@ from app.domain.errors import Fault
 from app.domain.fields import LARGEST_NUMBER, Flag, FloatArray, IntArray, Share
 from app.grid.factors import blocks, mid_line_mw
 from app.methods.base import LOCATIONAL, EitherMethod
-from app.methods.costs import cost_faults, length_faults, period_costs, rating_faults, ratio
-from app.methods.impacts import (
+from app.methods.parts.costs import cost_faults, length_faults, period_costs, rating_faults, ratio
+from app.methods.parts.impacts import (
     Counterflow,
     Priced,
     SideImpacts,
@@ -31,8 +31,8 @@ from app.methods.impacts import (
     unconnected_faults,
     weighed,
 )
-from app.methods.scope import Allocation, Period, Scope, Usage
-from app.methods.stamp import side_weights
+from app.methods.parts.scope import Allocation, Period, Scope, Usage
+from app.methods.parts.stamp import side_weights
 
 SharingFactor = Annotated[float, Field(strict=True, ge=1, le=LARGEST_NUMBER)]
 

@@ -10,9 +10,9 @@ from app.domain.fields import FloatArray
 from app.grid.branch_flows import end_flows_mw
 from app.grid.topology import grouping
 from app.grid.tracing import Side, Trace
-from app.methods.costs import ratio
-from app.methods.scope import Period, Scope
-from app.methods.traced import Payers, TracedMethod, Tracing
+from app.methods.parts.costs import ratio
+from app.methods.parts.scope import Period, Scope
+from app.methods.parts.traced import Payers, TracedMethod, Tracing
 
 
 class NodalTracing(TracedMethod):

@@ -6,9 +6,9 @@ import numpy as np
 from app.domain.errors import Fault
 from app.domain.fields import FloatArray, IntArray
 from app.methods.base import LOCATIONAL, EitherMethod
-from app.methods.costs import cost_faults, period_costs, ratio
-from app.methods.scope import Allocation, Period, Scope
-from app.methods.stamp import capacity_mw, side_weights, stamp_mw
+from app.methods.parts.costs import cost_faults, period_costs, ratio
+from app.methods.parts.scope import Allocation, Period, Scope
+from app.methods.parts.stamp import capacity_mw, side_weights, stamp_mw
 
 
 class PostageStamp(EitherMethod):

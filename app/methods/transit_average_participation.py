@@ -9,9 +9,9 @@ from app.grid.branch_flows import DirectedFlows
 from app.grid.topology import sums
 from app.grid.tracing import Side, Trace
 from app.methods.average_participation import CostTracedMethod
-from app.methods.costs import ratio
-from app.methods.scope import Scope
-from app.methods.traced import Payers, Tracing
+from app.methods.parts.costs import ratio
+from app.methods.parts.scope import Scope
+from app.methods.parts.traced import Payers, Tracing
 
 
 class TransitAverageParticipation(CostTracedMethod):

@@ -9,9 +9,9 @@ from app.domain.fields import BoolArray, FloatArray, Id, IntArray, NonNegative, 
 from app.grid.model import floats
 from app.grid.schedule_checks import length_faults
 from app.grid.topology import sums
-from app.methods.costs import ratio
-from app.methods.scope import Allocation, Period, Scope
-from app.methods.transit import Borders, Transit, TransitMethod
+from app.methods.parts.costs import ratio
+from app.methods.parts.scope import Allocation, Period, Scope
+from app.methods.parts.transit import Borders, Transit, TransitMethod
 
 
 class TransitFund(TransitMethod):

@@ -11,8 +11,9 @@ from app.domain.results import PartyTariff, Tariff
 from app.grid.modes import new_solver
 from app.grid.tracing import SIDES
 from app.methods.base import TransactionMethod
-from app.methods.costs import cost_faults, period_costs, ratio
-from app.methods.impacts import (
+from app.methods.mw_mile import SharingFactor
+from app.methods.parts.costs import cost_faults, period_costs, ratio
+from app.methods.parts.impacts import (
     Counterflow,
     SideImpacts,
     active_transactions,
@@ -23,8 +24,7 @@ from app.methods.impacts import (
     transaction_usage,
     unconnected_faults,
 )
-from app.methods.mw_mile import SharingFactor
-from app.methods.scope import Allocation, Period, Scope
+from app.methods.parts.scope import Allocation, Period, Scope
 
 _BINDING_PRICE = 1e-5
 

@@ -8,10 +8,10 @@ from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.branch_flows import DirectedFlows
 from app.grid.topology import sums
 from app.methods.base import LOCATIONAL
-from app.methods.costs import cost_faults, length_faults, period_costs, ratio
-from app.methods.earnings import RatedMethod
-from app.methods.scope import Allocation, Period, Scope
-from app.methods.transit import TransitMethod
+from app.methods.parts.costs import cost_faults, length_faults, period_costs, ratio
+from app.methods.parts.earnings import RatedMethod
+from app.methods.parts.scope import Allocation, Period, Scope
+from app.methods.parts.transit import TransitMethod
 
 
 class WithAndWithoutTransit(TransitMethod, RatedMethod):

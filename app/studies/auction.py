@@ -7,7 +7,7 @@ import numpy as np
 from app.domain.fields import FloatArray, Id, Model, NonNegative, Series
 from app.grid.solver import NOISE_MW
 from app.grid.topology import sums
-from app.methods.costs import ratio
+from app.methods.parts.costs import ratio
 
 AuctionPricing = Literal["marginal", "pay_as_bid"]
 

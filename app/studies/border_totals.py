@@ -6,8 +6,8 @@ import numpy as np
 
 from app.domain.fields import FloatArray, series_values
 from app.grid.solver import TOLERANCE_MW
-from app.methods.costs import ratio
-from app.methods.scope import Scope
+from app.methods.parts.costs import ratio
+from app.methods.parts.scope import Scope
 from app.plan import Plan
 from app.studies.auction import AuctionPricing, Bid, clear
 from app.studies.border_result import BorderPeriod

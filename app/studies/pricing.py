@@ -9,7 +9,7 @@ from app.case import Case
 from app.domain.errors import Fault, UnsolvableError, refuse
 from app.domain.fields import Id, IntArray, Model, NonNegative, Series, series_values
 from app.grid.schedule_checks import length_faults
-from app.methods.costs import ratio
+from app.methods.parts.costs import ratio
 from app.plan import Plan
 from app.studies.base import Study, StudyOutcome, in_context, opf_faults, option_fault, run_warnings
 from app.studies.examples import four_bus_ring

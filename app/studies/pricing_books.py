@@ -6,7 +6,7 @@ import numpy as np
 
 from app.domain.fields import FloatArray, IntArray
 from app.grid.topology import sums
-from app.methods.costs import ratio
+from app.methods.parts.costs import ratio
 from app.plan import Plan
 from app.studies.payments import OPERATOR, Party, Payment, Purse, payments_of, verify_payments, verify_sums
 from app.studies.pricing_result import Scheme, SchemeTotals

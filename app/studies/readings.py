@@ -14,8 +14,8 @@ from app.domain.results import ParticipantKind, RunResult
 from app.grid.branch_flows import end_flows_mw
 from app.grid.model import Grid, floats
 from app.grid.topology import components, sums
-from app.methods.costs import ratio
-from app.methods.scope import Allocation, Period, Scope
+from app.methods.parts.costs import ratio
+from app.methods.parts.scope import Allocation, Period, Scope
 from app.plan import Plan
 from app.studies.cost_curves import CostCurves
 from app.studies.runner import FinishedRun

@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.domain.fields import FloatArray
-from app.methods.scope import Period, Scope
+from app.methods.parts.scope import Period, Scope
 from app.tables.view import Block, Layout, Selection, TableKind, columns_of, names, numbers, rows_of
 
 

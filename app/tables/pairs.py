@@ -8,8 +8,8 @@ from app.domain.errors import refuse
 from app.domain.table import Row
 from app.grid.factors import ShiftedFactors, justified, mid_line_mw
 from app.grid.tracing import SIDES, entries, side_mw
-from app.methods.scope import Period, Scope
-from app.methods.traced import Tracing
+from app.methods.parts.scope import Period, Scope
+from app.methods.parts.traced import Tracing
 from app.tables.view import Block, Layout, Selection, TableKind, columns_of, names, row_blocks, rows_of
 
 # Rows smaller than this, in MW and in money, are rounding noise or traces of no account.

@@ -9,7 +9,7 @@ import numpy as np
 
 from app.domain.fields import FloatArray, IntArray
 from app.domain.table import Cell, ColumnKind, Row
-from app.methods.scope import Period, Scope
+from app.methods.parts.scope import Period, Scope
 from app.plan import Plan
 
 Block = Callable[[int], Sequence[Row]]

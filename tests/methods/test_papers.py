@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from app.methods.impacts import SideImpacts
+from app.methods.parts.impacts import SideImpacts
 from app.methods.wheeling_tariff import WheelingTariff
 from tests.methods.support import bills, run, shipped, usage
 

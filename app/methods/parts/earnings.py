@@ -10,8 +10,15 @@ from app.domain.fields import BoolArray, Flag, FloatArray, NonNegative
 from app.grid.branch_flows import DirectedFlows
 from app.grid.metered import mean_sent_mw
 from app.methods.base import Method
-from app.methods.costs import cost_faults, holding_rates, period_costs, rating_faults, ratio, voltage_faults
-from app.methods.scope import Period, Scope
+from app.methods.parts.costs import (
+    cost_faults,
+    holding_rates,
+    period_costs,
+    rating_faults,
+    ratio,
+    voltage_faults,
+)
+from app.methods.parts.scope import Period, Scope
 
 
 class RatedMethod(Method):

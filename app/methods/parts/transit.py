@@ -14,8 +14,8 @@ from app.grid.schedule_checks import length_faults
 from app.grid.solver import TOLERANCE_MW, without_noise
 from app.grid.topology import sums
 from app.methods.base import Method
-from app.methods.costs import ratio
-from app.methods.scope import Period, Scope
+from app.methods.parts.costs import ratio
+from app.methods.parts.scope import Period, Scope
 
 
 @dataclass(frozen=True, slots=True)

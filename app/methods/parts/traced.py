@@ -14,10 +14,10 @@ from app.grid.schedule import Schedule
 from app.grid.schedule_checks import length_faults
 from app.grid.tracing import Side, Trace, entries, netted_at_nodes, side_mw
 from app.methods.base import LOCATIONAL
-from app.methods.costs import ratio
-from app.methods.earnings import RatedMethod
-from app.methods.scope import Allocation, Period, Scope
-from app.methods.stamp import side_weights
+from app.methods.parts.costs import ratio
+from app.methods.parts.earnings import RatedMethod
+from app.methods.parts.scope import Allocation, Period, Scope
+from app.methods.parts.stamp import side_weights
 
 LOSSES = "losses"
 _PARTICIPANTS_AT_ONCE = 128

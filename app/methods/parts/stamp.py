@@ -6,8 +6,8 @@ import numpy as np
 
 from app.domain.fields import FloatArray
 from app.grid.tracing import SIDES, Side, side_mw
-from app.methods.costs import ratio
-from app.methods.scope import Period, Scope
+from app.methods.parts.costs import ratio
+from app.methods.parts.scope import Period, Scope
 
 
 def side_weights(load_share: float) -> list[tuple[Side, float]]:

@@ -7,7 +7,7 @@ import numpy as np
 from app.domain.errors import Fault, listing
 from app.domain.fields import BoolArray, FloatArray
 from app.grid.model import floats
-from app.methods.scope import Period, Scope
+from app.methods.parts.scope import Period, Scope
 
 
 def period_costs(scope: Scope, period: Period, among: BoolArray | bool = True) -> FloatArray:

@@ -6,9 +6,9 @@ import numpy as np
 
 from app.domain.fields import FloatArray, IntArray
 from app.grid.topology import sums
-from app.methods.costs import ratio
-from app.methods.scope import Period, Scope
-from app.methods.stamp import capacity_mw
+from app.methods.parts.costs import ratio
+from app.methods.parts.scope import Period, Scope
+from app.methods.parts.stamp import capacity_mw
 
 
 @dataclass(frozen=True, slots=True)

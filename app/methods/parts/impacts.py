@@ -13,7 +13,7 @@ from app.domain.operating_point import OperatingPoint
 from app.grid.factors import ShiftedFactors, blocks, mid_line_mw
 from app.grid.solver import TOLERANCE_MW, without_noise
 from app.grid.tracing import Side, side_mw
-from app.methods.scope import Period, Scope, Usage
+from app.methods.parts.scope import Period, Scope, Usage
 
 Counterflow = Literal["absolute", "positive", "net", "shared"]
 Priced = Callable[[IntArray], tuple[FloatArray, FloatArray]]
