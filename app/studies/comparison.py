@@ -16,11 +16,11 @@ from app.domain.results import ParticipantKind
 from app.methods.registry import DEFAULT_METHOD, AnyMethod
 from app.plan import Plan
 from app.studies.base import Study, StudyOutcome, option_fault, run_warnings
-from app.studies.examples import two_areas
-from app.studies.payments import Purse, verify_sums
-from app.studies.readings import bills
+from app.studies.parts.examples import two_areas
+from app.studies.parts.payments import Purse, verify_sums
+from app.studies.parts.run_figures import bills
+from app.studies.parts.variants import changed
 from app.studies.runner import FinishedRun, Runner
-from app.studies.variants import changed
 
 DispatchKind = Literal["as_requested", "without_transactions"]
 _MOST_METHODS = 30

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from app.studies.base import Study, StudyOutcome
-from app.studies.border_capacity import BORDER_CAPACITY
+from app.studies.border_capacity.study import BORDER_CAPACITY
 from app.studies.comparison import COMPARISON
-from app.studies.congestion import CONGESTION
-from app.studies.contract import CONTRACT
-from app.studies.ftr import FTR
-from app.studies.pricing import PRICING
-from app.studies.trade import TRADE
+from app.studies.congestion.study import CONGESTION
+from app.studies.contract.study import CONTRACT
+from app.studies.ftr.study import FTR
+from app.studies.pricing.study import PRICING
+from app.studies.trade.study import TRADE
 from app.studies.trade_sweep import TRADE_SWEEP
 
 __all__ = ["STUDIES", "Study", "StudyOutcome"]

@@ -13,12 +13,12 @@ from app.domain.money import Money
 from app.grid.solver import TOLERANCE_MW
 from app.plan import Plan
 from app.studies.base import Study, StudyOutcome, opf_faults, option_fault, run_warnings
-from app.studies.borders import AreaPair, areas_with_buses
-from app.studies.examples import two_areas
-from app.studies.payments import Purse
-from app.studies.readings import Mean, readings
+from app.studies.parts.borders import AreaPair, areas_with_buses
+from app.studies.parts.examples import two_areas
+from app.studies.parts.payments import Purse
+from app.studies.parts.run_figures import Mean, readings
+from app.studies.parts.variants import changed, with_dispatch
 from app.studies.runner import FinishedRun, Runner
-from app.studies.variants import changed, with_dispatch
 
 _MOST_STEPS = 100
 _DEFAULT_STEPS = 10

@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 from app.studies.comparison import ComparisonResult
-from app.studies.contract import ContractResult
+from app.studies.contract.study import ContractResult
 from app.web.listing import listing
 from app.web.page import Headline, Section, headline
 from app.web.study_parts import Findings, before_and_after, payment_section

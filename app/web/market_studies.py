@@ -1,8 +1,8 @@
 """What the reports show of the studies of congestion, prices and rights."""
 
-from app.studies.congestion_result import CongestionResult
-from app.studies.ftr import FtrResult
-from app.studies.pricing_result import PricingResult
+from app.studies.congestion.result import CongestionResult
+from app.studies.ftr.study import FtrResult
+from app.studies.pricing.result import PricingResult
 from app.web.line_chart import line_chart
 from app.web.listing import listing
 from app.web.page import Headline, Section, headline

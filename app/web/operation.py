@@ -4,7 +4,7 @@ import numpy as np
 
 from app.domain.fields import FloatArray
 from app.settlement.rounding import rounded
-from app.studies.readings import Mean, Reading
+from app.studies.parts.run_figures import Mean, Reading
 from app.studies.runner import FinishedRun
 from app.web.line_chart import LineChart, line_chart
 from app.web.listing import Listing, listing

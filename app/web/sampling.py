@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby, pairwise
 
 from app.plan import Plan
-from app.studies.readings import Reading
+from app.studies.parts.run_figures import Reading
 from app.studies.runner import FinishedRun
 
 _FEWEST_PERIODS = 24

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from app.studies.payments import Payment
+from app.studies.parts.payments import Payment
 from app.web.listing import Listing, listing
 from app.web.page import Headline, Section
 

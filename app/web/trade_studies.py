@@ -3,8 +3,8 @@
 from collections import defaultdict
 from decimal import Decimal
 
-from app.studies.border_result import BorderCapacityResult
-from app.studies.trade_result import TradeResult
+from app.studies.border_capacity.result import BorderCapacityResult
+from app.studies.trade.result import TradeResult
 from app.studies.trade_sweep import TradeSweepResult
 from app.web.heat_map import heat_map
 from app.web.line_chart import line_chart

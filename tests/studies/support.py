@@ -7,8 +7,8 @@ In `two_areas`, GN at N1 costs 10 + 0.05·MW at the margin and GS at S1 15 + 0.0
 import pytest
 
 from app.domain.errors import InputError
-from app.studies.examples import four_bus_ring, two_areas
 from app.studies.memory import MemoryRunner, run_study
+from app.studies.parts.examples import four_bus_ring, two_areas
 
 __all__ = ["four_bus_ring", "two_areas"]
 

@@ -10,7 +10,7 @@ from app.domain.errors import UnbalancedError
 from app.domain.money import Currency
 from app.methods.registry import METHODS
 from app.studies.memory import run_study
-from app.studies.payments import Purse, payments_of, verify_payments, verify_sums
+from app.studies.parts.payments import Purse, payments_of, verify_payments, verify_sums
 from app.studies.registry import STUDIES
 from tests.studies.support import (
     AN_HOUR_LATER,

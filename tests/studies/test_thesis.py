@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from app.domain.money import Currency
-from app.studies.compensation import compensate_areas, lost_revenue_compensation, wheeling_refunds
-from app.studies.payments import Purse
+from app.studies.parts.compensation import compensate_areas, lost_revenue_compensation, wheeling_refunds
+from app.studies.parts.payments import Purse
 
 # The thesis prints thousandths, which the dinar holds.
 THOUSANDTHS = Purse(Currency.of("KWD"))

@@ -10,8 +10,8 @@ from app.domain.errors import Notice, refuse
 from app.domain.fields import Flag, Model
 from app.plan import Plan
 from app.studies.base import Study, StudyOutcome, opf_faults, run_warnings
-from app.studies.compensation import lost_revenue_compensation, wheeling_refunds
-from app.studies.congestion_result import (
+from app.studies.congestion.reinforcement import Reinforcement
+from app.studies.congestion.result import (
     Compensation,
     CongestedBranch,
     CongestionResult,
@@ -19,12 +19,19 @@ from app.studies.congestion_result import (
     Redispatch,
     Refund,
 )
-from app.studies.examples import four_bus_ring
-from app.studies.payments import Party, Purse, payments_of, verify_payments, verify_sums
-from app.studies.readings import Reading, affected_participants, bills, coupled_parts, number, readings
-from app.studies.reinforcement import Reinforcement
+from app.studies.parts.compensation import lost_revenue_compensation, wheeling_refunds
+from app.studies.parts.examples import four_bus_ring
+from app.studies.parts.payments import Party, Purse, payments_of, verify_payments, verify_sums
+from app.studies.parts.run_figures import (
+    Reading,
+    affected_participants,
+    bills,
+    coupled_parts,
+    number,
+    readings,
+)
+from app.studies.parts.variants import with_dispatch
 from app.studies.runner import FinishedRun, Runner
-from app.studies.variants import with_dispatch
 
 
 class CongestionOptions(Model):

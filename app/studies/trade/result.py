@@ -4,7 +4,7 @@ from typing import Literal
 
 from app.domain.fields import Model
 from app.domain.money import Money
-from app.studies.payments import Payment
+from app.studies.parts.payments import Payment
 
 AreaRole = Literal["exporter", "importer", "transit", "none"]
 

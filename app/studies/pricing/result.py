@@ -5,7 +5,7 @@ from typing import Literal
 from app.domain.fields import Model
 from app.domain.money import Money
 from app.domain.results import ParticipantKind
-from app.studies.payments import Payment
+from app.studies.parts.payments import Payment
 
 Scheme = Literal["uniform", "zonal", "nodal"]
 

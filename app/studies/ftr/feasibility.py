@@ -9,7 +9,7 @@ from app.grid.factors import blocks
 from app.grid.model import Grid
 from app.grid.solver import TOLERANCE_MW
 from app.grid.topology import incidence, sums
-from app.studies.readings import link_range_mw
+from app.studies.parts.run_figures import link_range_mw
 
 
 class SimultaneousFlows:

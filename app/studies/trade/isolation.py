@@ -9,8 +9,8 @@ from app.case import Case
 from app.domain.errors import Fault, UnsolvableError, listing
 from app.grid.solver import describe_island
 from app.plan import Plan
+from app.studies.parts.variants import ties, with_branches, with_dispatch, without_transactions
 from app.studies.runner import FinishedRun, Runner
-from app.studies.variants import ties, with_branches, with_dispatch, without_transactions
 
 
 def crossing_transactions(plan: Plan) -> list[str]:

@@ -16,8 +16,8 @@ from app.domain.network import Branch
 from app.domain.periods import year_shares
 from app.grid.model import Grid
 from app.studies.base import option_fault
-from app.studies.payments import Purse
-from app.studies.variants import size_limits, with_branches
+from app.studies.parts.payments import Purse
+from app.studies.parts.variants import size_limits, with_branches
 
 
 class Reinforcement(Model):

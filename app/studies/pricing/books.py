@@ -8,9 +8,17 @@ from app.domain.fields import FloatArray, IntArray
 from app.grid.topology import sums
 from app.methods.parts.costs import ratio
 from app.plan import Plan
-from app.studies.payments import OPERATOR, Party, Payment, Purse, payments_of, verify_payments, verify_sums
-from app.studies.pricing_result import Scheme, SchemeTotals
-from app.studies.readings import Reading, onto, systems
+from app.studies.parts.payments import (
+    OPERATOR,
+    Party,
+    Payment,
+    Purse,
+    payments_of,
+    verify_payments,
+    verify_sums,
+)
+from app.studies.parts.run_figures import Reading, onto, systems
+from app.studies.pricing.result import Scheme, SchemeTotals
 
 
 class Books:

@@ -3,7 +3,7 @@
 from app.domain.fields import Model
 from app.domain.money import Money
 from app.domain.results import ParticipantKind
-from app.studies.payments import Payment
+from app.studies.parts.payments import Payment
 
 
 class Redispatch(Model):

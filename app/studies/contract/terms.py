@@ -15,8 +15,8 @@ from app.grid.schedule_checks import length_faults, reference_faults
 from app.grid.solver import TOLERANCE_MW
 from app.plan import Plan
 from app.studies.base import option_fault
-from app.studies.readings import systems
-from app.studies.variants import as_series, changed, with_dispatch, without_transactions
+from app.studies.parts.run_figures import systems
+from app.studies.parts.variants import as_series, changed, with_dispatch, without_transactions
 
 _NAMED_FORM = ("generator", "load", "mw")
 

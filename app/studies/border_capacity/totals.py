@@ -9,10 +9,10 @@ from app.grid.solver import TOLERANCE_MW
 from app.methods.parts.costs import ratio
 from app.methods.parts.scope import Scope
 from app.plan import Plan
-from app.studies.auction import AuctionPricing, Bid, clear
-from app.studies.border_result import BorderPeriod
-from app.studies.market import rating_shares
-from app.studies.readings import Reading, affected_participants, figure, link_range_mw, number, onto
+from app.studies.border_capacity.auction import AuctionPricing, Bid, clear
+from app.studies.border_capacity.result import BorderPeriod
+from app.studies.parts.market import rating_shares
+from app.studies.parts.run_figures import Reading, affected_participants, figure, link_range_mw, number, onto
 
 # Costs that differ by a smaller share are equal but for the solvers' rounding.
 _SAME_COST = 1e-7

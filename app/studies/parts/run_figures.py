@@ -17,7 +17,7 @@ from app.grid.topology import components, sums
 from app.methods.parts.costs import ratio
 from app.methods.parts.scope import Allocation, Period, Scope
 from app.plan import Plan
-from app.studies.cost_curves import CostCurves
+from app.studies.parts.cost_curves import CostCurves
 from app.studies.runner import FinishedRun
 
 # A smaller shadow price, per MWh, is the solvers' rounding.

@@ -12,14 +12,14 @@ from app.grid.schedule_checks import length_faults
 from app.methods.parts.costs import ratio
 from app.plan import Plan
 from app.studies.base import Study, StudyOutcome, in_context, opf_faults, option_fault, run_warnings
-from app.studies.examples import four_bus_ring
-from app.studies.market import BorderCapacity, Market, area_zones, capacity_faults, market_of
-from app.studies.payments import Purse
-from app.studies.pricing_books import Books
-from app.studies.pricing_result import BusPrices, OwnerRent, PartyPricing, PeriodPrices, PricingResult
-from app.studies.readings import Mean, Reading, figure, number, readings
+from app.studies.parts.examples import four_bus_ring
+from app.studies.parts.market import BorderCapacity, Market, area_zones, capacity_faults, market_of
+from app.studies.parts.payments import Purse
+from app.studies.parts.run_figures import Mean, Reading, figure, number, readings
+from app.studies.parts.variants import span_role, spans
+from app.studies.pricing.books import Books
+from app.studies.pricing.result import BusPrices, OwnerRent, PartyPricing, PeriodPrices, PricingResult
 from app.studies.runner import FinishedRun, Runner
-from app.studies.variants import span_role, spans
 
 _WHOLE_SYSTEM = "system"
 _PRICES = ("system_marginal_price", "pool_purchase_price", "pool_selling_price", "zonal_price", "nodal_price")

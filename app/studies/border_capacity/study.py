@@ -12,7 +12,6 @@ from app.domain.fields import NonNegative, Share
 from app.grid.schedule_checks import length_faults
 from app.methods.average_participation import AverageParticipation
 from app.plan import Plan
-from app.studies.auction import AuctionPricing, Bid
 from app.studies.base import (
     Study,
     StudyOutcome,
@@ -22,7 +21,8 @@ from app.studies.base import (
     repeated_id_faults,
     run_warnings,
 )
-from app.studies.border_result import (
+from app.studies.border_capacity.auction import AuctionPricing, Bid
+from app.studies.border_capacity.result import (
     BidResult,
     BorderCapacityResult,
     GeneratorMove,
@@ -30,14 +30,14 @@ from app.studies.border_result import (
     MechanismTotal,
     Position,
 )
-from app.studies.border_totals import BorderTotals, border_sides
-from app.studies.borders import AreaPair
-from app.studies.examples import two_areas
-from app.studies.market import BorderCapacity, area_zones, market_of
-from app.studies.payments import OPERATOR, Party, Purse, payments_of, verify_payments
-from app.studies.readings import number, readings
+from app.studies.border_capacity.totals import BorderTotals, border_sides
+from app.studies.parts.borders import AreaPair
+from app.studies.parts.examples import two_areas
+from app.studies.parts.market import BorderCapacity, area_zones, market_of
+from app.studies.parts.payments import OPERATOR, Party, Purse, payments_of, verify_payments
+from app.studies.parts.run_figures import number, readings
+from app.studies.parts.variants import changed, lifted_limits, span_role, spans, with_branches, with_dispatch
 from app.studies.runner import FinishedRun, Runner
-from app.studies.variants import changed, lifted_limits, span_role, spans, with_branches, with_dispatch
 
 
 class BorderCapacityOptions(AreaPair):

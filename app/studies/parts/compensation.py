@@ -7,7 +7,7 @@ from decimal import Decimal
 import numpy as np
 
 from app.domain.fields import FloatArray
-from app.studies.payments import Payment, Purse, payments_of
+from app.studies.parts.payments import Payment, Purse, payments_of
 
 
 @dataclass(frozen=True, slots=True)

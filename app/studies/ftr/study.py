@@ -15,11 +15,19 @@ from app.grid.schedule_checks import length_faults
 from app.grid.solver import TOLERANCE_MW
 from app.plan import Plan
 from app.studies.base import Study, StudyOutcome, option_fault, repeated_id_faults, run_warnings
-from app.studies.examples import four_bus_ring
-from app.studies.payments import OPERATOR, Party, Payment, Purse, payments_of, verify_payments, verify_sums
-from app.studies.readings import Reading, number, readings, systems
+from app.studies.ftr.feasibility import SimultaneousFlows
+from app.studies.parts.examples import four_bus_ring
+from app.studies.parts.payments import (
+    OPERATOR,
+    Party,
+    Payment,
+    Purse,
+    payments_of,
+    verify_payments,
+    verify_sums,
+)
+from app.studies.parts.run_figures import Reading, number, readings, systems
 from app.studies.runner import FinishedRun, Runner
-from app.studies.simultaneous import SimultaneousFlows
 
 _MARKET: Party = ("market", "market")
 # A gap of this share of the money that changes hands is the solvers' rounding, and no shortfall.

@@ -17,8 +17,8 @@ from app.grid.topology import sums
 from app.methods.nodal_tracing import NodalTracing
 from app.plan import Plan
 from app.studies.base import option_fault
-from app.studies.readings import systems
-from app.studies.variants import as_series, changed, lifted_limits
+from app.studies.parts.run_figures import systems
+from app.studies.parts.variants import as_series, changed, lifted_limits
 
 
 class BorderCapacity(Model):

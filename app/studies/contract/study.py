@@ -13,10 +13,10 @@ from app.domain.fields import FloatArray, Model
 from app.domain.money import Money
 from app.domain.results import ParticipantKind, RunResult
 from app.studies.base import Study, StudyOutcome, in_context, run_warnings
-from app.studies.contract_terms import Contract, ContractOptions, contract_of
-from app.studies.examples import two_areas
-from app.studies.payments import Party, Payment, Purse, payments_of, verify_payments, verify_sums
-from app.studies.readings import Reading, bills, number, readings
+from app.studies.contract.terms import Contract, ContractOptions, contract_of
+from app.studies.parts.examples import two_areas
+from app.studies.parts.payments import Party, Payment, Purse, payments_of, verify_payments, verify_sums
+from app.studies.parts.run_figures import Reading, bills, number, readings
 from app.studies.runner import FinishedRun, Runner
 
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from app.domain.fields import Model
 from app.domain.money import Money
-from app.studies.payments import PartyKind, Payment
+from app.studies.parts.payments import PartyKind, Payment
 
 Mechanism = Literal["explicit_auction", "implicit_auction", "redispatch", "counter_trading"]
 

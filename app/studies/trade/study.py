@@ -14,15 +14,15 @@ from app.grid.solver import TOLERANCE_MW
 from app.grid.topology import sums
 from app.plan import Plan
 from app.studies.base import Study, StudyOutcome, in_context, opf_faults, run_warnings
-from app.studies.borders import areas_with_buses
-from app.studies.compensation import compensate_areas
-from app.studies.examples import two_areas
-from app.studies.isolation import crossing_transactions, isolated, run_isolated
-from app.studies.payments import Purse, verify_payments, verify_sums
-from app.studies.readings import Mean, Reading, number, onto, readings
+from app.studies.parts.borders import areas_with_buses
+from app.studies.parts.compensation import compensate_areas
+from app.studies.parts.examples import two_areas
+from app.studies.parts.payments import Purse, verify_payments, verify_sums
+from app.studies.parts.run_figures import Mean, Reading, number, onto, readings
+from app.studies.parts.variants import span_role, spans
 from app.studies.runner import FinishedRun, Runner
-from app.studies.trade_result import AreaFlow, AreaRole, TradeArea, TradeOwner, TradeResult, WheelingChange
-from app.studies.variants import span_role, spans
+from app.studies.trade.isolation import crossing_transactions, isolated, run_isolated
+from app.studies.trade.result import AreaFlow, AreaRole, TradeArea, TradeOwner, TradeResult, WheelingChange
 
 
 class TradeOptions(Model):

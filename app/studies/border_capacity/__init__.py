@@ -1,0 +1,1 @@
+"""The border_capacity study."""
