@@ -13,7 +13,7 @@ from app.formats.additions import SeriesUploadOptions
 from app.formats.export.network_file import MEDIA_TYPES, NetworkFormat, write_template
 from app.formats.export.results import study_tables
 from app.formats.imported import ReadOptions
-from app.formats.tabular.attributes import Attributes
+from app.formats.tabular.attributes.applying import Attributes
 from app.services import downloads
 from app.services.errors import NotFoundError
 from app.services.networks.storing import NetworkSummary

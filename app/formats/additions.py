@@ -8,8 +8,8 @@ from app.domain.network import Network
 from app.domain.parsing import parse
 from app.formats.imported import Imported, ReadLimits, ReadOptions
 from app.formats.json_text import load_json
-from app.formats.tabular.attributes import Attributes, add_attributes, apply_attributes
-from app.formats.tabular.series import SeriesOptions, merge_series, read_series
+from app.formats.tabular.attributes.applying import Attributes, add_attributes, apply_attributes
+from app.formats.tabular.series.reader import SeriesOptions, merge_series, read_series
 
 _JSON_LEAD = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
 

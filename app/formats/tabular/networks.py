@@ -12,13 +12,13 @@ from app.domain.table import Table
 from app.formats.export.csv_file import write_csv
 from app.formats.export.workbook import write_workbook
 from app.formats.imported import Imported, ReadLimits, ReadOptions
-from app.formats.tabular.infrafair import INFRAFAIR_HEADINGS, is_infrafair, read_infrafair
-from app.formats.tabular.infrafair_control import is_control
-from app.formats.tabular.layout_reader import layout_headings, read_layout
-from app.formats.tabular.layout_writer import layout_tables
+from app.formats.tabular.infrafair.control import is_control
+from app.formats.tabular.infrafair.reader import INFRAFAIR_HEADINGS, is_infrafair, read_infrafair
+from app.formats.tabular.layout.reader import layout_headings, read_layout
+from app.formats.tabular.layout.template import template_tables
+from app.formats.tabular.layout.writer import layout_tables
 from app.formats.tabular.reading import Reading
-from app.formats.tabular.sources import read_sheets
-from app.formats.tabular.template import template_tables
+from app.formats.tabular.sources.detect import read_sheets
 
 
 def read_tabular_network(

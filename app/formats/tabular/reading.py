@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from app.domain.errors import Fault, InputError, Notice, TooLargeError, refuse
 from app.formats.imported import ReadLimits
-from app.formats.tabular.numbers import Mark
+from app.formats.tabular.cells.numbers import Mark
 
 ResultT = TypeVar("ResultT")
 

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from app.domain.errors import Fault, InputError, pointer
 from app.domain.parsing import Location, ModelT, parse
-from app.formats.tabular.cells import Raw, key, to_choice, to_flag, to_id, to_text
+from app.formats.tabular.cells.text import Raw, key, to_choice, to_flag, to_id, to_text
 from app.formats.tabular.reading import Reading
 from app.formats.tabular.sheet import Sheet
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from app.domain.errors import Fault, listing
 from app.domain.fields import LARGEST_NUMBER, FloatArray, IntArray
-from app.formats.tabular.cells import KnownIds, Raw, is_blank, is_total, key, shown
-from app.formats.tabular.columns import Column, ListColumn
-from app.formats.tabular.numbers import Mark, marks_shown_by, to_number
+from app.formats.tabular.cells.columns import Column, ListColumn
+from app.formats.tabular.cells.numbers import Mark, marks_shown_by, to_number
+from app.formats.tabular.cells.text import KnownIds, Raw, is_blank, is_total, key, shown
 from app.formats.tabular.reading import Reading
 
 ValueT = TypeVar("ValueT")

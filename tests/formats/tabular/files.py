@@ -9,9 +9,9 @@ import pytest
 from app.domain.errors import InputError
 from app.domain.network import Network
 from app.formats.imported import ReadLimits, ReadOptions
-from app.formats.tabular.attributes import add_attributes
+from app.formats.tabular.attributes.applying import add_attributes
 from app.formats.tabular.networks import read_tabular_network
-from app.formats.tabular.series import SeriesOptions, read_series
+from app.formats.tabular.series.reader import SeriesOptions, read_series
 
 NETWORK = Network.model_validate(
     {

@@ -6,7 +6,7 @@ import pytest
 
 from app.domain.network import Cost
 from app.domain.parsing import parse
-from app.formats.tabular.attributes import Attributes, apply_attributes
+from app.formats.tabular.attributes.applying import Attributes, apply_attributes
 from app.formats.tabular.networks import template_workbook, write_network_workbook
 from tests.formats.tabular.files import NETWORK, codes, faults, network_of, with_attributes, xlsx
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from app.domain.errors import InputError, TooLargeError
 from app.formats.imported import ReadLimits
-from app.formats.tabular import csv_source
 from app.formats.tabular.networks import template_csv_zip, template_workbook
+from app.formats.tabular.sources import csv_file
 from tests.formats.tabular import test_infrafair as infrafair
 from tests.formats.tabular.files import faults, network_of, series_of, unzipped, with_attributes, xlsx, zipped
 
@@ -136,7 +136,7 @@ def test_any_table(data, arrow_from):
     ]
     rows = data.draw(st.sampled_from(tables).flatmap(edited))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(csv_source, "_ARROW_FROM_CHARACTERS", arrow_from)
+        patch.setattr(csv_file, "_ARROW_FROM_CHARACTERS", arrow_from)
         reads_or_refuses("\n".join(";".join(map(str, row)) for row in rows).encode())
     reads_or_refuses(xlsx(a=rows))
 

@@ -9,14 +9,14 @@ from app.domain.dispatch import Dispatch
 from app.domain.network import Network
 from app.engine import settle
 from app.formats.export import workbook
-from app.formats.tabular import layout_writer
+from app.formats.tabular.layout import writer
+from app.formats.tabular.layout.template import template_tables
 from app.formats.tabular.networks import (
     template_csv_zip,
     template_workbook,
     write_network_csv_zip,
     write_network_workbook,
 )
-from app.formats.tabular.template import template_tables
 from tests.formats.tabular.files import NETWORK, codes, faults, network_of, xlsx, zipped
 
 WRITERS = pytest.mark.parametrize("write", [write_network_workbook, write_network_csv_zip])
@@ -131,7 +131,7 @@ def test_a_dispatch_is_read_only_if_one_was_written(write, dispatch):
 @WRITERS
 def test_tables_that_run_on_in_further_sheets_round_trip(write, monkeypatch):
     monkeypatch.setattr(workbook, "SHEET_ROWS", 3)
-    monkeypatch.setattr(layout_writer, "SHEET_COLUMNS", 3)
+    monkeypatch.setattr(writer, "SHEET_COLUMNS", 3)
     check_round_trip(write, *full_case(list("abcde"), ["n"], [1.5, 2.5, 4.0]))
 
 

@@ -11,9 +11,9 @@ from app.domain.dispatch import Dispatch
 from app.domain.parsing import parse
 from app.domain.table import Table
 from app.formats.export.csv_file import write_csv
-from app.formats.tabular import csv_source
-from app.formats.tabular.layout import QUANTITIES
-from app.formats.tabular.series import Quantity, SeriesOptions, merge_series
+from app.formats.tabular.layout.schema import QUANTITIES
+from app.formats.tabular.series.reader import Quantity, SeriesOptions, merge_series
+from app.formats.tabular.sources import csv_file
 from tests.formats.tabular.files import codes, faults, series_of, xlsx
 
 T0, T1 = "2026-01-31T00:00Z", "2026-01-31T01:00Z"
@@ -27,7 +27,7 @@ BERLIN = {"quantity": "p_mw", "time_zone": "Europe/Berlin"}
 @pytest.fixture(autouse=True, params=["python", "arrow"])
 def either_csv_reader(request, monkeypatch):
     if request.param == "arrow":
-        monkeypatch.setattr(csv_source, "_ARROW_FROM_CHARACTERS", 0)
+        monkeypatch.setattr(csv_file, "_ARROW_FROM_CHARACTERS", 0)
 
 
 def parquet(**columns):

@@ -12,9 +12,9 @@ from app.domain.errors import Fault, listing
 from app.domain.network import Network
 from app.domain.parsing import ELEMENT_KINDS
 from app.formats.imported import Imported, ReadOptions
-from app.formats.tabular import layout
-from app.formats.tabular.cells import KnownIds, Raw, is_blank, key, to_choice, to_text
-from app.formats.tabular.periods import Clock, checked_zone
+from app.formats.tabular.cells.text import KnownIds, Raw, is_blank, key, to_choice, to_text
+from app.formats.tabular.cells.timestamps import to_start
+from app.formats.tabular.layout import schema
 from app.formats.tabular.reading import Reading
 from app.formats.tabular.records import (
     ColumnSpec,
@@ -25,11 +25,11 @@ from app.formats.tabular.records import (
     column_specs,
     read_records,
 )
-from app.formats.tabular.series_tables import SERIES_HEADINGS, read_series_sheets
+from app.formats.tabular.series.periods import Clock, checked_zone
+from app.formats.tabular.series.tables import SERIES_HEADINGS, read_series_sheets
 from app.formats.tabular.sheet import HEADER, Sheet, is_note
-from app.formats.tabular.timestamps import to_start
 
-_SHEETS = by_key([layout.SETTINGS, layout.GUIDE, *layout.TABLES, *layout.QUANTITIES])
+_SHEETS = by_key([schema.SETTINGS, schema.GUIDE, *schema.TABLES, *schema.QUANTITIES])
 _CLOCK_SETTINGS = {
     "time_zone": ColumnSpec(("time_zone",), "text"),
     "day_first": ColumnSpec(("day_first",), "flag"),
@@ -38,7 +38,7 @@ _CLOCK_SETTINGS = {
 
 @cache
 def layout_headings() -> frozenset[str]:
-    names = [name for model in layout.TABLES.values() for name in column_specs(model)]
+    names = [name for model in schema.TABLES.values() for name in column_specs(model)]
     return frozenset(by_key([*names, "setting", "value", "sheet", "column"])) | SERIES_HEADINGS
 
 
@@ -47,7 +47,7 @@ def read_layout(sheets: Sequence[Sheet], options: ReadOptions, reading: Reading)
     for sheet in sheets:
         if name := _SHEETS.get(sheet.role):
             named[name].append(sheet)
-        elif layout.is_stray_table(sheet, layout_headings()):
+        elif schema.is_stray_table(sheet, layout_headings()):
             sheet.fault(f"this name is not known; the tables are {', '.join(_SHEETS.values())}")
         else:
             sheet.leave_out()
@@ -60,8 +60,8 @@ def read_layout(sheets: Sequence[Sheet], options: ReadOptions, reading: Reading)
         )
         reading.refuse()
     origins = Origins(reading)
-    settings = _settings(named[layout.SETTINGS], origins)
-    network_specs, dispatch_specs = layout.setting_specs()
+    settings = _settings(named[schema.SETTINGS], origins)
+    network_specs, dispatch_specs = schema.setting_specs()
     raw = _elements(named, origins) | {name: settings[name] for name in network_specs if name in settings}
     network = origins.parse(Network, raw | _from_options(raw, options, reading))
     raw = {name: settings[name] for name in dispatch_specs if name in settings}
@@ -87,7 +87,7 @@ def _from_options(raw: Record, options: ReadOptions, reading: Reading) -> Record
 
 
 def _settings(sheets: Sequence[Sheet], origins: Origins) -> Record:
-    network_specs, dispatch_specs = layout.setting_specs()
+    network_specs, dispatch_specs = schema.setting_specs()
     specs = network_specs | dispatch_specs | _CLOCK_SETTINGS
     settings: Record = {}
     for sheet in sheets:
@@ -119,32 +119,32 @@ def _setting(spec: ColumnSpec, cell: Raw, sheet: Sheet, column: int) -> Any:
 
 
 def _rows(sheets: Sequence[Sheet], table: str) -> Iterator[tuple[Record, Place]]:
-    specs = column_specs(layout.TABLES[table])
+    specs = column_specs(schema.TABLES[table])
     # 'branch' may head the ids of the branches, as it does in an attribute table.
-    names = by_key(specs) | ({ELEMENT_KINDS[table]: "id"} if table in layout.ELEMENTS else {})
+    names = by_key(specs) | ({ELEMENT_KINDS[table]: "id"} if table in schema.ELEMENTS else {})
     for sheet in sheets:
         found = sheet.find(names)
         sheet.account_for(found.values(), specs)
-        if sheet.require(found, layout.required(specs)):
+        if sheet.require(found, schema.required(specs)):
             found = {name: found[name] for name in specs if name in found}
             if "id" in found and sheet.ends_in_total(found["id"]):
                 problem = "this looks like a row of totals: delete it, or put the id in double quotes if it is meant"
                 sheet.fault(problem, len(sheet) - 1, found["id"])
             for row, record in enumerate(read_records(sheet, specs, found)):
                 yield record, Place(sheet, row, found)
-        elif table in layout.ELEMENTS:
+        elif table in schema.ELEMENTS:
             sheet.reading.refuse()
 
 
 def _elements(named: dict[str, list[Sheet]], origins: Origins) -> Record:
-    raw: Record = {table: [] for table in layout.ELEMENTS}
+    raw: Record = {table: [] for table in schema.ELEMENTS}
     for table, elements in raw.items():
         for record, place in _rows(named[table], table):
             origins.note((table, len(elements)), place)
             elements.append(record)
     details = (
-        ("owners", "branches", "branch", layout.add_owner),
-        ("cost_points", "generators", "generator", layout.add_cost_point),
+        ("owners", "branches", "branch", schema.add_owner),
+        ("cost_points", "generators", "generator", schema.add_cost_point),
     )
     for detail, table, kind, add in details:
         indexes = {element.get("id"): index for index, element in enumerate(raw[table])}
@@ -168,20 +168,20 @@ def _series(
         origins.note(("hours", len(hours)), Place(place.sheet, place.row, {"": place.columns["hours"]}))
         hours.append(record.get("hours", 1.0))
     reading.refuse()
-    sheets = [(quantity, sheet) for quantity in layout.QUANTITIES for sheet in named[quantity] if len(sheet)]
+    sheets = [(quantity, sheet) for quantity in schema.QUANTITIES for sheet in named[quantity] if len(sheet)]
     if sheets and not any("period" in sheet.keys for _, sheet in sheets):
         if hours or "start" in settings:
             sheets[0][1].fault("the series have timestamps, so leave out the start and the table of periods")
         clock = Clock(settings.get("time_zone"), settings.get("day_first"))
         return read_series_sheets([sheet for _, sheet in sheets], network, None, clock, reading)
     raw: Record = {"hours": hours} if hours else {}
-    ids = layout.series_ids(network)
+    ids = schema.series_ids(network)
     numbered: dict[tuple[str, str], _Numbered] = {}
     for quantity, sheet in sheets:
         _read_numbered(sheet, quantity, ids.get(quantity), len(hours) or 1, numbered)
     reading.refuse()
     for (quantity, element), series in numbered.items():
-        if quantity == layout.LOAD_SCALE:
+        if quantity == schema.LOAD_SCALE:
             raw[quantity] = series.finished()
         else:
             raw.setdefault(quantity, {})[element] = series.finished()
@@ -201,7 +201,7 @@ class _Numbered:
         if np.isnan(constant) and len(missing):
             self._sheet.fault(f"there is no value for period {missing[0]}", HEADER, self._column)
         elif not np.isnan(constant) and len(missing) < len(by_period):
-            problem = f"it has a value for '{layout.EVERY_PERIOD}' periods, and values for single ones"
+            problem = f"it has a value for '{schema.EVERY_PERIOD}' periods, and values for single ones"
             self._sheet.fault(problem, HEADER, self._column)
         return np.nan_to_num(by_period).tolist() if np.isnan(constant) else constant
 
@@ -214,7 +214,7 @@ def _read_numbered(
     first = sheet.keys.index("period")
 
     def slot(cell: Raw) -> int:
-        if key(cell) == layout.EVERY_PERIOD:
+        if key(cell) == schema.EVERY_PERIOD:
             return periods
         period = sheet.number(cell, first)
         if not (period.is_integer() and 0 <= period < periods):

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from app.formats.tabular.cells import Unreadable
+from app.formats.tabular.cells.text import Unreadable
 
 _SAMPLE_BYTES = 100_000
 _MOST_BOXES = 20

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta, timezone
 
-from app.formats.tabular.cells import Raw, check_readable, shown
+from app.formats.tabular.cells.text import Raw, check_readable, shown
 
 _MONTHS = "january february march april may june july august september october november december"
 _YEAR_FIRST = r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)"

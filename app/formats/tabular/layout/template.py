@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 from app.domain.dispatch import Dispatch
 from app.domain.network import Area, Branch, Bus, Cost, Generator, Load, Network
 from app.domain.table import Row, Table
-from app.formats.tabular import layout
-from app.formats.tabular.layout_writer import layout_tables
+from app.formats.tabular.layout import schema
+from app.formats.tabular.layout.writer import layout_tables
 from app.formats.tabular.records import ColumnSpec, column_specs
 
 # For the fields whose models leave the name to explain itself.
@@ -57,20 +57,20 @@ _MEANINGS = {
 
 def template_tables() -> dict[str, Table]:
     columns = ("sheet", "column", "holds", "if blank", "meaning")
-    return {layout.GUIDE: Table.of(dict.fromkeys(columns, "text"), list(_guide()))} | layout_tables(
+    return {schema.GUIDE: Table.of(dict.fromkeys(columns, "text"), list(_guide()))} | layout_tables(
         *_example()
     )
 
 
 def _guide() -> Iterator[Row]:
     yield "any", None, None, None, "Only buses and branches are needed. Delete what you do not use."
-    for specs in layout.setting_specs():
-        yield from (_explained(layout.SETTINGS, spec) for spec in specs.values())
-    for sheet, model in layout.TABLES.items():
+    for specs in schema.setting_specs():
+        yield from (_explained(schema.SETTINGS, spec) for spec in specs.values())
+    for sheet, model in schema.TABLES.items():
         yield from (_explained(sheet, spec) for spec in column_specs(model).values())
-    period = f"A number from the sheet of periods, or '{layout.EVERY_PERIOD}' for values that never change."
+    period = f"A number from the sheet of periods, or '{schema.EVERY_PERIOD}' for values that never change."
     yield "any series", "period", "number", "required", period
-    for quantity, kind in layout.QUANTITIES.items():
+    for quantity, kind in schema.QUANTITIES.items():
         meaning = Dispatch.model_fields[quantity].description
         yield quantity, f"one for each {kind}" if kind else quantity, "number", "required", meaning
 

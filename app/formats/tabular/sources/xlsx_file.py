@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from app.domain.errors import Fault, InputError, TooLargeError
-from app.formats.tabular.cells import Unreadable
+from app.formats.tabular.cells.text import Unreadable
 from app.formats.tabular.reading import PYTHON_CELL_BYTES, Reading
 from app.formats.tabular.sheet import Sheet, Vocabulary, filled_in
-from app.formats.tabular.xlsx_scan import Scan, elements, scan_sheet, shared_text_sizes
+from app.formats.tabular.sources.xlsx_scan import Scan, elements, scan_sheet, shared_text_sizes
 
 _MERGED = Unreadable("the cell is merged with the one above: unmerge them, and give each row its own value")
 _DECLARED_TEXTS = re.compile(rb"""uniqueCount\s*=\s*["']\+?0*([0-9]{1,30})""")

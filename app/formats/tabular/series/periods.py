@@ -14,10 +14,10 @@ import numpy as np
 
 from app.domain.dispatch import MAX_PERIOD_HOURS
 from app.domain.fields import IntArray
-from app.formats.tabular.cells import Raw, shown, to_text
-from app.formats.tabular.columns import ListColumn
+from app.formats.tabular.cells.columns import ListColumn
+from app.formats.tabular.cells.text import Raw, shown, to_text
+from app.formats.tabular.cells.timestamps import is_serial, shown_day_first, to_datetime
 from app.formats.tabular.sheet import Sheet
-from app.formats.tabular.timestamps import is_serial, shown_day_first, to_datetime
 
 _HOUR, _DAY = 3600, 86_400
 _SECOND = timedelta(seconds=1)

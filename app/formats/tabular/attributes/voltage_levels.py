@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Container, Mapping, Sequence
 
 from app.domain.errors import Fault, Notice, listing, pointer, refuse
-from app.formats.tabular.attribute_model import BranchClass, VoltageLevel
+from app.formats.tabular.attributes.model import BranchClass, VoltageLevel
 from app.formats.tabular.records import Record
 
 # Neighbours call one level 380 or 400 kV, and a tie line between them is still a line.

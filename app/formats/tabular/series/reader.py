@@ -12,11 +12,11 @@ from app.domain.fields import Model, Text
 from app.domain.network import Network
 from app.domain.parsing import parse
 from app.formats.imported import ReadLimits
-from app.formats.tabular.layout import LOAD_SCALE, QUANTITIES
-from app.formats.tabular.periods import Clock, checked_zone
+from app.formats.tabular.layout.schema import LOAD_SCALE, QUANTITIES
 from app.formats.tabular.reading import Reading
-from app.formats.tabular.series_tables import SERIES_HEADINGS, read_series_sheets
-from app.formats.tabular.sources import read_sheets
+from app.formats.tabular.series.periods import Clock, checked_zone
+from app.formats.tabular.series.tables import SERIES_HEADINGS, read_series_sheets
+from app.formats.tabular.sources.detect import read_sheets
 
 Quantity = Literal[
     "p_mw", "p_max_mw", "q_mvar", "flow_mw", "loss_mw", "price", "area_exports_mw", "load_scale"

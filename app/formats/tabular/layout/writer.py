@@ -11,17 +11,17 @@ from app.domain.errors import Fault, InputError
 from app.domain.network import Network
 from app.domain.table import Cell, ColumnKind, Row, Table
 from app.formats.export.workbook import SHEET_COLUMNS
-from app.formats.tabular import layout
-from app.formats.tabular.cells import protected
+from app.formats.tabular.cells.text import protected
+from app.formats.tabular.layout import schema
 from app.formats.tabular.records import ColumnSpec, column_specs
 
 
 def layout_tables(network: Network, dispatch: Dispatch | None) -> dict[str, Table]:
     settings: list[Row] = []
-    for model, specs in zip((network, dispatch), layout.setting_specs(), strict=True):
+    for model, specs in zip((network, dispatch), schema.setting_specs(), strict=True):
         settings += [(name, _value(model, spec)) for name, spec in specs.items() if model is not None]
-    tables = {layout.SETTINGS: Table.of({"setting": "text", "value": "text"}, settings)}
-    for name, kind in layout.ELEMENTS.items():
+    tables = {schema.SETTINGS: Table.of({"setting": "text", "value": "text"}, settings)}
+    for name, kind in schema.ELEMENTS.items():
         fields = column_specs(kind).values()
         tables[name] = _table(
             name, ([_value(row, spec) for spec in fields] for row in getattr(network, name))
@@ -49,7 +49,7 @@ def _value(model: BaseModel, spec: ColumnSpec) -> Cell:
 
 
 def _table(name: str, rows: Iterable[Sequence[Cell]]) -> Table:
-    specs = column_specs(layout.TABLES[name])
+    specs = column_specs(schema.TABLES[name])
     columns: dict[str, ColumnKind] = {n: "number" if s.kind == "number" else "text" for n, s in specs.items()}
     return Table.of(columns, [tuple(row) for row in rows])
 
@@ -62,9 +62,9 @@ def _written(table: Table) -> Table:
 
 
 def _series_tables(dispatch: Dispatch) -> Iterator[tuple[str, Table]]:
-    for quantity in layout.QUANTITIES:
+    for quantity in schema.QUANTITIES:
         given = getattr(dispatch, quantity)
-        if quantity == layout.LOAD_SCALE:
+        if quantity == schema.LOAD_SCALE:
             given = {} if given == 1.0 else {quantity: given}
         items = list(given.items())
         for part, first in enumerate(range(0, len(items), SHEET_COLUMNS - 1), 1):
@@ -83,7 +83,7 @@ def _series_table(series: Mapping[str, float | Sequence[float]], quantity: str, 
 
     def batch(index: int) -> list[Row]:
         if index == 0:
-            return [(layout.EVERY_PERIOD, *constants)] if None in lists else []
+            return [(schema.EVERY_PERIOD, *constants)] if None in lists else []
         return [(index - 1, *(None if values is None else values[index - 1] for values in lists))]
 
     columns: dict[str, ColumnKind] = {"period": "text"}

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from app.domain.fields import FloatArray, IntArray
 from app.formats.export.csv_file import unescape_formula
-from app.formats.tabular.cells import Raw
-from app.formats.tabular.numbers import IN_DOUBT, SIGNS, Mark
+from app.formats.tabular.cells.numbers import IN_DOUBT, SIGNS, Mark
+from app.formats.tabular.cells.text import Raw
 
 
 class Plain(NamedTuple):

@@ -12,9 +12,9 @@ from app.domain.errors import Fault, InputError, listing
 from app.domain.fields import FloatArray
 from app.domain.network import Network
 from app.formats.imported import Imported, ReadOptions
-from app.formats.tabular.cells import key, to_id
-from app.formats.tabular.infrafair_assets import ASSET_COLUMNS, describe_assets, line_names
-from app.formats.tabular.infrafair_control import METHOD, Control, read_control
+from app.formats.tabular.cells.text import key, to_id
+from app.formats.tabular.infrafair.assets import ASSET_COLUMNS, describe_assets, line_names
+from app.formats.tabular.infrafair.control import METHOD, Control, read_control
 from app.formats.tabular.reading import Reading
 from app.formats.tabular.records import Origins, Place, Record, by_key
 from app.formats.tabular.sheet import Sheet

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from app.domain.errors import Fault, InputError, TooLargeError
-from app.formats.tabular.columns import ArrowColumn
+from app.formats.tabular.cells.columns import ArrowColumn
 from app.formats.tabular.reading import ARROW_CELL_BYTES, Reading
 from app.formats.tabular.sheet import Sheet
 

@@ -9,13 +9,13 @@ import numpy as np
 from app.domain.errors import Fault, InputError, listing
 from app.domain.fields import FloatArray, IntArray
 from app.domain.network import Network
-from app.formats.tabular.cells import KnownIds, is_blank, key, to_choice
-from app.formats.tabular.layout import LOAD_SCALE, QUANTITIES, series_ids
-from app.formats.tabular.periods import Clock, Stamps, Timeline
+from app.formats.tabular.cells.text import KnownIds, is_blank, key, to_choice
+from app.formats.tabular.cells.timestamps import is_timestamp
+from app.formats.tabular.layout.schema import LOAD_SCALE, QUANTITIES, series_ids
 from app.formats.tabular.reading import ARROW_CELL_BYTES, Reading
 from app.formats.tabular.records import Record, by_key
+from app.formats.tabular.series.periods import Clock, Stamps, Timeline
 from app.formats.tabular.sheet import HEADER, Sheet, is_note
-from app.formats.tabular.timestamps import is_timestamp
 
 _STARTS = ("start", "starttime", "periodstart", "intervalstart", "from")
 _ENDS = ("end", "endtime", "periodend", "intervalend", "to")

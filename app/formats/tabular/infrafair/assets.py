@@ -7,8 +7,8 @@ from decimal import Decimal
 
 from app.domain.errors import listing
 from app.formats.imported import ReadOptions
-from app.formats.tabular.cells import Raw, key, shown, to_choice, to_flag, to_id
-from app.formats.tabular.infrafair_control import Control
+from app.formats.tabular.cells.text import Raw, key, shown, to_choice, to_flag, to_id
+from app.formats.tabular.infrafair.control import Control
 from app.formats.tabular.records import Origins, Place, Record, by_key
 from app.formats.tabular.sheet import Sheet
 

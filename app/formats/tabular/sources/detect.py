@@ -2,11 +2,11 @@
 
 from app.domain.errors import Fault, InputError
 from app.formats.archive import is_zip, read_zip
-from app.formats.tabular.csv_source import read_csv_sheet
-from app.formats.tabular.parquet_source import read_parquet_sheet
 from app.formats.tabular.reading import ARROW_CELL_BYTES, Reading
 from app.formats.tabular.sheet import Sheet, Vocabulary
-from app.formats.tabular.xlsx_source import read_xlsx_sheets
+from app.formats.tabular.sources.csv_file import read_csv_sheet
+from app.formats.tabular.sources.parquet_file import read_parquet_sheet
+from app.formats.tabular.sources.xlsx_file import read_xlsx_sheets
 
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
 _OTHER_WORKBOOKS = {"content.xml": "an OpenDocument file", "xl/workbook.bin": "a binary workbook (xlsb)"}

@@ -7,13 +7,13 @@ from app.domain.errors import Fault, InputError, Notice, listing, pointer, refus
 from app.domain.network import Network
 from app.domain.parsing import ELEMENT_KINDS, parse
 from app.formats.imported import Imported, ReadLimits, ReadOptions
-from app.formats.tabular.attribute_model import Attributes, VoltageLevel
-from app.formats.tabular.attribute_tables import attribute_headings, read_attribute_sheets
-from app.formats.tabular.layout import ELEMENTS
+from app.formats.tabular.attributes.model import Attributes, VoltageLevel
+from app.formats.tabular.attributes.tables import attribute_headings, read_attribute_sheets
+from app.formats.tabular.attributes.voltage_levels import figures_by_level
+from app.formats.tabular.layout.schema import ELEMENTS
 from app.formats.tabular.reading import Reading
 from app.formats.tabular.records import Origins, Record
-from app.formats.tabular.sources import read_sheets
-from app.formats.tabular.voltage_levels import figures_by_level
+from app.formats.tabular.sources.detect import read_sheets
 
 __all__ = ["Attributes", "VoltageLevel", "add_attributes", "apply_attributes"]
 

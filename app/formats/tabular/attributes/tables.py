@@ -7,9 +7,9 @@ from functools import cache
 from app.domain.errors import Fault, InputError
 from app.domain.network import Network
 from app.domain.parsing import ELEMENT_KINDS
-from app.formats.tabular import layout
-from app.formats.tabular.attribute_model import VoltageLevel
-from app.formats.tabular.cells import KnownIds, Raw, to_id
+from app.formats.tabular.attributes.model import VoltageLevel
+from app.formats.tabular.cells.text import KnownIds, Raw, to_id
+from app.formats.tabular.layout import schema
 from app.formats.tabular.records import ColumnSpec, Origins, Place, Record, by_key, column_specs, read_records
 from app.formats.tabular.sheet import Sheet, is_note
 
@@ -27,7 +27,7 @@ _DETAIL_COLUMNS = {
 def _specs(table: str) -> dict[str, ColumnSpec]:
     if table == _LEVELS:
         return column_specs(VoltageLevel) | {"owner": _DETAIL_COLUMNS["branches"]["owner"]}
-    specs = column_specs(layout.ELEMENTS[table])
+    specs = column_specs(schema.ELEMENTS[table])
     optional = {name: replace(spec, required=False, default=None) for name, spec in specs.items()}
     return optional | _DETAIL_COLUMNS.get(table, {})
 
@@ -54,7 +54,7 @@ def read_attribute_sheets(sheets: Sequence[Sheet], network: Network, origins: Or
             _read_levels(sheet, raw.setdefault(table, []), origins)
         elif table:
             _read_elements(sheet, table, ids[table], raw.setdefault(table, []), indexes, origins)
-        elif len(sheets) == 1 or layout.is_stray_table(sheet, attribute_headings()) or "id" in sheet.keys:
+        elif len(sheets) == 1 or schema.is_stray_table(sheet, attribute_headings()) or "id" in sheet.keys:
             sheet.fault("the table's key is unclear: head it branch, bus, generator, load, area or base_kv")
         else:
             sheet.leave_out()
@@ -152,5 +152,5 @@ def _add_detail(element: Record, index: int, table: str, row: Record, place: Pla
         column = place.columns.get(missing[0], place.columns[next(iter(row))])
         place.sheet.fault(f"{next(iter(row))} is given without {missing[0]}", place.row, column)
     else:
-        add = layout.add_owner if table == "branches" else layout.add_cost_point
+        add = schema.add_owner if table == "branches" else schema.add_cost_point
         add(element, index, row, place, origins)

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Literal, NamedTuple, TypeAlias
 
 from app.domain.fields import LARGEST_NUMBER
-from app.formats.tabular.cells import Raw, check_readable, shown
+from app.formats.tabular.cells.text import Raw, check_readable, shown
 
 Mark: TypeAlias = Literal["point", "comma"]
 SIGNS: dict[Mark, str] = {"point": ".", "comma": ","}

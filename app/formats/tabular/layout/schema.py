@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from app.domain.dispatch import Dispatch
 from app.domain.fields import Id, Model, Number, Positive, Share
 from app.domain.network import Area, Branch, Bus, Generator, Load, Network
-from app.formats.tabular.cells import KnownIds
+from app.formats.tabular.cells.text import KnownIds
 from app.formats.tabular.records import ColumnSpec, Origins, Place, Record, column_specs
 from app.formats.tabular.sheet import Sheet
 

@@ -7,10 +7,10 @@ from datetime import time, timedelta
 from typing import Any
 
 from app.domain.errors import Fault, InputError, listing
-from app.formats.tabular.cells import Raw, is_blank, key, shown, to_text
+from app.formats.tabular.cells.text import Raw, is_blank, key, shown, to_text
 from app.formats.tabular.reading import Reading
 from app.formats.tabular.sheet import Sheet
-from app.formats.tabular.sources import read_sheets
+from app.formats.tabular.sources.detect import read_sheets
 
 METHOD = "average_participation"
 _COST_BASES = {1: "full_cost", 2: "used_capacity", 3: "by_branch", 4: "by_utilisation"}

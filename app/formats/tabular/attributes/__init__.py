@@ -1,0 +1,1 @@
+"""Tables of figures to add to a network."""

@@ -1,0 +1,1 @@
+"""InfraFair's workbooks."""

@@ -1,0 +1,1 @@
+"""The product's own layout of a network."""
