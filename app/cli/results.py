@@ -49,7 +49,7 @@ def write_run(
                 path, write_workbook(run_sheets(run, {"run": title}, import_warnings, arguments.period))
             )
         case ".html":
-            from app.web.run_report import render_run_report
+            from app.web.reports.run_report import render_run_report
 
             write_file(path, render_run_report(run, title, import_warnings=import_warnings).encode())
         case _:
@@ -77,7 +77,7 @@ def write_study(
         case ".xlsx":
             write_file(path, write_workbook(study_sheets(result, facts, warnings)))
         case ".html":
-            from app.web.study_report import render_study_report
+            from app.web.reports.study_report import render_study_report
 
             page = render_study_report(
                 facts["kind"], result, facts["currency"], warnings, facts["study"], options=facts["options"]

@@ -10,10 +10,11 @@ from fastapi.staticfiles import StaticFiles
 from app.api.inputs import RunId, ServiceDep, refuse_unknown_query
 from app.api.studies import StudyId
 from app.domain.results import ParticipantKind
-from app.web import examples, stored
-from app.web.page import style_source
+from app.web.pages import examples
+from app.web.reports import stored
+from app.web.reports.page import style_source
 
-_FOLDER = Path(__file__).parent
+_FOLDER = Path(__file__).parent / "pages"
 _NEVER = "default-src 'none'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _EveryPeriod = Annotated[
@@ -75,4 +76,4 @@ def serve_pages(app: FastAPI) -> None:
             f"script-src 'self'; connect-src 'self'; img-src 'self' data:; style-src 'self' {style_source()}"
         )
         headers = {"Content-Security-Policy": f"{_NEVER}; {own}", "Cache-Control": "no-cache"}
-        return FileResponse(_FOLDER / "templates" / "shell.html", headers=headers)
+        return FileResponse(_FOLDER / "shell.html", headers=headers)

@@ -7,9 +7,9 @@ from app.domain.errors import InputError
 from app.engine import settle
 from app.studies.memory import run_study
 from app.studies.registry import STUDIES
-from app.web.breakdown import render_breakdown
-from app.web.run_report import render_run_report
-from app.web.study_report import render_study_report
+from app.web.reports.breakdown import render_breakdown
+from app.web.reports.run_report import render_run_report
+from app.web.reports.study_report import render_study_report
 from tests.web.support import CASES, QUOTED, SCRIPT, Report, amount, chain
 
 

@@ -9,14 +9,14 @@ from app.domain.errors import Notice
 from app.domain.results import Charge, RunResult
 from app.plan import Plan
 from app.studies.runner import FinishedRun
-from app.web.heat_map import heat_map
-from app.web.listing import Listing, listing
-from app.web.operation import Operation
-from app.web.options import option_rows
-from app.web.page import Facts, Section, headline, render_page
-from app.web.sampling import Sample
-from app.web.tariffs import tariff_section
-from app.web.wording import counted, setting, span, words
+from app.web.reports.heat_map import heat_map
+from app.web.reports.listing import Listing, listing
+from app.web.reports.operation import Operation
+from app.web.reports.options import option_rows
+from app.web.reports.page import Facts, Section, headline, render_page
+from app.web.reports.sampling import Sample
+from app.web.reports.tariffs import tariff_section
+from app.web.reports.wording import counted, setting, span, words
 
 _MOST_PERIODS = 744
 _MOST_VALUES = 4_000_000

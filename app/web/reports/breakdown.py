@@ -11,10 +11,10 @@ from app.domain.results import Charge, ParticipantKind
 from app.settlement.ownership import Ownership
 from app.settlement.rounding import rounded, split
 from app.studies.runner import FinishedRun
-from app.web.listing import Listing, listing
-from app.web.page import Caution, Section, headline, render_page
-from app.web.sampling import Sample
-from app.web.wording import period_start, plain, span, words
+from app.web.reports.listing import Listing, listing
+from app.web.reports.page import Caution, Section, headline, render_page
+from app.web.reports.sampling import Sample
+from app.web.reports.wording import period_start, plain, span, words
 
 _MOST_PERIODS = 168
 _MOST_VALUES = 500_000

@@ -5,10 +5,10 @@ from functools import cache
 
 from app.domain.results import Tariff
 from app.studies.runner import FinishedRun
-from app.web.line_chart import line_chart
-from app.web.listing import listing
-from app.web.page import Block, Section
-from app.web.wording import period_start, setting
+from app.web.reports.line_chart import line_chart
+from app.web.reports.listing import listing
+from app.web.reports.page import Block, Section
+from app.web.reports.wording import period_start, setting
 
 _MOST_CONTRACTS = 6
 

@@ -6,12 +6,12 @@ from decimal import Decimal
 from app.studies.border_capacity.result import BorderCapacityResult
 from app.studies.trade.result import TradeResult
 from app.studies.trade_sweep import TradeSweepResult
-from app.web.heat_map import heat_map
-from app.web.line_chart import line_chart
-from app.web.listing import Listing, listing
-from app.web.page import Caution, Headline, Section, headline
-from app.web.study_parts import Findings, before_and_after, payment_section
-from app.web.wording import figure, plain, words
+from app.web.reports.heat_map import heat_map
+from app.web.reports.line_chart import line_chart
+from app.web.reports.listing import Listing, listing
+from app.web.reports.page import Caution, Headline, Section, headline
+from app.web.reports.study_parts import Findings, before_and_after, payment_section
+from app.web.reports.wording import figure, plain, words
 
 
 def trade(result: TradeResult, code: str) -> Findings:

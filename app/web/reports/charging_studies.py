@@ -5,10 +5,10 @@ from typing import Any
 
 from app.studies.comparison import ComparisonResult
 from app.studies.contract.study import ContractResult
-from app.web.listing import listing
-from app.web.page import Headline, Section, headline
-from app.web.study_parts import Findings, before_and_after, payment_section
-from app.web.wording import words
+from app.web.reports.listing import listing
+from app.web.reports.page import Headline, Section, headline
+from app.web.reports.study_parts import Findings, before_and_after, payment_section
+from app.web.reports.wording import words
 
 _MOST_BARS = 4
 

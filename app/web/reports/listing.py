@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from pydantic import BaseModel
 
-from app.web.wording import ABSENT, figure, setting, words
+from app.web.reports.wording import ABSENT, figure, setting, words
 
 MOST_ROWS = 25
 # These columns hold the product's own names. Any other text is a user's, and is shown as it is.

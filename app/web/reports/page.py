@@ -12,7 +12,7 @@ from typing import ClassVar, Protocol
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from app.domain.errors import Notice
-from app.web.wording import figure
+from app.web.reports.wording import figure
 
 
 class Block(Protocol):
@@ -58,7 +58,7 @@ class Section:
 
 @cache
 def _style() -> str:
-    return files("app.web").joinpath("static/report.css").read_text(encoding="utf-8")
+    return files("app.web.pages").joinpath("static/report.css").read_text(encoding="utf-8")
 
 
 def style_source() -> str:
@@ -69,7 +69,7 @@ def style_source() -> str:
 @cache
 def _templates() -> Environment:
     return Environment(
-        loader=PackageLoader("app.web"),
+        loader=PackageLoader("app.web.reports"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

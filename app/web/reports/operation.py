@@ -6,11 +6,11 @@ from app.domain.fields import FloatArray
 from app.settlement.rounding import rounded
 from app.studies.parts.run_figures import Mean, Reading
 from app.studies.runner import FinishedRun
-from app.web.line_chart import LineChart, line_chart
-from app.web.listing import Listing, listing
-from app.web.page import Block, Caution, Section
-from app.web.sampling import Sample
-from app.web.wording import period_start
+from app.web.reports.line_chart import LineChart, line_chart
+from app.web.reports.listing import Listing, listing
+from app.web.reports.page import Block, Caution, Section
+from app.web.reports.sampling import Sample
+from app.web.reports.wording import period_start
 
 _LEAST_MWH = 1e-6
 _MOST_LOADED = 10

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import ClassVar
 
-from app.web.wording import compact, figure
+from app.web.reports.wording import compact, figure
 
 _MOST_NAMES = 36
 _MOST_EXACT_COLUMNS = 7

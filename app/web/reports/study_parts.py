@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from app.studies.parts.payments import Payment
-from app.web.listing import Listing, listing
-from app.web.page import Headline, Section
+from app.web.reports.listing import Listing, listing
+from app.web.reports.page import Headline, Section
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from app.domain.fields import FloatArray
-from app.web.wording import compact, plain
+from app.web.reports.wording import compact, plain
 
 _MOST_POINTS = 250
 _MOST_MEANS = 62

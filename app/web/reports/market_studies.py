@@ -3,11 +3,11 @@
 from app.studies.congestion.result import CongestionResult
 from app.studies.ftr.study import FtrResult
 from app.studies.pricing.result import PricingResult
-from app.web.line_chart import line_chart
-from app.web.listing import listing
-from app.web.page import Headline, Section, headline
-from app.web.study_parts import Findings, payment_listing, payment_section
-from app.web.wording import counted, figure, plain, words
+from app.web.reports.line_chart import line_chart
+from app.web.reports.listing import listing
+from app.web.reports.page import Headline, Section, headline
+from app.web.reports.study_parts import Findings, payment_listing, payment_section
+from app.web.reports.wording import counted, figure, plain, words
 
 
 def congestion(result: CongestionResult, code: str) -> Findings:

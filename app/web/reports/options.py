@@ -6,7 +6,7 @@ from typing import get_args
 
 from pydantic import BaseModel
 
-from app.web.wording import setting, words
+from app.web.reports.wording import setting, words
 
 _MOST_ENTRIES = 30
 

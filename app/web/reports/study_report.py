@@ -7,12 +7,12 @@ from pydantic import BaseModel
 
 from app.domain.errors import Notice
 from app.studies.registry import STUDIES
-from app.web import charging_studies, market_studies, trade_studies
-from app.web.listing import listing
-from app.web.options import option_rows
-from app.web.page import Facts, Section, render_page
-from app.web.study_parts import Findings
-from app.web.wording import counted, words
+from app.web.reports import charging_studies, market_studies, trade_studies
+from app.web.reports.listing import listing
+from app.web.reports.options import option_rows
+from app.web.reports.page import Facts, Section, render_page
+from app.web.reports.study_parts import Findings
+from app.web.reports.wording import counted, words
 
 _FINDINGS: Mapping[str, Callable[[Any, str], Findings]] = {
     "trade": trade_studies.trade,

@@ -8,9 +8,9 @@ from app.services.networks.storing import read_network_summary
 from app.services.queue.jobs import JobSummary
 from app.services.runs.reading import StoredRun
 from app.services.store import Store
-from app.web.breakdown import render_breakdown
-from app.web.run_report import render_run_report
-from app.web.study_report import render_study_report
+from app.web.reports.breakdown import render_breakdown
+from app.web.reports.run_report import render_run_report
+from app.web.reports.study_report import render_study_report
 
 _UNNAMED = "Unnamed network"
 
