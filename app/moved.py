@@ -116,6 +116,10 @@ MOVES: dict[str, str] = {
     "web.tariffs": "web.reports.tariffs",
     "web.trade_studies": "web.reports.trade_studies",
     "web.wording": "web.reports.wording",
+    "api.files": "api.downloads",
+    "api.trail": "api.drilldown",
+    "billing.documents": "billing.models",
+    "cli.files": "cli.conversions",
 }  # fmt: skip
 
 

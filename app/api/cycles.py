@@ -9,7 +9,7 @@ from app.api.inputs import RawBody, RetryKeyDep, ServiceDep, example_path
 from app.api.openapi import json_body
 from app.api.outputs import json_response
 from app.api.statement_files import MEDIA_TYPES, statement_file
-from app.billing.documents import Cycle, Revision, RevisionSummary, Statement
+from app.billing.models import Cycle, Revision, RevisionSummary, Statement
 from app.services.billing import cycles, statements
 from app.services.billing.cycles import CycleRequest
 from app.services.billing.example import EXAMPLE_CYCLE, EXAMPLE_REVISION, ensure_example_cycle

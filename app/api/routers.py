@@ -1,14 +1,14 @@
 """Every router of the API. A new one is a module and a line here."""
 
-from app.api import cycles, files, health, methods, networks, operations, runs, studies, trail
+from app.api import cycles, downloads, drilldown, health, methods, networks, operations, runs, studies
 
 ROUTERS = [
     networks.router,
     runs.router,
     studies.router,
-    files.router,
+    downloads.router,
     cycles.router,
-    trail.router,
+    drilldown.router,
     methods.router,
     health.router,
     operations.router,

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from fastapi import Response
 
-from app.billing.documents import Statement
+from app.billing.models import Statement
 from app.billing.statement_tables import statement_sheets, statement_table
 from app.formats.export.csv_file import write_csv
 from app.formats.export.workbook import write_workbook

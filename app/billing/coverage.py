@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from app.billing.documents import Cycle
+from app.billing.models import Cycle
 from app.domain.errors import Fault, pointer
 
 

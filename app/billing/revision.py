@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 
 from app.billing.book import Account, Book, Entry
-from app.billing.documents import (
+from app.billing.models import (
     ChargeLine,
     Cycle,
     EarlierStatement,

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from decimal import Decimal
 
-from app.billing.documents import Figure, Statement
+from app.billing.models import Figure, Statement
 from app.domain.table import Cell, ColumnKind, Row, Table
 
 _FIGURE = "amount previous adjustment"

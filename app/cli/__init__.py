@@ -13,7 +13,7 @@ _COMMAND_MODULES = [
     "serve",
     "worker",
     "run",
-    "files",
+    "conversions",
     "keys",
     "database",
 ]

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, AwareDatetime, Field, model_validator
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from app.billing.documents import Cycle, RevisionHead, RevisionSummary
+from app.billing.models import Cycle, RevisionHead, RevisionSummary
 from app.db.backoffice_models import CycleRow, RevisionRow
 from app.db.base import new_id
 from app.db.packing import unpack

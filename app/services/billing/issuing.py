@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from app.billing.book import Account, Book, Entry
 from app.billing.coverage import RunSpan, coverage_faults
-from app.billing.documents import Cycle, EarlierStatement, RevisionHead, Stage
+from app.billing.models import Cycle, EarlierStatement, RevisionHead, Stage
 from app.billing.revision import draw_up
 from app.db.backoffice_models import CycleRow, RevisionRow, RevisionRunRow, StatementRow
 from app.db.base import new_id

@@ -8,7 +8,7 @@ from pydantic import Field
 from sqlalchemy import and_, func, or_, select
 from sqlalchemy.orm import Session
 
-from app.billing.documents import RunLine, Statement, StatementSummary
+from app.billing.models import RunLine, Statement, StatementSummary
 from app.db.backoffice_models import CycleRow, RevisionRow, RevisionRunRow, StatementRow
 from app.db.models import ChargeRow, RunRow, SettlementCellRow
 from app.db.packing import unpack
