@@ -15,6 +15,7 @@ import time
 import uuid
 from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import httpx
 import pytest
@@ -174,3 +175,20 @@ def start_worker(tmp_path):
             return worker
 
         yield start
+
+
+@pytest.fixture
+def gridtoll(sqlite_url, monkeypatch, capsys):
+    """gridtoll(*arguments, database_url=None): the command, run to its end in this process."""
+
+    from app.cli import main
+
+    def run(*arguments, database_url=None):
+        with monkeypatch.context() as patch:
+            patch.setenv("GRIDTOLL_DATABASE_URL", database_url or sqlite_url)
+            capsys.readouterr()
+            code = main(list(map(str, arguments)))
+        printed = capsys.readouterr()
+        return SimpleNamespace(returncode=code, stdout=printed.out, stderr=printed.err)
+
+    return run

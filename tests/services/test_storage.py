@@ -15,7 +15,7 @@ from app.db.database import Database, DatabaseSetupError
 from app.db.migrate import migrate
 from app.domain.operating_point import OperatingPoint
 from app.services.runs.points import pack_point, point_reader, unpack_point
-from tests.service.support import sql
+from tests.services.support import sql
 
 
 def test_the_models_match_the_migrations(database_url):

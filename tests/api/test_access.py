@@ -8,10 +8,10 @@ from fastapi.testclient import TestClient
 
 from app.services.errors import ServiceError
 from app.services.operations.keys import check_may_listen, revoke_key
-from tests.backoffice.support import NETWORK, START, billed, made, new_key, settle, statement_path
+from tests.api.test_openapi import example_of
 from tests.conftest import GRIDTOLL
-from tests.service.support import row_counts, sql
-from tests.service.test_openapi import example_of
+from tests.services.billing.support import NETWORK, START, billed, made, new_key, settle, statement_path
+from tests.services.support import row_counts, sql
 
 NO_KEY_NEEDED = {"/healthz", "/readyz"}
 OPEN_TO_ANY_PARTY = {"/v1/caller", "/v1/statements", "/v1/runs/{run_id}/charges"}

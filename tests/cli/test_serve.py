@@ -4,7 +4,7 @@ from importlib.metadata import version
 import pytest
 
 from app.cli import main
-from tests.service.support import CASES, TIE, tie_run
+from tests.services.support import CASES, TIE, tie_run
 
 
 @pytest.mark.parametrize("document", [TIE, tie_run(), {"about": "A tie", "request": tie_run()}])

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 from app.cli import main
-from tests.files.test_routes import LOADS, NETWORK
+from tests.api.test_files import LOADS, NETWORK
 
 CASES = Path(__file__).parents[2] / "cases"
 

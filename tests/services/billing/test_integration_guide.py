@@ -6,7 +6,7 @@ from pathlib import Path
 
 import openpyxl
 
-GUIDE = (Path(__file__).parents[2] / "docs" / "integration.md").read_text()
+GUIDE = (Path(__file__).parents[3] / "docs" / "integration.md").read_text()
 
 
 def block(language):

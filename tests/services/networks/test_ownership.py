@@ -1,4 +1,4 @@
-from tests.backoffice.support import END, NETWORK, START, issue, made, open_cycle, settle, statements
+from tests.services.billing.support import END, NETWORK, START, issue, made, open_cycle, settle, statements
 
 MIDWAY = "2026-01-01T02:00:00+01:00"
 

@@ -14,7 +14,7 @@ from app.services.runs.accepting import submit_run
 from app.services.runs.chunks import finish_step, solve_step
 from app.services.settings import Settings
 from app.services.store import Store
-from tests.service.support import QUEUED, ended, library_result, row_counts, sql, tie_run, uneven_run
+from tests.services.support import QUEUED, ended, library_result, row_counts, sql, tie_run, uneven_run
 
 
 @pytest.fixture

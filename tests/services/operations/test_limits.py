@@ -3,7 +3,7 @@ import asyncio
 import httpx
 import pytest
 
-from tests.service.support import TIE, row_counts, tie_run
+from tests.services.support import TIE, row_counts, tie_run
 
 
 @pytest.mark.parametrize(

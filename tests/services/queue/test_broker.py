@@ -8,8 +8,8 @@ import pytest
 
 from app.services.queue.broker import WORK_TASK, celery_app
 from app.services.settings import Settings
-from tests.service.proxy import Proxy
-from tests.service.support import (
+from tests.services.proxy import Proxy
+from tests.services.support import (
     LONG_RUN,
     QUEUED,
     assert_long_run_counted_once,

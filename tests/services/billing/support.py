@@ -3,7 +3,7 @@
 from urllib.parse import quote
 
 from app.services.operations.keys import KeyRequest, create_key
-from tests.service.support import ended
+from tests.services.support import ended
 
 # A radial feeder: `inland` carries both loads at 1 a MWh, and `tie` carries L3 at 2 a MWh.
 NETWORK = {

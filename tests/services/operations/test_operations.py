@@ -12,8 +12,8 @@ from app.db.catalogue import metadata
 from app.db.database import Database
 from app.services.errors import ServiceError
 from app.services.operations.backup import back_up, restore
-from tests.backoffice.support import billed, issue, made, new_key, settle, statements
-from tests.service.support import row_counts, sql, wait_for
+from tests.services.billing.support import billed, issue, made, new_key, settle, statements
+from tests.services.support import row_counts, sql, wait_for
 
 
 def samples(client):

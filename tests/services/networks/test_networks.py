@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.service.support import TIE, row_counts
+from tests.services.support import TIE, row_counts
 
 MATPOWER = b"""function mpc = two
 mpc.baseMVA = 100;

@@ -6,8 +6,8 @@ import orjson
 from app.db.database import Database
 from app.db.models import RunDocumentRow
 from app.db.packing import pack, unpack
-from tests.backoffice.support import NETWORK, START, made, settle
-from tests.service.support import QUEUED, ended, sql, uneven_run
+from tests.services.billing.support import NETWORK, START, made, settle
+from tests.services.support import QUEUED, ended, sql, uneven_run
 
 
 def alter(database_url, run_id, name, change):

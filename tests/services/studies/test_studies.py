@@ -2,7 +2,7 @@ import pytest
 
 from app.studies.memory import run_study
 from app.studies.registry import STUDIES
-from tests.service.support import QUEUED, ended, library_result, row_counts, uneven_run
+from tests.services.support import QUEUED, ended, library_result, row_counts, uneven_run
 
 CONGESTION = "/v1/studies/congestion"
 

@@ -2,7 +2,7 @@
 
 Run it once for each release, and never again after that release is out:
 
-    python tests/backoffice/make_release_fixture.py
+    python tests/services/make_release_fixture.py
 """
 
 import json
@@ -21,8 +21,8 @@ from app.services.operations.backup import back_up  # noqa: E402
 from app.services.operations.keys import revoke_key  # noqa: E402
 from app.services.settings import Settings  # noqa: E402
 from app.tables.catalogue import TABLES  # noqa: E402
-from tests.backoffice.support import NETWORK, START, issue, made, new_key, open_cycle, settle  # noqa: E402
-from tests.service.support import QUEUED, ended  # noqa: E402
+from tests.services.billing.support import NETWORK, START, issue, made, new_key, open_cycle, settle  # noqa: E402
+from tests.services.support import QUEUED, ended  # noqa: E402
 
 MIDWAY = "2026-01-01T01:00:00Z"
 # Meshed, and congested at full load, with what every method below needs.

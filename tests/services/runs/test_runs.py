@@ -12,7 +12,7 @@ from app.domain.parsing import parse
 from app.engine import Outcome, settle
 from app.services.runs.recording import record_result, record_run
 from app.services.runs.request import Source
-from tests.service.support import (
+from tests.services.support import (
     CASES,
     QUEUED,
     TIE,

@@ -7,7 +7,15 @@ from html import unescape
 import openpyxl
 import pytest
 
-from tests.backoffice.support import billed, issue, made, settle, statement_path, statements, with_parties
+from tests.services.billing.support import (
+    billed,
+    issue,
+    made,
+    settle,
+    statement_path,
+    statements,
+    with_parties,
+)
 
 ODD_NAMES = [
     "a/b/../c",

@@ -6,7 +6,7 @@ from decimal import Decimal
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
-from tests.backoffice.support import NETWORK, issue, made, open_cycle, settle, statements
+from tests.services.billing.support import NETWORK, issue, made, open_cycle, settle, statements
 
 BERLIN, QUARTER = ZoneInfo("Europe/Berlin"), timedelta(minutes=15)
 EDGES = [datetime(2026, month, day, tzinfo=BERLIN) for month, day in ((3, 1), (3, 15), (3, 29), (4, 1))]

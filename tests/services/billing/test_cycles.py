@@ -5,8 +5,18 @@ from itertools import pairwise
 import pytest
 from sqlalchemy.exc import IntegrityError
 
-from tests.backoffice.support import END, NETWORK, START, billed, issue, made, new_key, open_cycle, settle
-from tests.service.support import row_counts, sql
+from tests.services.billing.support import (
+    END,
+    NETWORK,
+    START,
+    billed,
+    issue,
+    made,
+    new_key,
+    open_cycle,
+    settle,
+)
+from tests.services.support import row_counts, sql
 
 
 def at(hour):

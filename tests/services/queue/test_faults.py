@@ -9,8 +9,8 @@ from contextlib import closing
 import psutil
 import pytest
 
-from tests.service.proxy import Proxy
-from tests.service.support import (
+from tests.services.proxy import Proxy
+from tests.services.support import (
     LONG_RUN,
     QUEUED,
     assert_long_run_counted_once,

@@ -9,7 +9,7 @@ import pytest
 
 from app.db.database import Database
 from app.services.operations.backup import restore
-from tests.backoffice.support import made
+from tests.services.billing.support import made
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RELEASES = sorted({"release-0.1.0", *(folder.name for folder in FIXTURES.glob("release-*"))})
