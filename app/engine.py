@@ -4,18 +4,20 @@
 process and order, and `finish`. Both ways give the same cents.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from app.case import Case
 from app.domain.errors import InputError, Notice, UnbalancedError
-from app.domain.fields import FloatArray, IntArray
+from app.domain.fields import FloatArray, IntArray, series_values
 from app.domain.operating_point import OperatingPoint
 from app.domain.results import RunResult
 from app.domain.table import Table
 from app.grid.modes import new_solver
+from app.grid.volumes import estimated_periods
 from app.methods.parts.scope import Allocation, Period, Scope
 from app.plan import Plan
 from app.settlement.audit import verify
@@ -58,6 +60,10 @@ class Settled:
     result: RunResult
     warnings: tuple[Notice, ...]
     points: tuple[OperatingPoint, ...]
+
+    @property
+    def assumptions(self) -> tuple[Notice, ...]:
+        return self.plan.assumptions
 
     def point(self, period: int) -> OperatingPoint:
         return self.points[period]
@@ -179,14 +185,32 @@ def finish(plan: Plan, totals: Iterable[ChunkTotals]) -> Outcome:
         plan.timeline.areas,
         plan.timeline.owners,
         plan.levels,
+        _estimated_mwh(plan, keys, bills),
     )
     result = settle_ledger(ledger, addressees, plan.currency, plan.case.dispatch.hours)
     verify(result)
-    notices = [*plan.timeline.notices, *(_notice(w, plan.case.dispatch.periods) for w in warnings.values())]
+    notices = [*plan.warnings, *(_notice(w, plan.case.dispatch.periods) for w in warnings.values())]
     if result.unrecovered < 0 < result.total and "untraced_flow" not in warnings:
         message = f"the charges are {-result.unrecovered} more than the cost, so unrecovered is negative"
         notices.append(Notice("over_recovery", message))
     return Outcome(result, tuple(notices))
+
+
+def _estimated_mwh(plan: Plan, keys: Sequence[IntArray], bills: IntArray) -> dict[int, float]:
+    """By bill. `keys` has each participant's bill, for each stretch of unchanged ownership."""
+    dispatch, by_bill = plan.case.dispatch, dict[int, float]()
+    estimated = estimated_periods(dispatch, "p_mw")
+    hours, scale = np.array(dispatch.hours), series_values(dispatch.load_scale, dispatch.periods)
+    stretches = list(pairwise([*plan.timeline.first_periods, dispatch.periods]))
+    for number, who in enumerate(plan.participants if estimated else ()):
+        if who.kind in ("generator", "load") and (marked := estimated.get(who.id)) is not None:
+            mw = series_values(dispatch.p_mw[who.id], dispatch.periods) * (scale if who.kind == "load" else 1)
+            mwh = np.abs(mw) * hours * marked
+            for key, (first, stop) in zip(keys, stretches, strict=True):
+                if marked[first:stop].any():
+                    bill = int(np.searchsorted(bills, key[number]))
+                    by_bill[bill] = by_bill.get(bill, 0) + float(mwh[first:stop].sum())
+    return by_bill
 
 
 def _as_bills(ledger: Ledger, rows: IntArray, bill_count: int) -> Ledger:

@@ -7,8 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from app.case import Case
-from app.domain.errors import Fault, refuse
+from app.domain.errors import Fault, Notice, refuse
 from app.domain.money import Currency
+from app.domain.names import near_miss_notices
 from app.domain.operating_point import OperatingPoint
 from app.domain.periods import year_shares
 from app.grid.model import grid_of
@@ -16,10 +17,11 @@ from app.grid.modes import mode_faults
 from app.grid.schedule import PeriodInput, Schedule
 from app.grid.schedule_checks import reference_faults
 from app.grid.solver import Warn
+from app.grid.volumes import volume_assumptions, volume_warnings
 from app.methods.base import Method
 from app.methods.parts.scope import Period, Scope
 from app.settlement.bills import Participant
-from app.settlement.ownership import Ownership, Timeline, change_faults
+from app.settlement.ownership import Ownership, Timeline, change_faults, cost_share_faults
 
 # A chunk starts cold, so its size must depend on the case alone: never on workers, load or memory.
 _MOST_PERIODS_A_CHUNK = 168
@@ -42,7 +44,7 @@ class Plan:
         dispatch = case.dispatch
 
         areas = {area for change in case.ownerships for area in change.bus_areas.values()}
-        broken = [*reference_faults(grid, dispatch, case.transactions, areas)]
+        broken = [*reference_faults(grid, dispatch, case.transactions, areas), *cost_share_faults(grid)]
         for row, change in enumerate(case.ownerships):
             broken += change_faults(grid, change, "ownerships", row)
         lacking = list(mode_faults(grid, dispatch))
@@ -68,6 +70,25 @@ class Plan:
             if transaction.area is not None and transaction.area not in self.timeline.areas:
                 problem = f"transaction '{transaction.id}': there is no area '{transaction.area}'"
                 yield Fault(problem, self.schedule.transaction_pointer(transaction, "area"))
+
+    @cached_property
+    def warnings(self) -> tuple[Notice, ...]:
+        """Those that show without solving."""
+        areas, owners = self.timeline.areas, self.timeline.owners
+        return (
+            *self.timeline.notices,
+            *volume_warnings(self.grid, self.case.dispatch),
+            *near_miss_notices("owner", owners[len(areas) :], owners, typos=False),
+        )
+
+    @cached_property
+    def assumptions(self) -> tuple[Notice, ...]:
+        """What is routine, and still decides the bill."""
+        found: dict[str, Notice] = {}
+        for period in self.timeline.first_periods:
+            for notice in self.method.assumptions(self.scope(period)):
+                found.setdefault(notice.code, notice)
+        return (*found.values(), *volume_assumptions(self.grid, self.case.dispatch))
 
     @cached_property
     def chunks(self) -> list[range]:

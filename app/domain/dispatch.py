@@ -1,6 +1,6 @@
 """How the network is operated, period by period."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import AwareDatetime, Field
 
@@ -9,6 +9,33 @@ from app.domain.fields import Flag, Id, Model, NonNegative, Positive, Series
 Mode = Literal["dc_opf", "ac_opf", "dc_power_flow", "ac_power_flow", "metered"]
 MAX_PERIOD_HOURS = 1e6
 PeriodHours = Annotated[float, Field(strict=True, gt=0, le=MAX_PERIOD_HOURS)]
+
+Quantity = Literal[
+    "p_mw", "p_max_mw", "q_mvar", "flow_mw", "loss_mw", "price", "area_exports_mw", "load_scale"
+]
+EstimateMethod = Literal["interpolate", "previous_day", "other"]
+
+LOAD_SCALE = "load_scale"
+SERIES_FIELDS: tuple[str, ...] = get_args(Quantity)
+POWER_FIELDS = tuple(name for name in SERIES_FIELDS if name.endswith("_mw"))
+_OPF = ("dc_opf", "ac_opf")
+READ_IN_MODES: dict[str, tuple[str, ...]] = dict.fromkeys(SERIES_FIELDS, get_args(Mode)) | {
+    "p_max_mw": _OPF,
+    "loss_mw": ("metered",),
+    "price": ("dc_power_flow", "ac_power_flow", "metered"),
+    "area_exports_mw": _OPF,
+}
+
+
+class Estimate(Model):
+    """Periods of a series whose values were estimated, and not metered."""
+
+    quantity: Quantity = "p_mw"
+    id: Id | None = None
+    """Absent only for `load_scale`."""
+    first_period: Annotated[int, Field(strict=True, ge=0, le=10**9)]
+    periods: Annotated[int, Field(strict=True, ge=1, le=10**9)] = 1
+    method: EstimateMethod = "other"
 
 
 class Dispatch(Model):
@@ -41,6 +68,8 @@ class Dispatch(Model):
     """What a rating bounds in `ac_opf`."""
     balance_tolerance: NonNegative = 0.05
     """Metered data is refused when its summed mismatch passes this share of the generation."""
+    estimates: tuple[Estimate, ...] = ()
+    """Marks values of the series as estimated. The marks reach the bills and the statements."""
 
     @property
     def periods(self) -> int:
@@ -48,7 +77,7 @@ class Dispatch(Model):
 
     @property
     def is_opf(self) -> bool:
-        return self.mode in ("dc_opf", "ac_opf")
+        return self.mode in _OPF
 
 
 class Transaction(Model):

@@ -1,7 +1,8 @@
 """The field types that every model is made of."""
 
+from abc import abstractmethod
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -25,6 +26,36 @@ class Model(BaseModel):
     """Frozen, and strict about names: a misspelt option must never change a bill in silence."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+
+class LazySeries(Sequence[float]):
+    """A series that is read a part at a time, so that a year of every load need never be in memory."""
+
+    @abstractmethod
+    def part(self, window: slice) -> FloatArray:
+        """NaN where it has no value."""
+
+    @property
+    @abstractmethod
+    def has_gaps(self) -> bool: ...
+
+    def __getitem__(self, which: Any) -> Any:
+        if isinstance(which, slice):
+            return self.part(which) if which.step is None else np.asarray(self)[which]
+        period = range(len(self))[which]
+        return float(self.part(slice(period, period + 1))[0])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> FloatArray:
+        return self.part(slice(None))
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self.tolist())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and self.tolist() == list(other)
+
+    def tolist(self) -> list[float]:
+        return list(np.asarray(self).tolist())
 
 
 def _id_schema(*_: Any) -> CoreSchema:
@@ -62,12 +93,12 @@ def _series_schema(*_: Any) -> CoreSchema:
     )
     packed = core_schema.no_info_after_validator_function(_checked, core_schema.is_instance_schema(array))
     return core_schema.union_schema(
-        [_number_schema(), packed, many],
+        [core_schema.is_instance_schema(LazySeries), _number_schema(), packed, many],
         mode="left_to_right",
         custom_error_type="series",
         custom_error_message="A series is one finite number, or a list of them with one for each period",
         serialization=core_schema.plain_serializer_function_ser_schema(
-            lambda value: value.tolist() if isinstance(value, array) else value
+            lambda value: value.tolist() if isinstance(value, array | LazySeries) else value
         ),
     )
 

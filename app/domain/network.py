@@ -90,6 +90,8 @@ class Branch(Model):
     rate_per_mwh: NonNegative | None = None
     owners: Owners | None = None
     """Owner to share. Absent: its buses' area, or half to each on a tie line."""
+    cost_shares: Owners | None = None
+    """Owner to its share of `annual_cost`, where that is not its share of the branch."""
     in_service: Flag = True
 
     @model_validator(mode="after")

@@ -26,6 +26,8 @@ class Charge(Model):
     """Its share of the losses, where the method allocates them."""
     by_voltage: dict[str, Money] | None = None
     """By voltage level in kV, where the method's `by_voltage` is set."""
+    estimated_mwh: float | None = None
+    """The part of `energy_mwh` that rests on estimated values, where there are any."""
 
 
 class NetPosition(Model):

@@ -14,6 +14,9 @@ from app.grid.schedule import PeriodInput, Schedule
 from app.grid.solver import TOLERANCE_MW, SolverSetup, given_prices
 
 WORST_BUSES_NAMED = 5
+_IMBALANCE_CURE = (
+    "Mend the data, or raise dispatch.balance_tolerance, with keep_stored if the flows are stored"
+)
 
 
 _mean_flows: WeakKeyDictionary[Schedule, FloatArray] = WeakKeyDictionary()
@@ -61,6 +64,6 @@ class Metered:
             )
             if size_mw.sum() > dispatch.balance_tolerance * generation_mw:
                 limit = f"That is past the balance_tolerance of {dispatch.balance_tolerance:g}"
-                raise InputError(Fault(f"{finding}. {limit}", "/dispatch/flow_mw"))
+                raise InputError(Fault(f"{finding}. {limit}", "/dispatch/flow_mw", cure=_IMBALANCE_CURE))
             self._setup.warn("bus_imbalance", finding)
         return point

@@ -35,6 +35,16 @@ def limits_mw(values: FloatArray) -> FloatArray:
     return np.where(np.abs(values) >= UNLIMITED_MW, np.copysign(np.inf, values), values)
 
 
+def _cure(field: str, problem: str) -> str | None:
+    if not problem.startswith("has no "):
+        return None
+    others = {
+        "annual_cost": ", by id, by voltage level or as a revenue requirement",
+        "p_mw": ", or upload a series",
+    }
+    return f"Add {field} with a table of attributes{others.get(field, '')}"
+
+
 def _sorted(elements: Iterable[Element]) -> list[Element]:
     return sorted(elements, key=lambda element: (len(element.id), element.id))
 
@@ -155,7 +165,7 @@ class Grid:
     def fault(self, table: str, element_id: str, field: str, problem: str) -> Fault:
         """A fault that points at the user's own row."""
         place = pointer("network", table, self._row_numbers[table][element_id], field)
-        return Fault(f"{ELEMENT_KINDS[table]} '{element_id}' {problem}", place)
+        return Fault(f"{ELEMENT_KINDS[table]} '{element_id}' {problem}", place, cure=_cure(field, problem))
 
     def lacking(self, field: str, absent: BoolArray, needed_by: str) -> Iterator[Fault]:
         """A fault for each branch in service for which a needed figure is absent."""

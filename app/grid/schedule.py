@@ -13,7 +13,7 @@ import numpy as np
 
 from app.domain.dispatch import Dispatch, Transaction
 from app.domain.errors import pointer
-from app.domain.fields import FloatArray, IntArray, Series, series_values
+from app.domain.fields import FloatArray, IntArray, LazySeries, Series, series_values
 from app.domain.network import Generator, Load
 from app.grid.model import Grid, floats, id_order, limits_mw
 from app.grid.topology import sums
@@ -48,14 +48,14 @@ class _Overridden:
 
     def __init__(self, base: FloatArray, index: Mapping[str, int], given: Mapping[str, Series]) -> None:
         self._base = base.copy()
-        self._series: dict[int, FloatArray] = {}
+        self._series: dict[int, FloatArray | LazySeries] = {}
         for name, series in given.items():
             if name not in index:
                 continue  # Out of service.
             if isinstance(series, float | int):
                 self._base[index[name]] = series
             else:
-                self._series[index[name]] = np.asarray(series)
+                self._series[index[name]] = series if isinstance(series, LazySeries) else np.asarray(series)
 
     def over(self, periods: range) -> FloatArray:
         """Periods × elements, read-only."""

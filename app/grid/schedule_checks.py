@@ -5,26 +5,26 @@ from datetime import timedelta
 
 import numpy as np
 
-from app.domain.dispatch import Dispatch, Transaction
+from app.domain.dispatch import READ_IN_MODES, Dispatch, Transaction
 from app.domain.errors import Fault, listing, pointer
-from app.domain.fields import FloatArray, Series, series_values
+from app.domain.fields import FloatArray, LazySeries, Series, series_values
 from app.grid.model import Grid, floats
 from app.grid.topology import components
+from app.series.layer import Key, series_in
 
 TRANSACTION_TOLERANCE_MW = 1e-6
 
-# Field: the tables whose ids key it, and the modes that read it.
-_OPF = ("dc_opf", "ac_opf")
-_FLOW = ("dc_power_flow", "ac_power_flow")
-_SERIES_FIELDS = {
-    "p_mw": (("generators", "loads"), (*_OPF, *_FLOW, "metered")),
-    "p_max_mw": (("generators",), _OPF),
-    "q_mvar": (("loads",), (*_OPF, *_FLOW, "metered")),
-    "flow_mw": (("branches",), (*_OPF, *_FLOW, "metered")),
-    "loss_mw": (("branches",), ("metered",)),
-    "price": (("buses",), (*_FLOW, "metered")),
-    "area_exports_mw": (("areas",), _OPF),
+# The tables whose ids key each field.
+_KEYED_BY = {
+    "p_mw": ("generators", "loads"),
+    "p_max_mw": ("generators",),
+    "q_mvar": ("loads",),
+    "flow_mw": ("branches",),
+    "loss_mw": ("branches",),
+    "price": ("buses",),
+    "area_exports_mw": ("areas",),
 }
+_SWITCH_ON = "Set its in_service, or upload its series with put_in_service"
 
 
 def reference_faults(
@@ -42,7 +42,9 @@ def reference_faults(
             yield Fault("the periods must lie between the years 3 and 9997", "/dispatch/start")
     if dispatch.flow_measured_at != "from_bus" and dispatch.mode != "metered":
         yield Fault("flow_measured_at is read only in mode metered", "/dispatch/flow_measured_at")
-    for field, (tables, modes) in _SERIES_FIELDS.items():
+    yield from _estimate_faults(dispatch)
+    for field, tables in _KEYED_BY.items():
+        modes = READ_IN_MODES[field]
         given: Mapping[str, Series] = getattr(dispatch, field)
         if given and dispatch.mode not in modes:
             problem = f"{field} (given for {listing(list(given), 3)}) is not read in mode {dispatch.mode}"
@@ -64,6 +66,20 @@ def length_faults(series: Series, periods: int, name: str, *path: str | int) -> 
     if not isinstance(series, float | int) and len(series) != periods:
         problem = f"{name} has {len(series)} values, but dispatch.hours lists {periods} period(s)"
         yield Fault(problem, pointer(*path))
+    elif isinstance(series, LazySeries) and series.has_gaps:
+        yield Fault(
+            f"{name} has periods without a value", pointer(*path), cure="Choose a window without them"
+        )
+
+
+def _estimate_faults(dispatch: Dispatch) -> Iterator[Fault]:
+    given = {key for key, _ in series_in(dispatch)} if dispatch.estimates else ()
+    for row, estimate in enumerate(dispatch.estimates):
+        key, place = Key(estimate.quantity, estimate.id or ""), pointer("dispatch", "estimates", row)
+        if key not in given:
+            yield Fault(f"{key} is marked as estimated, but the dispatch does not give it", place)
+        elif estimate.first_period + estimate.periods > dispatch.periods:
+            yield Fault(f"the estimates of {key} reach past the last period, {dispatch.periods - 1}", place)
 
 
 def _series_faults(
@@ -87,7 +103,9 @@ def _series_faults(
         elif field == "p_mw" and name not in running and np.any(series):
             problem = "is out of service"
         if problem:
-            yield Fault(f"{field} is given for '{name}', which {problem}", pointer("dispatch", field, name))
+            cure = _SWITCH_ON if problem == "is out of service" else None
+            place = pointer("dispatch", field, name)
+            yield Fault(f"{field} is given for '{name}', which {problem}", place, cure=cure)
 
 
 def _transaction_faults(grid: Grid, periods: int, transaction: Transaction, row: int) -> Iterator[Fault]:
@@ -154,4 +172,5 @@ def need_faults(grid: Grid, dispatch: Dispatch) -> Iterator[Fault]:
         branch = grid.branches[index]
         if branch.flow_mw is None and branch.id not in dispatch.flow_mw:
             problem = f"branch '{branch.id}' has no flow_mw, which {mode} needs"
-            yield Fault(problem, pointer("dispatch", "flow_mw", branch.id))
+            cure = "Give it in dispatch.flow_mw, or upload it as a series"
+            yield Fault(problem, pointer("dispatch", "flow_mw", branch.id), cure=cure)

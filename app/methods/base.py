@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from app.domain.errors import Fault, listing
+from app.domain.errors import Fault, Notice, listing
 from app.domain.fields import BoolArray, Flag, FloatArray, Model, Positive, Share
 from app.grid.schedule import Schedule
 from app.grid.topology import sums
@@ -44,6 +44,18 @@ class Method(Model):
     def charges_transactions_alone(self) -> bool:
         """If so, the run's dispatch is the one without them."""
         return False
+
+    @property
+    def reads_costs(self) -> bool:
+        """Whether what it shares out is the branches' annual costs."""
+        return True
+
+    def assumptions(self, scope: Scope) -> Iterator[Notice]:
+        """What is routine, and still decides the bill."""
+        if not self.reads_costs and (costed := np.count_nonzero(scope.grid.annual_cost > 0)):
+            cure = "set cost_basis" if "cost_basis" in type(self).model_fields else "choose another method"
+            message = f"{costed:,} branch(es) have an annual_cost, which {self.name} does not read here"
+            yield Notice("costs_not_used", f"{message}; to recover the costs, {cure}")
 
     def faults(self, scope: Scope) -> Iterator[Fault]:
         """All the data that the method needs and lacks."""

@@ -149,7 +149,7 @@ class _Pricing:
         ownership = self._scope.ownership
         if self._by_branch:
             return np.asarray(
-                branch_amounts @ self._scope.once("shares", lambda: ownership.as_matrix(ownership.share))
+                branch_amounts @ self._scope.once("shares", lambda: ownership.as_matrix(ownership.cost_share))
             )
         return np.outer(
             branch_amounts.sum(axis=1), ratio(ownership.by_account(self._costs), self._costs.sum())
@@ -157,7 +157,7 @@ class _Pricing:
 
     def _unrecovered(self) -> FloatArray:
         if self._by_branch:
-            return self._costs - self._scope.ownership.of_branches(self._paid)
+            return self._costs - self._scope.ownership.of_costs(self._paid)
         return self._costs * (1 - ratio(self._paid.sum(), self._costs.sum()))
 
     def _allocation(self, usage: Usage) -> Allocation:

@@ -36,7 +36,11 @@ class NodalTracing(TracedMethod):
         for bus in np.union1d(grid.from_bus[grid.in_service], grid.to_bus[grid.in_service]):
             if (name := grid.bus_ids[bus]) not in dispatch.price:
                 problem = f"bus '{name}' has no price, which nodal_tracing needs"
-                yield Fault(problem, pointer("dispatch", "price", name))
+                yield Fault(
+                    problem,
+                    pointer("dispatch", "price", name),
+                    cure="Give dispatch.price, or upload it as a series",
+                )
 
     def earnings(self, scope: Scope, period: Period, tracing: Tracing) -> dict[str, FloatArray]:
         grid, ownership, sent_mw = scope.grid, scope.ownership, tracing.flows.sent_mw

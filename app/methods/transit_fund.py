@@ -31,6 +31,10 @@ class TransitFund(TransitMethod):
     perimeter_payer: Literal["member", "outsider"] = "member"
     """The area at which end of the tie line pays that fee."""
 
+    @property
+    def reads_costs(self) -> bool:
+        return False
+
     def _members(self, scope: Scope) -> BoolArray:
         return np.array([area not in self.outside_areas for area in scope.ownership.areas])
 

@@ -1,8 +1,8 @@
 """A ledger as money. Rounding goes top down: the total, the matrix, each bill by owner, then its components."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cache
 from typing import NamedTuple
@@ -35,6 +35,8 @@ class Addressees:
     areas: Sequence[str]
     owners: Sequence[str]
     levels: Sequence[str] | None
+    estimated_mwh: Mapping[int, float] = field(default_factory=dict)
+    """Of the rows that have estimated values."""
 
 
 def settle_ledger(ledger: Ledger, to: Addressees, currency: Currency, hours: Sequence[float]) -> RunResult:
@@ -81,6 +83,7 @@ def settle_ledger(ledger: Ledger, to: Addressees, currency: Currency, hours: Seq
             energy_mwh=energy_mwh,
             loss_mwh=lost_mwh,
             by_voltage=level_amounts.get(row),
+            estimated_mwh=to.estimated_mwh.get(row),
         )
         for row, lost_mwh, area, amount, part, energy_mwh in zip(
             rows.tolist(), loss_mwh, *figures, strict=True

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from app.domain.dispatch import Dispatch
-from app.domain.errors import Fault, Notice, pointer
+from app.domain.errors import Fault, Notice, listing, pointer
 from app.domain.fields import FloatArray, IntArray
 from app.domain.ownership import OwnershipChange
 from app.domain.periods import edge_seconds, fixed_offset
@@ -33,6 +33,16 @@ class Ownership:
     share: FloatArray
     account: IntArray
     account_count: int
+    own_cost_share: FloatArray | None = None
+    """By holding, where some branch's owners do not share its cost as they share the branch."""
+
+    @property
+    def cost_share(self) -> FloatArray:
+        return self.share if self.own_cost_share is None else self.own_cost_share
+
+    def of_costs(self, branch_amounts: FloatArray) -> FloatArray:
+        """By holding: its share of its branch's cost, or of what is paid towards that."""
+        return branch_amounts[self.branch] * self.cost_share
 
     def of_branches(self, branch_values: FloatArray) -> FloatArray:
         """By holding: its share of a figure of its branch."""
@@ -62,6 +72,15 @@ def change_faults(grid: Grid, change: OwnershipChange, *path: str | int) -> Iter
     for branch in change.branch_owners:
         if branch not in grid.branch_index:
             yield Fault(f"there is no branch '{branch}'", pointer(*path, "branch_owners", branch))
+
+
+def cost_share_faults(grid: Grid) -> Iterator[Fault]:
+    for branch in grid.branches:
+        if branch.cost_shares:
+            areas = {grid.buses[grid.bus_index[bus]].area for bus in (branch.from_bus, branch.to_bus)}
+            if branch.cost_shares.keys() != (owners := set(branch.owners or areas)):
+                problem = f"must have cost_shares for just its owners, {listing(sorted(owners))}"
+                yield grid.fault("branches", branch.id, "cost_shares", problem)
 
 
 class Timeline:
@@ -111,12 +130,14 @@ class Timeline:
         stated: dict[int, Mapping[str, float]] = {
             index: branch.owners for index, branch in enumerate(grid.branches) if branch.owners
         }
+        cost_shares = {index: b.cost_shares for index, b in enumerate(grid.branches) if b.cost_shares}
         for index, period in self._first_period.items():
             if period <= self.first_periods[stretch]:
                 for bus, area in self._changes[index].bus_areas.items():
                     bus_area[grid.bus_index[bus]] = owner_index[area]
                 for name, shares in self._changes[index].branch_owners.items():
                     stated[grid.branch_index[name]] = shares
+                    cost_shares.pop(grid.branch_index[name], None)
 
         unstated = np.delete(np.arange(grid.branch_count), list(stated))
         from_area, to_area = bus_area[grid.from_bus[unstated]], bus_area[grid.to_bus[unstated]]
@@ -129,6 +150,14 @@ class Timeline:
         # Thirds typed as 0.333333 must still earn the whole.
         share = weight / np.bincount(branch, weight)[branch]
         account = owner * level_count + branch_level[branch]
+        cost_share = share.copy() if cost_shares else None
+        for index, shares in cost_shares.items():
+            held = np.flatnonzero(branch == index)
+            names = [self.owners[number] for number in owner[held]]
+            # Once a branch has changed hands, its cost goes with its shares.
+            if cost_share is not None and set(names) == shares.keys():
+                cost_share[held] = np.array([shares[name] for name in names]) / sum(shares.values())
+        accounts = len(self.owners) * level_count
         return Ownership(
-            self.areas, self.owners, bus_area, branch, owner, share, account, len(self.owners) * level_count
+            self.areas, self.owners, bus_area, branch, owner, share, account, accounts, cost_share
         )

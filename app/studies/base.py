@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 from app.case import Case
-from app.domain.errors import Fault, InputError, Notice, pointer
+from app.domain.errors import Fault, InputError, Notice, listing, pointer
 from app.domain.fields import Model
 from app.domain.parsing import parse
 from app.studies.runner import FinishedRun, Runner
@@ -81,3 +81,17 @@ def run_warnings(
     return [
         Notice(notice.code, f"run {', '.join(given)}: {notice.message}") for notice, given in roles.items()
     ]
+
+
+def run_assumptions(runs: Mapping[str, FinishedRun]) -> tuple[Notice, ...]:
+    """Each once, with the roles that made it unless all did."""
+    roles: dict[Notice, list[str]] = {}
+    for role, run in runs.items():
+        for notice in run.plan.assumptions:
+            roles.setdefault(notice, []).append(role)
+    return tuple(
+        notice
+        if len(made) == len(runs)
+        else replace(notice, message=f"run {listing(made)}: {notice.message}")
+        for notice, made in roles.items()
+    )

@@ -58,6 +58,7 @@ class MethodTotals(Model):
     unrecovered: Money
     cost_to_recover: Money
     recovered_share: float | None
+    """Null for a method that does not read the branches' costs."""
     generators: Money
     """With the next three: the part of `total` that each kind of participant pays."""
     loads: Money
@@ -226,7 +227,7 @@ def _totals(label: str, run: FinishedRun, purse: Purse) -> MethodTotals:
         total=result.total,
         unrecovered=result.unrecovered,
         cost_to_recover=cost,
-        recovered_share=float(result.total / cost) if cost else None,
+        recovered_share=float(result.total / cost) if cost and run.plan.method.reads_costs else None,
         generators=paid_by("generator"),
         loads=paid_by("load"),
         transactions=paid_by("transaction"),

@@ -8,6 +8,7 @@ from app.case import Case
 from app.domain.errors import Fault, InputError, Notice, refuse
 from app.domain.parsing import parse
 from app.engine import Settled, settle
+from app.studies.base import run_assumptions
 from app.studies.registry import STUDIES
 from app.studies.runner import FinishedRun
 
@@ -28,6 +29,10 @@ class Studied:
     warnings: tuple[Notice, ...]
     runs: Mapping[str, Settled]
     """By role."""
+
+    @property
+    def assumptions(self) -> tuple[Notice, ...]:
+        return run_assumptions(self.runs)
 
 
 def run_study(kind: str, request: Mapping[str, Any]) -> Studied:

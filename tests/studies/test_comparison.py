@@ -15,7 +15,7 @@ def test_one_dispatch_is_billed_three_ways(monkeypatch):
     assert solved == [0]
     # The lines cost 100, 200 and 100 an hour, and are used to a half, in full and to three quarters.
     assert by(result.methods, "method", "total unrecovered recovered_share loads") == {
-        "nodal_tracing": (1100, 0, 1, 0),
+        "nodal_tracing": (1100, 0, None, 0),
         "average_participation": (325, 75, 0.8125, 0),
         "postage_stamp": (400, 0, 1, 200),
     }

@@ -17,7 +17,7 @@ def period_costs(scope: Scope, period: Period, among: BoolArray | bool = True) -
         problem = "have no annual_cost, so they count in neither the charges nor unrecovered"
         scope.warn("branch_without_cost", f"branch(es) {names} {problem}")
     annual = scope.once(
-        "annual_costs", lambda: scope.ownership.of_branches(np.nan_to_num(scope.grid.annual_cost))
+        "annual_costs", lambda: scope.ownership.of_costs(np.nan_to_num(scope.grid.annual_cost))
     )
     return annual * period.year_share
 

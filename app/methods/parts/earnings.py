@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from app.domain.errors import Fault
+from app.domain.errors import Fault, Notice
 from app.domain.fields import BoolArray, Flag, FloatArray, NonNegative
 from app.grid.branch_flows import DirectedFlows
 from app.grid.metered import mean_sent_mw
@@ -37,6 +37,24 @@ class RatedMethod(Method):
         yield from super().faults(scope)
         if self.min_kv:
             yield from voltage_faults(scope, "min_kv")
+
+    @property
+    def reads_costs(self) -> bool:
+        return getattr(self, "cost_basis", "rate") != "rate"
+
+    def assumptions(self, scope: Scope) -> Iterator[Notice]:
+        yield from super().assumptions(scope)
+        if self.reads_costs or "rate_per_mwh" in self.model_fields_set:
+            return
+        grid, branch = scope.grid, scope.ownership.branch
+        unrated = np.isnan(holding_rates(scope, np.nan)) & (self.earning(scope) & grid.in_service)[branch]
+        if count := len(np.unique(branch[unrated])):
+            yield Notice(
+                "default_rate",
+                f"{count:,} of {grid.branch_count:,} branch(es) earn the placeholder rate of "
+                f"{self.rate_per_mwh:g} a MWh, which nobody chose; set rate_per_mwh on the method, "
+                "the owners or the branches",
+            )
 
     def rate_unread(self, cost_basis: str) -> Iterator[str]:
         if cost_basis != "rate" and self.rate_per_mwh != 1:

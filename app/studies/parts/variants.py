@@ -1,7 +1,7 @@
 """The changed copies of a case that studies settle."""
 
 from array import array
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import timedelta
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -9,11 +9,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from app.case import Case
-from app.domain.dispatch import Transaction
+from app.domain.dispatch import Estimate, Transaction
 from app.domain.fields import BoolArray, FloatArray, Model, Series
 from app.domain.network import Branch
 from app.domain.periods import edge_seconds, fixed_offset
 from app.plan import Plan
+from app.series.layer import series_in, with_only
+from app.series.selection import within
 
 ModelT = TypeVar("ModelT", bound=Model)
 
@@ -23,7 +25,9 @@ def changed(model: ModelT, **fields: Any) -> ModelT:
 
 
 def with_dispatch(case: Case, **fields: Any) -> Case:
-    return changed(case, dispatch=changed(case.dispatch, **fields))
+    dispatch = changed(case.dispatch, **fields)
+    # The marks of a series go with it.
+    return changed(case, dispatch=with_only(dispatch, dict(series_in(dispatch))))
 
 
 def with_branches(case: Case, changes: Mapping[str, Mapping[str, Any]]) -> Case:
@@ -92,23 +96,20 @@ def spans(plan: Plan) -> Iterator[Plan]:
         yield Plan(
             changed(
                 case,
-                dispatch=changed(_within(dispatch, window), hours=dispatch.hours[window], start=start),
-                transactions=_within(case.transactions, window),
-                method=_within(plan.method, window),
+                dispatch=changed(
+                    within(dispatch, window, dispatch.periods),
+                    hours=dispatch.hours[window],
+                    start=start,
+                    estimates=tuple(_estimates_within(dispatch.estimates, first, stop)),
+                ),
+                transactions=within(case.transactions, window, dispatch.periods),
+                method=within(plan.method, window, dispatch.periods),
             )
         )
 
 
-def _within(value: Any, window: slice) -> Any:
-    """With every series in it cut to some of the periods."""
-    match value:
-        case array():
-            return value[window]
-        case Model():
-            return changed(value, **{name: _within(field, window) for name, field in value})
-        case dict():
-            return {key: _within(item, window) for key, item in value.items()}
-        case tuple():
-            return tuple(_within(item, window) for item in value)
-        case _:
-            return value
+def _estimates_within(estimates: Iterable[Estimate], first: int, stop: int) -> Iterator[Estimate]:
+    for estimate in estimates:
+        low, high = max(estimate.first_period, first), min(estimate.first_period + estimate.periods, stop)
+        if low < high:
+            yield changed(estimate, first_period=low - first, periods=high - low)

@@ -1,0 +1,190 @@
+"""Adds an upload to a network's series, or corrects them with it."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from app.domain.dispatch import POWER_FIELDS
+from app.domain.errors import Fault, InputError, Notice, refuse
+from app.domain.fields import BoolArray, FloatArray, Model
+from app.domain.periods import fixed_offset
+from app.series.estimating import Gaps, estimate_notice, estimated_layer, gap_faults
+from app.series.history import Frame, History
+from app.series.layer import Key, Layer, key_listing
+from app.series.periods import Periods
+
+MOST_VALUES_LISTED = 1000
+_VALUES_IN_MESSAGE = 3
+
+
+class ValueChange(Model):
+    quantity: str
+    id: str | None
+    start: datetime
+    before: float | None
+    """Null where there was none."""
+    after: float
+
+
+class SeriesChange(Model):
+    quantity: str
+    id: str | None
+    values_changed: int
+    change_mwh: float | None
+    """After less before, for a quantity in MW."""
+
+
+class Changes(Model):
+    """What a correction changed. A reading that confirms an estimate counts, as it takes the mark away."""
+
+    values_changed: int
+    series: list[SeriesChange]
+    values: list[ValueChange]
+    """The first 1,000."""
+
+
+@dataclass(frozen=True, slots=True)
+class Added:
+    history: History
+    warnings: tuple[Notice, ...]
+    changes: Changes | None = None
+
+
+def add_layer(
+    history: History, layer: Layer, *, correct: bool = False, gaps: Gaps = "refuse", split: bool = False
+) -> Added:
+    """`split` allows periods that do not line up, which are then cut at one another's edges."""
+    warnings = _lined_up(history, layer, split) if history.layers else []
+    merged = history.plus(layer)
+    own = merged.periods[layer.periods.holding(merged.periods.starts) >= 0]
+    before, uploaded = Frame(history, own), Frame(History(layers=(layer,)), own)
+    changes = None
+    if correct:
+        warnings += _beyond(history, layer)
+        changed, changes = _corrections(before, uploaded)
+        merged = history.plus(changed) if changed else history
+        warnings.append(_change_notice(changes, history))
+    else:
+        refuse(_given_twice(before, uploaded))
+    if gaps != "refuse":
+        starts, keys = merged.whole.periods.starts, list(layer.given)
+        wanted = (starts >= layer.periods.starts[0]) & (starts < layer.periods.ends[-1])
+        if estimates := estimated_layer(merged.whole, keys, wanted, gaps):
+            merged = merged.plus(estimates)
+            warnings.append(estimate_notice(estimates, gaps))
+        refuse(gap_faults(Frame(merged, merged.whole.periods[wanted]), keys, gaps))
+    if partial := [key for key in merged.layers_of if merged.whole.missing(key).any()]:
+        whole = merged.whole.periods
+        span = f"from {merged.show(whole.starts[0])} to {merged.show(whole.ends[-1])}"
+        cure = "give a run a window, upload the rest, or start afresh with replace_dispatch"
+        message = f"The series now reach {span}, and these cover only a part: {key_listing(partial)}"
+        warnings.append(Notice("series_incomplete", f"{message}. To settle them, {cure}."))
+    return Added(merged, tuple(warnings), changes)
+
+
+def _lined_up(history: History, layer: Layer, split: bool) -> list[Notice]:
+    stored, new = history.periods, layer.periods
+    cut = Periods.union([stored, new])
+    in_stored, in_new = stored.holding(cut.starts), new.holding(cut.starts)
+    differs = (stored.starts[in_stored] != new.starts[in_new]) | (stored.ends[in_stored] != new.ends[in_new])
+    if not len(at_odds := np.flatnonzero((in_stored >= 0) & (in_new >= 0) & differs)):
+        return []
+    first, second = (
+        f"{periods.hours[place] * 60:g} minutes from {history.show(periods.starts[place])}"
+        for periods, place in ((new, in_new[at_odds[0]]), (stored, in_stored[at_odds[0]]))
+    )
+    problem = f"the file's period of {first} does not line up with the stored one of {second}"
+    if split:
+        return [
+            Notice(
+                "periods_split", f"As {problem}, such periods were cut, with the same values in each part."
+            )
+        ]
+    cure = (
+        "Check time_zone and period_minutes; or set split_periods to cut the longer periods, "
+        "or replace_dispatch to drop the stored series"
+    )
+    raise InputError(Fault(problem, cure=cure))
+
+
+def _given_twice(before: Frame, uploaded: Frame) -> list[Fault]:
+    cure = (
+        "Set correct to overwrite just the values in the file, or replace_dispatch to drop all stored series"
+    )
+    faults = []
+    for key in uploaded.history.layers_of:
+        if len(twice := np.flatnonzero(~before.missing(key) & ~uploaded.missing(key))):
+            first = uploaded.history.show(before.periods.starts[twice[0]])
+            problem = f"the file gives {key} again, for {len(twice):,} period(s) from {first}"
+            faults.append(Fault(problem, cure=cure))
+    return faults
+
+
+def _beyond(history: History, layer: Layer) -> list[Notice]:
+    """A correction may run on from the stored periods. One that lies apart from them has a wrong date."""
+    stored, new = history.periods, layer.periods
+    if not (outside := stored.holding(new.starts) < 0).any():
+        return []
+    for start, seconds, count in new[outside].runs():
+        if (stored.holding(np.array([start - 1, start + seconds * count])) < 0).all():
+            span = f"{history.show(stored.starts[0])} to {history.show(stored.ends[-1])}"
+            problem = f"there is no stored period at {history.show(start)} to correct: they run from {span}"
+            raise InputError(Fault(problem, cure="To add periods, upload them without correct"))
+    first = history.show(new.starts[outside][0])
+    return [
+        Notice("periods_added", f"{outside.sum():,} period(s) from {first} were not stored, and are added.")
+    ]
+
+
+def _corrections(before: Frame, uploaded: Frame) -> tuple[Layer | None, Changes]:
+    """Only what differs, so that a whole year uploaded again stores no more than its changes."""
+    periods, history = before.periods, before.history
+    values: dict[Key, FloatArray] = {}
+    series, listed = [], list[ValueChange]()
+    touched: BoolArray = np.zeros(len(periods), bool)
+    for key in uploaded.history.layers_of:
+        old, new, marks = before.values(key), uploaded.values(key), before.marks(key)
+        differs = ~np.isnan(new) & ((new != old) | (False if marks is None else marks > 0))
+        if not differs.any():
+            continue
+        values[key] = np.where(differs, new, np.nan)
+        touched |= differs
+        mwh = float((new - np.nan_to_num(old))[differs] @ periods.hours[differs])
+        quantity, name = key.quantity, key.element or None
+        series.append(
+            SeriesChange(
+                quantity=quantity,
+                id=name,
+                values_changed=int(differs.sum()),
+                change_mwh=round(mwh, 9) if quantity in POWER_FIELDS else None,
+            )
+        )
+        listed += (
+            ValueChange(
+                quantity=quantity,
+                id=name,
+                start=fixed_offset(history.local(periods.starts[place])),
+                before=None if np.isnan(old[place]) else float(old[place]),
+                after=float(new[place]),
+            )
+            for place in np.flatnonzero(differs)[: MOST_VALUES_LISTED - len(listed)]
+        )
+    changes = Changes(values_changed=sum(s.values_changed for s in series), series=series, values=listed)
+    if not values:
+        return None, changes
+    kept = {key: column[touched] for key, column in values.items()}
+    return Layer.of(periods[touched], uploaded.history.layers[0].zone, kept), changes
+
+
+def _change_notice(changes: Changes, history: History) -> Notice:
+    if not changes.values_changed:
+        return Notice("nothing_corrected", "Every value in the file is the same as the stored one.")
+    examples = "; ".join(
+        f"{Key(v.quantity, v.id or '')} at {history.show(int(v.start.timestamp()))} "
+        f"from {'none' if v.before is None else f'{v.before:.12g}'} to {v.after:.12g}"
+        for v in changes.values[:_VALUES_IN_MESSAGE]
+    )
+    more = " and more" if changes.values_changed > _VALUES_IN_MESSAGE else ""
+    counted = f"{changes.values_changed:,} value(s) of {len(changes.series):,} series"
+    return Notice("values_corrected", f"Changed {counted}: {examples}{more}.")
