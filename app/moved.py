@@ -10,6 +10,43 @@ from typing import Any
 
 # Under `app`: a released path, and the module that now has its code, or the modules that it was split into.
 MOVES: dict[str, str] = {
+    "api.files": "api.downloads api.additions",
+    "api.trail": "api.drilldown",
+    "billing.documents": "billing.models",
+    "cli.files": "cli.conversions",
+    "formats.tabular.attribute_model": "formats.tabular.attributes.model",
+    "formats.tabular.attribute_tables": "formats.tabular.attributes.tables",
+    "formats.tabular.attributes": "formats.tabular.attributes.applying",
+    "formats.tabular.cells": "formats.tabular.cells.text",
+    "formats.tabular.columns": "formats.tabular.cells.columns",
+    "formats.tabular.csv_source": "formats.tabular.sources.csv_file",
+    "formats.tabular.infrafair": "formats.tabular.infrafair.reader",
+    "formats.tabular.infrafair_assets": "formats.tabular.infrafair.assets",
+    "formats.tabular.infrafair_control": "formats.tabular.infrafair.control",
+    "formats.tabular.layout": "formats.tabular.layout.schema",
+    "formats.tabular.layout_reader": "formats.tabular.layout.reader",
+    "formats.tabular.layout_writer": "formats.tabular.layout.writer",
+    "formats.tabular.numbers": "formats.tabular.cells.numbers",
+    "formats.tabular.parquet_source": "formats.tabular.sources.parquet_file",
+    "formats.tabular.periods": (
+        "formats.tabular.series.periods formats.tabular.series.row_times formats.tabular.cells.zones"
+    ),
+    "formats.tabular.series": "formats.tabular.series.reader",
+    "formats.tabular.series_tables": "formats.tabular.series.tables",
+    "formats.tabular.sources": "formats.tabular.sources.detect",
+    "formats.tabular.template": "formats.tabular.layout.template",
+    "formats.tabular.timestamps": "formats.tabular.cells.timestamps",
+    "formats.tabular.voltage_levels": "formats.tabular.attributes.voltage_levels",
+    "formats.tabular.xlsx_scan": "formats.tabular.sources.xlsx_scan",
+    "formats.tabular.xlsx_source": "formats.tabular.sources.xlsx_file",
+    "methods.costs": "methods.parts.costs",
+    "methods.earnings": "methods.parts.earnings",
+    "methods.impacts": "methods.parts.impacts",
+    "methods.legs": "methods.parts.legs",
+    "methods.scope": "methods.parts.scope",
+    "methods.stamp": "methods.parts.stamp",
+    "methods.traced": "methods.parts.traced",
+    "methods.transit": "methods.parts.transit",
     "services.audit_log": "services.operations.audit_log",
     "services.backup": "services.operations.backup",
     "services.billing_example": "services.billing.example",
@@ -18,7 +55,7 @@ MOVES: dict[str, str] = {
     "services.cycles": "services.billing.cycles",
     "services.dispatcher": "services.queue.dispatcher",
     "services.documents": "services.json_bytes",
-    "services.files": "services.downloads",
+    "services.files": "services.downloads services.networks.uploads",
     "services.issuing": "services.billing.issuing",
     "services.jobs": "services.queue.jobs",
     "services.keys": "services.operations.keys",
@@ -42,14 +79,6 @@ MOVES: dict[str, str] = {
     "services.submit": "services.runs.accepting",
     "services.supervisor": "services.queue.supervisor",
     "services.trail": "services.runs.drilldown",
-    "methods.costs": "methods.parts.costs",
-    "methods.earnings": "methods.parts.earnings",
-    "methods.impacts": "methods.parts.impacts",
-    "methods.legs": "methods.parts.legs",
-    "methods.scope": "methods.parts.scope",
-    "methods.stamp": "methods.parts.stamp",
-    "methods.traced": "methods.parts.traced",
-    "methods.transit": "methods.parts.transit",
     "studies.auction": "studies.border_capacity.auction",
     "studies.border_capacity": "studies.border_capacity.study",
     "studies.border_result": "studies.border_capacity.result",
@@ -75,29 +104,6 @@ MOVES: dict[str, str] = {
     "studies.trade": "studies.trade.study",
     "studies.trade_result": "studies.trade.result",
     "studies.variants": "studies.parts.variants",
-    "formats.tabular.attribute_model": "formats.tabular.attributes.model",
-    "formats.tabular.attribute_tables": "formats.tabular.attributes.tables",
-    "formats.tabular.attributes": "formats.tabular.attributes.applying",
-    "formats.tabular.cells": "formats.tabular.cells.text",
-    "formats.tabular.columns": "formats.tabular.cells.columns",
-    "formats.tabular.csv_source": "formats.tabular.sources.csv_file",
-    "formats.tabular.infrafair": "formats.tabular.infrafair.reader",
-    "formats.tabular.infrafair_assets": "formats.tabular.infrafair.assets",
-    "formats.tabular.infrafair_control": "formats.tabular.infrafair.control",
-    "formats.tabular.layout": "formats.tabular.layout.schema",
-    "formats.tabular.layout_reader": "formats.tabular.layout.reader",
-    "formats.tabular.layout_writer": "formats.tabular.layout.writer",
-    "formats.tabular.numbers": "formats.tabular.cells.numbers",
-    "formats.tabular.parquet_source": "formats.tabular.sources.parquet_file",
-    "formats.tabular.periods": "formats.tabular.series.periods",
-    "formats.tabular.series": "formats.tabular.series.reader",
-    "formats.tabular.series_tables": "formats.tabular.series.tables",
-    "formats.tabular.sources": "formats.tabular.sources.detect",
-    "formats.tabular.template": "formats.tabular.layout.template",
-    "formats.tabular.timestamps": "formats.tabular.cells.timestamps",
-    "formats.tabular.voltage_levels": "formats.tabular.attributes.voltage_levels",
-    "formats.tabular.xlsx_scan": "formats.tabular.sources.xlsx_scan",
-    "formats.tabular.xlsx_source": "formats.tabular.sources.xlsx_file",
     "web.breakdown": "web.reports.breakdown",
     "web.charging_studies": "web.reports.charging_studies",
     "web.examples": "web.pages.examples",
@@ -116,11 +122,7 @@ MOVES: dict[str, str] = {
     "web.tariffs": "web.reports.tariffs",
     "web.trade_studies": "web.reports.trade_studies",
     "web.wording": "web.reports.wording",
-    "api.files": "api.downloads",
-    "api.trail": "api.drilldown",
-    "billing.documents": "billing.models",
-    "cli.files": "cli.conversions",
-}  # fmt: skip
+}
 
 
 class _Alias(Loader):
@@ -145,7 +147,7 @@ class _Forwarder(Loader):
             self._own.exec_module(module)
 
         def forwarded(name: str) -> Any:
-            path = getattr(module, "__path__", [])
+            path = vars(module).get("__path__", [])
             # `from package import submodule` asks here first, and must not import the whole package for it.
             if not name.startswith("__") and not PathFinder.find_spec(f"{module.__name__}.{name}", path):
                 for target in map(import_module, self._targets):

@@ -1,35 +1,27 @@
-"""Uploads that add to a network, and downloads."""
+"""Networks, templates, runs and studies as files."""
 
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi import APIRouter, Query, Response
+from pydantic import AwareDatetime
 
-from app.api.inputs import NetworkId, RetryKeyDep, RunId, ServiceDep, example_path
-from app.api.openapi import json_body
-from app.api.outputs import TABLE_RESPONSES, TableQuery, json_response, table_response
+from app.api.inputs import NetworkId, RunId, ServiceDep, example_path
+from app.api.outputs import TABLE_RESPONSES, TableQuery, table_response
 from app.api.studies import StudyId
-from app.api.uploads import MAIN_FILE, upload_content, uploaded_files
-from app.formats.additions import SeriesUploadOptions
+from app.domain.parsing import parse
 from app.formats.export.network_file import MEDIA_TYPES, NetworkFormat, write_template
 from app.formats.export.results import study_tables
-from app.formats.imported import ReadOptions
-from app.formats.tabular.attributes.applying import Attributes
+from app.formats.export.templates import TemplateFormat
+from app.formats.tabular.series.template import SeriesTemplateOptions
+from app.series.selection import Window
 from app.services import downloads
 from app.services.errors import NotFoundError
-from app.services.networks.storing import NetworkSummary
 
 router = APIRouter(prefix="/v1", tags=["Files"])
 
-_EXAMPLE_ATTRIBUTES = {"branches": [{"id": "1-3", "annual_cost": 876000, "owners": {"Link Ltd": 1}}]}
-_EXAMPLE_SERIES = "timestamp,id,p_mw\n2026-03-01T00:00+01:00,L2,50\n2026-03-01T01:00+01:00,L2,60\n"
-_SERIES_CONTENT = {"text/csv": {"schema": {"type": "string"}, "example": _EXAMPLE_SERIES}, **upload_content()}
 
-
-async def _file(request: Request) -> bytes:
-    return (await uploaded_files(request))[MAIN_FILE]
-
-
-_Upload = Annotated[bytes, Depends(_file)]
+class _SeriesTemplateQuery(SeriesTemplateOptions):
+    format: TemplateFormat = "xlsx"
 
 
 def _gives(*forms: str) -> dict[str, Any]:
@@ -45,50 +37,36 @@ def _download(content: bytes, stem: str, form: str) -> Response:
     return Response(content, headers=headers, media_type=MEDIA_TYPES[form])
 
 
-def _created(network: NetworkSummary) -> Response:
-    return json_response(network, 201, f"/v1/networks/{network.id}")
-
-
-@router.post(
-    "/networks/{network_id}/attributes",
-    status_code=201,
-    response_model=NetworkSummary,
-    openapi_extra=json_body(Attributes, _EXAMPLE_ATTRIBUTES, upload_content()),
-)
-def add_attributes(
-    service: ServiceDep,
-    network_id: NetworkId,
-    options: Annotated[ReadOptions, Query()],
-    key: RetryKeyDep,
-    data: _Upload,
-) -> Response:
-    """Store a new network with costs, owners, rates or lengths added, by id or by voltage level: JSON or a table."""
-    return _created(service.in_worker(downloads.add_attributes, network_id, data, options, key))
-
-
-@router.post(
-    "/networks/{network_id}/series",
-    status_code=201,
-    response_model=NetworkSummary,
-    openapi_extra={"requestBody": {"required": True, "content": _SERIES_CONTENT}},
-)
-def add_series(
-    service: ServiceDep,
-    network_id: NetworkId,
-    options: Annotated[SeriesUploadOptions, Query()],
-    key: RetryKeyDep,
-    data: _Upload,
-) -> Response:
-    """Store a new network whose own dispatch holds the series of a CSV, xlsx or Parquet file."""
-    return _created(service.in_worker(downloads.add_series, network_id, data, options, key))
-
-
 @router.get("/networks/{network_id}/file", **_gives("xlsx", "zip", "json"))
-def download_network(service: ServiceDep, network_id: NetworkId, format: NetworkFormat = "xlsx") -> Response:
+def download_network(
+    service: ServiceDep,
+    network_id: NetworkId,
+    format: NetworkFormat = "xlsx",
+    start: Annotated[AwareDatetime | None, Query(description="Only the series from this time.")] = None,
+    end: Annotated[AwareDatetime | None, Query(description="Only the series before this time.")] = None,
+) -> Response:
     """The network and its own dispatch, as a workbook, a zip of CSV files or JSON, ready to edit and upload."""
-    return _download(
-        service.in_worker(downloads.network_file, network_id, format), f"network-{network_id}", format
-    )
+    window = parse(Window, {"start": start, "end": end}) if start or end else None
+    content = service.in_worker(downloads.network_file, network_id, format, window)
+    return _download(content, f"network-{network_id}", format)
+
+
+@router.get("/networks/{network_id}/templates/attributes", **_gives("xlsx", "csv", "zip"))
+def download_attribute_template(
+    service: ServiceDep, network_id: NetworkId, format: TemplateFormat = "xlsx"
+) -> Response:
+    """Tables to fill in with costs, owners and parties, a row for each element. One CSV file has the branches."""
+    return _download(service.in_worker(downloads.template_file, network_id, format), "attributes", format)
+
+
+@router.get("/networks/{network_id}/templates/series", **_gives("xlsx", "csv", "zip"))
+def download_series_template(
+    service: ServiceDep, network_id: NetworkId, query: Annotated[_SeriesTemplateQuery, Query()]
+) -> Response:
+    """A table to fill in, with a column for each element and a row for each period."""
+    options = SeriesTemplateOptions(**query.model_dump(exclude={"format"}))
+    content = service.in_worker(downloads.template_file, network_id, query.format, options)
+    return _download(content, query.quantity, query.format)
 
 
 @router.get("/templates/network", **_gives("xlsx", "zip"))

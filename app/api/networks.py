@@ -12,10 +12,10 @@ from app.domain.network import Network
 from app.domain.ownership import OwnershipChange
 from app.formats.imported import ReadOptions
 from app.services.examples import EXAMPLE_NETWORK
-from app.services.networks import ownerships, storing
+from app.services.networks import lineage, ownerships, storing
 from app.services.networks.ownerships import OwnershipQuery, OwnershipRecord
-from app.services.networks.storing import NetworkSummary, StoredNetwork
-from app.services.paging import Page, PageQuery
+from app.services.networks.storing import NetworkQuery, NetworkSummary, StoredNetwork
+from app.services.paging import Page
 
 router = APIRouter(prefix="/v1/networks", tags=["Networks"])
 
@@ -47,7 +47,7 @@ def create_network(
 
 
 @router.get("", response_model=Page[NetworkSummary])
-def list_networks(service: ServiceDep, query: Annotated[PageQuery, Query()]) -> Response:
+def list_networks(service: ServiceDep, query: Annotated[NetworkQuery, Query()]) -> Response:
     """Newest first."""
     return json_response(storing.list_networks(service, query))
 
@@ -57,6 +57,12 @@ def read_network(service: ServiceDep, network_id: NetworkId) -> Response:
     return json_response(storing.network_json(service, network_id))
 
 
+@router.delete("/{network_id}", status_code=204)
+def delete_network(service: ServiceDep, network_id: NetworkId) -> None:
+    """Delete a network, unless a run, a study, an ownership record or another network rests on it."""
+    lineage.delete_network(service, network_id)
+
+
 @router.post(
     "/{network_id}/ownerships",
     status_code=201,
@@ -64,7 +70,7 @@ def read_network(service: ServiceDep, network_id: NetworkId) -> Response:
     openapi_extra=json_body(OwnershipChange, _EXAMPLE_CHANGE),
 )
 def record_ownership(service: ServiceDep, network_id: NetworkId, key: RetryKeyDep, body: RawBody) -> Response:
-    """Record a change of areas or owners. Records are only ever added, and never alter a stored run."""
+    """Record a change of areas or owners, for its descendants too. A record never alters a stored run."""
     return json_response(service.in_worker(ownerships.add_ownership, network_id, body, key), 201)
 
 
@@ -72,5 +78,5 @@ def record_ownership(service: ServiceDep, network_id: NetworkId, key: RetryKeyDe
 def list_ownerships(
     service: ServiceDep, network_id: NetworkId, query: Annotated[OwnershipQuery, Query()]
 ) -> Response:
-    """In the order of recording."""
+    """In the order of recording, with those of its ancestors."""
     return json_response(ownerships.list_ownerships(service, network_id, query))

@@ -23,6 +23,7 @@ class Entry:
     loss_mwh: float | None = None
     components: dict[str, int] = field(default_factory=dict)
     by_owner: dict[str, int] = field(default_factory=dict)
+    estimated_mwh: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +40,10 @@ class Book:
             "total": self.total,
             "run_ids": self.run_ids,
             "entries": [
-                [list(account), [e.amount, e.energy_mwh, e.loss_mwh, e.components, e.by_owner]]
+                [
+                    list(account),
+                    [e.amount, e.energy_mwh, e.loss_mwh, e.components, e.by_owner, e.estimated_mwh],
+                ]
                 for account, e in self.entries.items()
             ],
             "cells": [[area, owner, amount] for (area, owner), amount in self.cells.items()],

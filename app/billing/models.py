@@ -75,6 +75,8 @@ class Revision(RevisionSummary):
     changes: list[PartyChange]
     """Every party and owner whose charges or earnings differ from the last revision's."""
     warnings: list[Notice]
+    assumptions: list[Notice] = Field(default_factory=list)
+    """Those of its runs: what is routine, and still decides the bill."""
 
 
 class ChargeLine(Figure):
@@ -84,6 +86,8 @@ class ChargeLine(Figure):
     energy_mwh: float
     previous_energy_mwh: float
     loss_mwh: float | None
+    estimated_mwh: float | None = None
+    """The part of `energy_mwh` that rests on estimated values, where there are any."""
     components: dict[str, Figure]
     by_owner: dict[str, Figure]
 
@@ -130,6 +134,8 @@ class IssuedStatement(StatementSummary):
     """For an area: what it collects from its participants. That is on their statements, and not in `total`."""
     transfers: list[Transfer]
     """Those of the revision's transfers that it makes or receives."""
+    assumptions: list[Notice] = Field(default_factory=list)
+    """Says if estimated values went into it. It names no other party's meters."""
 
 
 class RunLine(Model):

@@ -31,12 +31,14 @@ def draw_up(
     before: Book,
     earlier: Mapping[str, Sequence[EarlierStatement]],
     warnings: Sequence[Notice] = (),
+    assumptions: Sequence[Notice] = (),
 ) -> tuple[Revision, list[IssuedStatement]]:
     """Whoever had a statement in an `earlier` revision gets one again. Raises `UnbalancedError` if a sum fails."""
     book.verify()
     sheet = _Comparison(cycle, head, book, before)
     parties = _ordered({*sheet.accounts, *sheet.areas, *sheet.owners, *earlier})
-    statements = [sheet.statement(party, earlier.get(party, ())) for party in parties]
+    is_estimated = any(notice.code == "estimated_values" for notice in assumptions)
+    statements = [sheet.statement(party, earlier.get(party, ()), is_estimated) for party in parties]
     _verify(statements)
     now, then = set(book.run_ids), set(before.run_ids)
     revision = Revision(
@@ -55,6 +57,7 @@ def draw_up(
             if s.charged.adjustment or s.earned.adjustment
         ],
         warnings=list(warnings),
+        assumptions=list(assumptions),
     )
     return revision, statements
 
@@ -65,6 +68,17 @@ def _verify(statements: Sequence[IssuedStatement]) -> None:
     for statement in statements:
         if sum(earlier.amount_due for earlier in statement.earlier) != statement.previous_total:
             raise UnbalancedError(f"the earlier statements of '{statement.party}' miss its previous total")
+
+
+def _estimate_notice(entries: Sequence[Entry]) -> Notice:
+    if own := [entry.estimated_mwh for entry in entries if entry.estimated_mwh is not None]:
+        return Notice(
+            "estimated_values", f"{sum(own):,.3f} MWh of your energy are estimated, and not metered."
+        )
+    return Notice(
+        "estimated_values",
+        "Some values that this cycle was settled on are estimated. None is your own energy.",
+    )
 
 
 def _ordered(names: Iterable[str]) -> list[str]:
@@ -119,11 +133,14 @@ class _Comparison:
             energy_mwh=now.energy_mwh,
             previous_energy_mwh=then.energy_mwh,
             loss_mwh=now.loss_mwh,
+            estimated_mwh=now.estimated_mwh,
             components=self._figures(now.components, then.components),
             by_owner=self._figures(now.by_owner, then.by_owner),
         )
 
-    def statement(self, party: str, earlier: Sequence[EarlierStatement]) -> IssuedStatement:
+    def statement(
+        self, party: str, earlier: Sequence[EarlierStatement], is_estimated: bool
+    ) -> IssuedStatement:
         accounts = self.accounts.get(party, [])
         entries = [[book.entries.get(account) or Entry() for account in accounts] for book in self._books]
         payers = self.areas if party in self.owners else {}
@@ -157,4 +174,5 @@ class _Comparison:
             earlier=list(earlier),
             collected=self._figure(*collected) if party in self.areas else None,
             transfers=[t for t in self.transfers if party in (t.payer, t.payee)],
+            assumptions=[_estimate_notice(entries[0])] if is_estimated else [],
         )

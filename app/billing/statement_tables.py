@@ -9,7 +9,7 @@ from app.domain.table import Cell, ColumnKind, Row, Table
 _FIGURE = "amount previous adjustment"
 _KINDS: dict[str, ColumnKind] = {
     **dict.fromkeys(f"{_FIGURE} total amount_due charged earned".split(), "money"),
-    **dict.fromkeys(("energy_mwh", "previous_energy_mwh", "loss_mwh"), "number"),
+    **dict.fromkeys(("energy_mwh", "previous_energy_mwh", "loss_mwh", "estimated_mwh"), "number"),
     **dict.fromkeys(("revision", "periods"), "integer"),
 }
 
@@ -43,6 +43,13 @@ def _sections(s: Statement) -> dict[str, Table]:
         ("total", s.total, s.previous_total, s.amount_due),
         *([("collected", *_cells(s.collected))] if s.collected else []),
     ]
+    estimated: list[Row] = [
+        (c.participant, c.kind, c.area, c.estimated_mwh) for c in s.charges if c.estimated_mwh is not None
+    ]
+    marks = {
+        "estimates": _table("participant kind area estimated_mwh", estimated),
+        "assumptions": _table("code message", ((notice.code, notice.message) for notice in s.assumptions)),
+    }
     return {
         "summary": _table(f"item {_FIGURE}", summary),
         "charges": _table(
@@ -84,6 +91,7 @@ def _sections(s: Statement) -> dict[str, Table]:
                 for r in s.runs
             ),
         ),
+        **(marks if s.assumptions else {}),
     }
 
 

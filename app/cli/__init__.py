@@ -14,6 +14,7 @@ _COMMAND_MODULES = [
     "worker",
     "run",
     "conversions",
+    "networks",
     "keys",
     "database",
 ]

@@ -4,7 +4,7 @@ import argparse
 import sys
 from typing import TYPE_CHECKING, TypeAlias
 
-from app.domain.errors import Fault, InputError, UnbalancedError
+from app.domain.errors import Fault, InputError, UnbalancedError, by_kind
 
 if TYPE_CHECKING:
     from app.services.settings import Settings
@@ -44,7 +44,7 @@ def report(error: Exception) -> bool:
     from app.services.errors import ServiceError
 
     if isinstance(error, InputError):
-        lines = [_located(fault) for fault in error.faults]
+        lines = [_located(fault) for fault in by_kind(error.faults)]
     elif isinstance(error, CommandError | OSError | UnbalancedError | ServiceError | DatabaseSetupError):
         lines = [str(error)]
     elif is_outage(error):

@@ -86,3 +86,8 @@ def matrix_text(result: "RunResult") -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
     return "\n".join([*lines, "", f"Unrecovered: {result.unrecovered}"])
+
+
+def assumption_text(assumptions: "Sequence[Notice]") -> str:
+    """To stand under a total."""
+    return "".join(f"\nAssumed ({notice.code}): {printable(notice.message)}" for notice in assumptions)

@@ -1,11 +1,18 @@
 """The files that a command takes, and the flags that say how to read them."""
 
 import argparse
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import unquote
+from zoneinfo import ZoneInfo
 
 from app.cli.common import CommandError
+from app.domain.errors import InputError
 
 if TYPE_CHECKING:
     from app.formats.imported import Imported
@@ -18,13 +25,36 @@ _READ_FLAGS = {
     "encoding": "of text that is not UTF-8, such as cp1252",
     "decimal": "point or comma, where a table leaves it in doubt",
 }
+_TABLE_FLAGS = {
+    "columns": 'a JSON object from heading to role, field or element id, such as {"Zeit": "start"}',
+    "other_columns": "refuse or ignore: the columns that are not known, or not named in --columns",
+    "other_ids": "refuse or ignore: the rows whose key is not in the network",
+    "only_rows": "a JSON object from heading to the text that a row must hold there",
+    "match_by": "id, name, area or buses: what the table's keys are",
+    "unit": "of the values: MW, kW, MWh or kWh, or the like of miles or thousands",
+}
+_ATTRIBUTE_FLAGS = {
+    "spread_by": "length_km, rating_mw, mw_km, annual_cost or equal: the key of a revenue requirement",
+}
 _SERIES_FLAGS = {
     "quantity": "what the series are, where no column or sheet says so, such as p_mw",
+    "element": "whose the values are, in a table of one series that does not say",
     "time_zone": "of timestamps without an offset, such as Europe/Berlin",
     "day_first": "true or false: whether 01/02/2026 is in February",
     "period_minutes": "the length of a period",
     "stamp_marks": "start or end: which end of its period a timestamp marks",
+    "end_dates": "inclusive or exclusive: whether an end date is its period's last day",
+    "gaps": "refuse, interpolate or previous_day: what becomes of a period without a value",
 }
+_SERIES_SWITCHES = {
+    "correct": "each file overwrites just its own values in the series before it",
+    "replace_dispatch": "drop the series that the network's own file has",
+    "put_in_service": "switch on the elements that have series",
+    "split_periods": "cut periods that do not line up with those of the series before",
+}
+_OWN_OPTIONS = (
+    "may be repeated; options for this file alone follow a ?, as in 'loads.csv?unit=kWh&correct=true'"
+)
 
 
 def add_input_flags(parser: argparse.ArgumentParser) -> None:
@@ -33,15 +63,24 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     )
     group = parser.add_argument_group("reading")
     group.add_argument("--control", type=Path, metavar="FILE", help="InfraFair's control workbook")
-    several = {"type": Path, "action": "append", "default": [], "metavar": "FILE"}
-    for name, text in (
-        ("attributes", "costs, owners, rates or lengths to add"),
-        ("series", "series with timestamps"),
-    ):
-        group.add_argument(f"--{name}", help=f"{text}; may be repeated", **several)  # type: ignore[arg-type]
+    several: dict[str, Any] = {"action": "append", "default": [], "metavar": "FILE"}
+    group.add_argument(
+        "--attributes", help=f"costs, owners, rates or lengths to add; {_OWN_OPTIONS}", **several
+    )
+    group.add_argument("--series", help="series with timestamps; the same holds", **several)
     group.add_argument("--mode", help="the dispatch mode, such as dc_power_flow")
-    for name, text in (_READ_FLAGS | _SERIES_FLAGS).items():
-        group.add_argument(f"--{name.replace('_', '-')}", help=text)
+    group.add_argument("--window", nargs=2, metavar=("START", "END"), help="only this part of the series")
+    group.add_argument(
+        "--dry-run", action="store_true", help="print how the tables were read, and do nothing else"
+    )
+    for name, text in (_READ_FLAGS | _TABLE_FLAGS | _ATTRIBUTE_FLAGS | _SERIES_FLAGS).items():
+        group.add_argument(_flag(name), help=text)
+    for name, text in _SERIES_SWITCHES.items():
+        group.add_argument(_flag(name), action="store_true", default=None, help=text)
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -49,34 +88,104 @@ def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 
 def read_input(arguments: argparse.Namespace) -> "tuple[Imported, dict[str, Any]]":
-    """The network with all that was added to it, and the rest of a request: transactions, options, `study`."""
+    """The network with all that was added to it, and the rest of a request: transactions, window, `study`."""
+    return _read_all(arguments)[:2]
+
+
+def print_reading(arguments: argparse.Namespace) -> None:
+    """For --dry-run: the answer of the upload for one table, and a list of them for several."""
+    import orjson
+
+    if not (reports := _read_all(arguments)[2]):
+        raise CommandError("--dry-run goes with --series or --attributes")
+    print(orjson.dumps(reports if reports[1:] else reports[0], option=orjson.OPT_INDENT_2).decode())
+
+
+def _read_all(arguments: argparse.Namespace) -> "tuple[Imported, dict[str, Any], list[dict[str, Any]]]":
     from app.domain.dispatch import Dispatch
     from app.domain.parsing import parse
-    from app.formats.additions import SeriesUploadOptions, with_attributes, with_series
+    from app.formats.additions import SeriesUploadOptions, attribute_addition, series_addition
     from app.formats.imported import ReadLimits, ReadOptions
+    from app.formats.tabular.attributes.applying import AttributeOptions
 
-    options, limits = parse(ReadOptions, _given(arguments, *_READ_FLAGS)), ReadLimits()
-    imported, rest = _read_main_file(arguments, options)
-    for path in arguments.attributes:
-        text_options = ReadOptions(encoding=options.encoding, decimal=options.decimal)
-        imported = with_attributes(imported, path.read_bytes(), text_options, limits)
-    for path in arguments.series:
-        flags = _given(arguments, *_SERIES_FLAGS, "encoding", "decimal", "mode")
-        imported = with_series(imported, path.read_bytes(), parse(SeriesUploadOptions, flags), limits)
-    if not arguments.series and (unused := _given(arguments, *_SERIES_FLAGS)):
-        raise CommandError(f"--{next(iter(unused)).replace('_', '-')} goes with --series")
-    if arguments.mode:
-        mode = parse(Dispatch, {"mode": arguments.mode}).mode
-        imported = replace(
-            imported, dispatch=(imported.dispatch or Dispatch()).model_copy(update={"mode": mode})
+    for files, flags, needed in (
+        (arguments.series, _SERIES_FLAGS | _SERIES_SWITCHES, "--series"),
+        (arguments.attributes, _ATTRIBUTE_FLAGS, "--attributes"),
+        (arguments.series or arguments.attributes, _TABLE_FLAGS, "--series or --attributes"),
+    ):
+        if not files and (unused := _given(arguments, *flags)):
+            raise CommandError(f"{_flag(next(iter(unused)))} goes with {needed}")
+    imported, rest = _read_main_file(arguments, parse(ReadOptions, _given(arguments, *_READ_FLAGS)))
+    reports, text_flags, limits = [], ("encoding", "decimal"), ReadLimits()
+    for path, own in map(_path_and_options, arguments.attributes):
+        shared = _given(
+            arguments, *text_flags, *_ATTRIBUTE_FLAGS, *(() if arguments.series else _TABLE_FLAGS)
         )
-    return imported, rest
+        with _naming(path):
+            added = attribute_addition(
+                imported, path.read_bytes(), parse(AttributeOptions, shared | own), limits
+            )
+        imported = added.imported
+        reports.append({"file": str(path), **added.report.model_dump(mode="json")})
+    for number, (path, own) in enumerate(map(_path_and_options, arguments.series)):
+        shared = _given(arguments, *text_flags, *_TABLE_FLAGS, *_SERIES_FLAGS, *_SERIES_SWITCHES, "mode")
+        if number:
+            shared.pop("replace_dispatch", None)
+        elif len(arguments.series) > 1 and (imported.dispatch is None or arguments.replace_dispatch):
+            shared.pop("correct", None)
+        with _naming(path):
+            added = series_addition(
+                imported, path.read_bytes(), parse(SeriesUploadOptions, shared | own), limits
+            )
+        imported = added.imported
+        reports.append({"file": str(path), **added.report.model_dump(mode="json")})
+    if arguments.mode:
+        mode = {"mode": parse(Dispatch, {"mode": arguments.mode}).mode}
+        history = imported.history and replace(
+            imported.history, settings=imported.history.settings.model_copy(update=mode)
+        )
+        imported = replace(
+            imported, dispatch=(imported.dispatch or Dispatch()).model_copy(update=mode), history=history
+        )
+    if arguments.window:
+        rest["window"] = dict(
+            zip(("start", "end"), (_moment(t, arguments.time_zone) for t in arguments.window), strict=True)
+        )
+    return imported, rest, reports
+
+
+def _path_and_options(given: str | Path) -> tuple[Path, dict[str, str]]:
+    name, mark, query = str(given).partition("?")
+    if not mark or os.path.exists(given):  # noqa: PTH110 (Path.exists raises on a long text)
+        return Path(given), {}
+    pairs = [part.partition("=") for part in query.split("&") if part]
+    return Path(name), {
+        option.replace("-", "_"): unquote(value) if equals else "true" for option, equals, value in pairs
+    }
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(*(replace(f, message=f"{path.name}: {f.message}") for f in error.faults)) from None
+
+
+def _moment(text: str, time_zone: str | None) -> datetime | str:
+    """A time without an offset is in --time-zone, or else in UTC, like those of the series."""
+    from app.formats.tabular.cells.zones import checked_zone
+
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        return text
+    return moment.replace(tzinfo=moment.tzinfo or ZoneInfo(checked_zone(time_zone or "UTC")))
 
 
 def _read_main_file(arguments: argparse.Namespace, options: Any) -> "tuple[Imported, dict[str, Any]]":
     import orjson
 
-    from app.domain.errors import InputError
     from app.formats.detect import read_network
     from app.formats.json_text import load_json
     from app.services.runs.request import unwrapped
@@ -91,9 +200,14 @@ def _read_main_file(arguments: argparse.Namespace, options: Any) -> "tuple[Impor
         raise CommandError("network_id names a network in a service's database; give the network itself")
     if isinstance(request, dict) and "network" in request:
         rest = {
-            name: request.pop(name) for name in ("transactions", "ownerships", "options") if name in request
+            name: request.pop(name)
+            for name in ("transactions", "ownerships", "options", "window", "gaps")
+            if name in request
         }
         rest |= {"study": document["study"]} if "study" in document else {}
+        if isinstance(request.get("dispatch"), dict):
+            # Here the file's own dispatch is the one that the series join.
+            request["dispatch"].pop("keep_stored", None)
         data = orjson.dumps(request)
     control = arguments.control and arguments.control.read_bytes()
     return read_network(data, options, control=control), rest

@@ -64,7 +64,7 @@ def write_study(
     warnings: "Sequence[Notice]",
     document: bytes,
 ) -> None:
-    """`facts` has at least `study`, `kind`, `currency` and `options`."""
+    """`facts` has at least `study`, `kind`, `currency` and `options`, and may have `assumptions`."""
     from app.formats.export.results import study_sheets, study_tables
     from app.formats.export.workbook import write_workbook
 
@@ -80,7 +80,13 @@ def write_study(
             from app.web.reports.study_report import render_study_report
 
             page = render_study_report(
-                facts["kind"], result, facts["currency"], warnings, facts["study"], options=facts["options"]
+                facts["kind"],
+                result,
+                facts["currency"],
+                warnings,
+                facts["study"],
+                options=facts["options"],
+                assumptions=facts.get("assumptions", ()),
             )
             write_file(path, page.encode())
         case _:

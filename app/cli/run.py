@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from app.cli.common import CommandError, Commands, printable, read_settings
-from app.cli.output import matrix_text, print_warnings, progress
-from app.cli.reading import add_input_flags, read_input
+from app.cli.output import assumption_text, matrix_text, print_warnings, progress
+from app.cli.reading import add_input_flags, print_reading, read_input
 from app.cli.results import OUTPUT_HELP, add_table_flags, check_output, write_run, write_study
 
 if TYPE_CHECKING:
@@ -33,6 +33,16 @@ def register(commands: Commands) -> None:
             metavar="NAME=VALUE",
             help="one of the method's; may be repeated",
         )
+        parser.add_argument(
+            "--dispatch",
+            action="append",
+            default=[],
+            metavar="NAME=VALUE",
+            help="a field to lay over the file's dispatch, such as enforce_limits=false; may be repeated",
+        )
+        parser.add_argument(
+            "--balance-tolerance", type=float, help="the share by which metered data may miss balance"
+        )
         parser.add_argument("--study", metavar="KIND", help="make this study, with the request's `options`")
     run.add_argument("--json", action="store_true", help="print the whole result as JSON")
     run.add_argument("--output", "-o", type=Path, metavar="FILE", help=OUTPUT_HELP)
@@ -46,7 +56,7 @@ def _option(text: str) -> tuple[str, Any]:
 
     name, equals, value = text.partition("=")
     if not equals:
-        raise CommandError(f"--option takes NAME=VALUE, not '{text}'")
+        raise CommandError(f"--option and --dispatch take NAME=VALUE, not '{text}'")
     with suppress(orjson.JSONDecodeError):
         return name, orjson.loads(value)
     return name, value
@@ -57,7 +67,8 @@ def _read_job(
 ) -> "tuple[Case, Study[Any, Any] | None, Any, tuple[Notice, ...]]":
     """The case, the study to make of it with its options, and the warnings from reading."""
     from app.domain.parsing import parse
-    from app.services.runs.request import RunRequest, case_of
+    from app.series.history import in_memory
+    from app.services.runs.request import RunRequest, case_and_warnings
     from app.studies.registry import STUDIES
 
     imported, rest = read_input(arguments)
@@ -71,16 +82,28 @@ def _read_job(
         if (study := STUDIES.get(str(kind))) is None:
             raise CommandError(f"there is no study '{kind}', only {', '.join(STUDIES)}")
         options = study.parse_options(rest.pop("options", None))
-    case = case_of(parse(RunRequest, {"network": imported.network, **rest}), imported)
-    return case, study, options, imported.warnings
+    fields = dict(map(_option, arguments.dispatch))
+    if arguments.balance_tolerance is not None:
+        fields["balance_tolerance"] = arguments.balance_tolerance
+    rest |= {"dispatch": fields | {"keep_stored": True}} if fields else {}
+    rest |= {"gaps": arguments.gaps} if arguments.gaps else {}
+    request = parse(RunRequest, {"network": imported.network, **rest})
+    case, warnings = case_and_warnings(request, imported)
+    # Once the run has all that it needs, what the files lacked beyond that is of no concern.
+    read = tuple(notice for notice in imported.warnings if notice.code != "series_incomplete")
+    return case.model_copy(update={"dispatch": in_memory(case.dispatch)}), study, options, read + warnings
 
 
 def _validate(arguments: argparse.Namespace) -> None:
     from app.plan import Plan
 
+    if arguments.dry_run:
+        print_reading(arguments)
+        return
     case, _, _, warnings = _read_job(arguments)
     print_warnings(warnings)
     plan, network = Plan(case), case.network
+    print_warnings(plan.warnings)
     counts = ", ".join(
         f"{len(getattr(network, t)):,} {t}" for t in ("buses", "branches", "generators", "loads")
     )
@@ -94,6 +117,9 @@ def _run(arguments: argparse.Namespace) -> None:
     from app.studies.registry import StudyOutcome
 
     check_output(arguments)
+    if arguments.dry_run:
+        print_reading(arguments)
+        return
     with progress("Reading"):
         case, study, options, warnings = _read_job(arguments)
     periods = case.dispatch.periods * (study.run_count(options) if study else 1)
@@ -111,6 +137,7 @@ def _run(arguments: argparse.Namespace) -> None:
                 "study": arguments.file.name,
                 "kind": study and study.kind,
                 "currency": case.network.currency,
+                "assumptions": runner.assumptions,
             }
             _show_study(
                 arguments, facts | {"options": options.model_dump(mode="json")}, finished.result, warnings
@@ -128,12 +155,20 @@ def _document(facts: dict[str, Any], result: "BaseModel", warnings: "tuple[Notic
 
 def _show_run(arguments: argparse.Namespace, run: "FinishedRun", read_warnings: "tuple[Notice, ...]") -> None:
     plan, result = run.plan, run.result
-    facts = {"currency": plan.currency.code, "method": plan.method.model_dump(mode="json")}
+    facts = {
+        "currency": plan.currency.code,
+        "method": plan.method.model_dump(mode="json"),
+        "assumptions": plan.assumptions,
+    }
     document = _document(facts, result, read_warnings + run.warnings)
     if arguments.output:
         write_run(arguments, run, arguments.file.name, read_warnings, document)
     heading = f"{plan.method.name}, {result.hours:g} h, in {plan.currency.code}. Rows pay columns."
-    print(document.decode() if arguments.json else f"{heading}\n\n{matrix_text(result)}")
+    print(
+        document.decode()
+        if arguments.json
+        else f"{heading}\n\n{matrix_text(result)}{assumption_text(plan.assumptions)}"
+    )
 
 
 def _show_study(
@@ -146,4 +181,8 @@ def _show_study(
         write_study(arguments, facts, result, warnings, document)
     figures = [printable(f"{name}: {value}") for name, value in headline(result).items() if value is not None]
     heading = f"{facts['kind']} study, in {facts['currency']}. Its tables are in --json and --output."
-    print(document.decode() if arguments.json else "\n".join([heading, "", *figures]))
+    print(
+        document.decode()
+        if arguments.json
+        else "\n".join([heading, "", *figures]) + assumption_text(facts["assumptions"])
+    )

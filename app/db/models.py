@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import ForeignKey, ForeignKeyConstraint, UniqueConstraint
+from sqlalchemy import ForeignKey, ForeignKeyConstraint, Index, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.db.base import Base, utc_now
@@ -22,6 +22,35 @@ class NetworkRow(Base):
     method: Mapped[dict[str, Any] | None]
     dispatch: Mapped[bytes | None] = mapped_column(deferred=True)
     document: Mapped[bytes] = mapped_column(deferred=True)
+    # These two name rows without a foreign key, which SQLite cannot add to a table; a trigger guards the parent.
+    parent_id: Mapped[str | None] = mapped_column(index=True)
+    study_id: Mapped[str | None] = mapped_column(index=True)
+    made_by: Mapped[str | None]
+    source: Mapped[dict[str, Any] | None]
+    layer_ids: Mapped[list[Any] | None]
+    """The layers of its series, the oldest first. `dispatch` then holds only the settings and the constants."""
+
+
+class SeriesLayerRow(Base):
+    """What one upload gave. It serves the network that brought it, and all of that one's descendants."""
+
+    __tablename__ = "series_layers"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    network_id: Mapped[str] = mapped_column(ForeignKey("networks.id"), index=True)
+    document: Mapped[bytes]
+
+
+class SeriesBlockRow(Base):
+    """One series of a layer, over one stretch of its periods."""
+
+    __tablename__ = "series_blocks"
+    __table_args__ = (Index(None, "layer_id", "series"),)
+
+    layer_id: Mapped[str] = mapped_column(ForeignKey("series_layers.id"), primary_key=True)
+    stretch: Mapped[int] = mapped_column(primary_key=True)
+    series: Mapped[int] = mapped_column(primary_key=True)
+    arrays: Mapped[bytes]
 
 
 class OwnershipRow(Base):
@@ -53,6 +82,7 @@ class JobRow(Base):
     ownership_ids: Mapped[list[Any]]
     warnings: Mapped[list[Any]] = mapped_column(default=list)
     error: Mapped[dict[str, Any] | None]
+    assumptions: Mapped[list[Any] | None]
 
 
 class StudyRow(JobRow):
@@ -114,6 +144,7 @@ class ChargeRow(Base):
     amount_minor: Mapped[int]
     energy_mwh: Mapped[float]
     loss_mwh: Mapped[float | None]
+    estimated_mwh: Mapped[float | None]
 
 
 class ChargeComponentRow(Base):

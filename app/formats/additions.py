@@ -1,53 +1,179 @@
 """A network together with a further file: of attributes, or of series."""
 
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from app.domain.dispatch import Dispatch, Mode
-from app.domain.errors import Fault, InputError, Notice
+from app.domain.errors import Fault, InputError, Notice, listing
 from app.domain.network import Network
 from app.domain.parsing import parse
+from app.formats.file_report import FileReport, series_report
 from app.formats.imported import Imported, ReadLimits, ReadOptions
 from app.formats.json_text import load_json
-from app.formats.tabular.attributes.applying import Attributes, add_attributes, apply_attributes
-from app.formats.tabular.series.reader import SeriesOptions, merge_series, read_series
+from app.formats.tabular.attributes.applying import (
+    AttributeOptions,
+    Attributes,
+    apply_attributes,
+    read_attribute_file,
+)
+from app.formats.tabular.reading import ColumnReading
+from app.formats.tabular.series.reader import SeriesOptions, read_series_file
+from app.series.adding import Changes, add_layer
+from app.series.history import History
+from app.series.layer import Key, key_listing, series_in
 
 _JSON_LEAD = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
+# These speak of one upload, or of the series as they then stood, and so are not handed down.
+_OF_ONE_UPLOAD = {
+    "nothing_corrected",
+    "ownerships_copied",
+    "periods_added",
+    "series_dropped",
+    "series_incomplete",
+    "series_out_of_service",
+    "values_corrected",
+}
+_SWITCHED = {
+    "generators": ("p_mw", "p_max_mw"),
+    "loads": ("p_mw", "q_mvar"),
+    "branches": ("flow_mw", "loss_mw"),
+}
 
 
 class SeriesUploadOptions(SeriesOptions):
     mode: Mode | None = None
     """Absent: that of the network's own dispatch, or else the one that the quantities call for."""
+    correct: bool = False
+    """Overwrite just the values in the file, and keep all others."""
     replace_dispatch: bool = False
     """Drop the series that the network has, instead of adding to them."""
+    put_in_service: bool = False
+    """Switch on the elements that the file has series for."""
+    split_periods: bool = False
+    """Cut periods that do not line up with the stored ones, such as hours beside quarter-hours."""
+
+
+@dataclass(frozen=True, slots=True)
+class Addition:
+    imported: Imported
+    report: FileReport
+
+    @property
+    def changes(self) -> Changes | None:
+        return self.report.changes
 
 
 def with_attributes(base: Imported, data: bytes, options: ReadOptions, limits: ReadLimits) -> Imported:
     """`data` is a table or the same as JSON. The network's own dispatch and method stay."""
-    if data[:64].lstrip(_JSON_LEAD).startswith(b"{"):
-        if options.name or options.currency:
-            raise InputError(Fault("name and currency go with a table of attributes, not with JSON"))
-        added = apply_attributes(base.network, parse(Attributes, load_json(data, limits)))
-    else:
-        added = add_attributes(base.network, data, options, limits)
-    return replace(base, network=added.network, warnings=(*base.warnings, *added.warnings))
+    return attribute_addition(base, data, options, limits).imported
 
 
 def with_series(base: Imported, data: bytes, options: SeriesUploadOptions, limits: ReadLimits) -> Imported:
     """The series become the network's own dispatch."""
-    series = read_series(data, base.network, options, limits)
-    dispatch, warnings = series.dispatch, list(series.warnings)
+    return series_addition(base, data, options, limits).imported
+
+
+def attribute_addition(base: Imported, data: bytes, options: ReadOptions, limits: ReadLimits) -> Addition:
+    columns: list[ColumnReading] = []
+    if data[:64].lstrip(_JSON_LEAD).startswith(b"{"):
+        if options.name or options.currency:
+            raise InputError(Fault("name and currency go with a table of attributes, not with JSON"))
+        if for_tables := options.model_dump(exclude=set(ReadOptions.model_fields), exclude_defaults=True):
+            raise InputError(Fault(f"{', '.join(for_tables)} goes with a table of attributes, not with JSON"))
+        added = apply_attributes(base.network, parse(Attributes, load_json(data, limits)))
+    else:
+        added, columns = read_attribute_file(base.network, data, AttributeOptions.of(options), limits)
+    imported = replace(base, network=added.network, warnings=_handed_down(base, added.warnings))
+    return Addition(imported, FileReport(columns=columns, warnings=list(added.warnings)))
+
+
+def series_addition(
+    base: Imported, data: bytes, options: SeriesUploadOptions, limits: ReadLimits
+) -> Addition:
     earlier = None if options.replace_dispatch else base.dispatch
-    if earlier is not None:
-        try:
-            dispatch = merge_series([earlier, dispatch])
-        except InputError as error:
-            advice = "(1 is what the network has, and 2 this file; replace_dispatch drops the former)"
-            raise InputError(*(replace(f, message=f"{f.message} {advice}") for f in error.faults)) from None
-    mode = options.mode or _mode_called_for(base.network, dispatch) or (earlier.mode if earlier else "dc_opf")
+    history = _history_to_add_to(base, options)
+    file = read_series_file(data, base.network, options, limits, history.periods if options.correct else None)
+    added = add_layer(
+        history, file.layer, correct=options.correct, gaps=options.gaps, split=options.split_periods
+    )
+    history, warnings = added.history, [*file.warnings, *added.warnings]
+    if options.replace_dispatch and base.dispatch:
+        warnings += _dropped(base, history)
+    network, switched = _in_service(base.network, file.layer.given, options.put_in_service)
+    dispatch = history.dispatch()
+    mode = options.mode or _mode_called_for(network, dispatch) or (earlier.mode if earlier else "dc_opf")
     if options.mode is None and (earlier is None or mode != earlier.mode):
         warnings.append(Notice("mode_assumed", f"the series are taken as a dispatch of mode {mode}"))
-    dispatch = dispatch.model_copy(update={"mode": mode})
-    return replace(base, dispatch=dispatch, warnings=(*base.warnings, *warnings))
+    warnings += switched
+    imported = replace(
+        base,
+        network=network,
+        dispatch=dispatch.model_copy(update={"mode": mode}),
+        history=replace(history, settings=history.settings.model_copy(update={"mode": mode})),
+        warnings=_handed_down(base, warnings),
+    )
+    return Addition(imported, series_report(file, warnings, added.changes))
+
+
+def _handed_down(base: Imported, own: Iterable[Notice]) -> tuple[Notice, ...]:
+    return tuple(
+        dict.fromkeys([*(notice for notice in base.warnings if notice.code not in _OF_ONE_UPLOAD), *own])
+    )
+
+
+def _history_to_add_to(base: Imported, options: SeriesUploadOptions) -> History:
+    if options.correct and options.replace_dispatch:
+        raise InputError(
+            Fault(
+                "correct keeps the stored series, and replace_dispatch drops them: set only one", "/correct"
+            )
+        )
+    history: History | None = History()
+    if base.dispatch is not None and not options.replace_dispatch:
+        history = base.history or History.of(base.dispatch)
+    if history is None:
+        problem = "the network's own series have no timestamps, so the file's cannot be placed beside them"
+        raise InputError(Fault(problem, cure="Set replace_dispatch to drop them"))
+    if options.correct and not history.layers:
+        cure = "Send the correction to the network that the upload of the series answered with"
+        raise InputError(Fault("correct: this network has no series to correct", "/correct", cure=cure))
+    return history
+
+
+def _dropped(base: Imported, history: History) -> list[Notice]:
+    before = [key for key, _ in series_in(base.dispatch or Dispatch())]
+    if not (lost := [key for key in before if key not in history.layers_of]):
+        return []
+    message = (
+        f"replace_dispatch dropped {len(lost):,} series that the file does not give: {key_listing(lost)}"
+    )
+    return [
+        Notice("series_dropped", f"{message}. To mend some values and keep the rest, set correct instead.")
+    ]
+
+
+def _in_service(network: Network, keys: Iterable[Key], switch_on: bool) -> tuple[Network, list[Notice]]:
+    given = set(keys)
+    idle = {
+        table: [
+            e.id
+            for e in getattr(network, table)
+            if not e.in_service and any((q, e.id) in given for q in quantities)
+        ]
+        for table, quantities in _SWITCHED.items()
+    }
+    if not (names := [name for ids in idle.values() for name in ids]):
+        return network, []
+    if not switch_on:
+        message = f"{len(names):,} element(s) with a series are out of service: {listing(names)}"
+        return network, [Notice("series_out_of_service", f"{message}. Set put_in_service to switch them on.")]
+    raw = network.model_dump(exclude_none=True)
+    for table, ids in idle.items():
+        for element in raw[table]:
+            element["in_service"] |= element["id"] in ids
+    return parse(Network, raw), [
+        Notice("put_in_service", f"{len(names):,} element(s) were put in service: {listing(names)}.")
+    ]
 
 
 def _mode_called_for(network: Network, dispatch: Dispatch) -> Mode | None:

@@ -9,6 +9,7 @@ from app.domain.errors import Notice
 from app.domain.fields import Model, Text
 from app.domain.money import CurrencyCode
 from app.domain.network import Network
+from app.series.history import History
 
 
 class ReadOptions(Model):
@@ -43,3 +44,5 @@ class Imported:
     method: Mapping[str, Any] | None = None
     """What a run uses when it gives none, as from InfraFair's control workbook."""
     warnings: tuple[Notice, ...] = ()
+    history: History | None = None
+    """The uploads that `dispatch` is made of. Its series may then have gaps, which a window must leave out."""

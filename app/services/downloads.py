@@ -1,4 +1,4 @@
-"""Files that add to a stored network, and files made of what is stored. Run these in a worker."""
+"""Files made of what is stored. Run these in a worker."""
 
 from typing import Any
 
@@ -6,39 +6,31 @@ from pydantic import BaseModel
 
 from app.db.models import StudyRow
 from app.db.packing import unpack
-from app.formats.additions import SeriesUploadOptions, with_attributes, with_series
-from app.formats.export.network_file import NetworkFormat, write_network
+from app.formats.export.network_file import NetworkFormat, in_window, write_network
 from app.formats.export.results import run_sheets, study_sheets
+from app.formats.export.templates import TemplateFormat, attribute_template, series_template
 from app.formats.export.workbook import write_workbook
-from app.formats.imported import ReadOptions
+from app.formats.tabular.series.template import SeriesTemplateOptions
+from app.series.selection import Window
 from app.services.errors import ConflictError
-from app.services.idempotency import RetryKey
-from app.services.json_bytes import to_json
-from app.services.networks.storing import NetworkSummary, load_imported, read_network_summary, save_network
+from app.services.networks.storing import load_imported, read_network_summary
 from app.services.runs.reading import StoredRun
 from app.services.store import Store, found
 from app.services.studies.reading import StudySummary, study_summary
 from app.studies.registry import STUDIES
 
 
-def add_attributes(
-    store: Store, network_id: str, data: bytes, options: ReadOptions, key: RetryKey
-) -> NetworkSummary:
-    key = key.of_request(b"attributes", network_id.encode(), data, to_json(options, exclude_defaults=True))
-    imported = with_attributes(load_imported(store, network_id), data, options, store.settings.read_limits)
-    return save_network(store, imported, key, made_from=network_id)
+def network_file(store: Store, network_id: str, form: NetworkFormat, window: Window | None = None) -> bytes:
+    imported = load_imported(store, network_id)
+    return write_network(in_window(imported, window) if window else imported, form)
 
 
-def add_series(
-    store: Store, network_id: str, data: bytes, options: SeriesUploadOptions, key: RetryKey
-) -> NetworkSummary:
-    key = key.of_request(b"series", network_id.encode(), data, to_json(options, exclude_defaults=True))
-    imported = with_series(load_imported(store, network_id), data, options, store.settings.read_limits)
-    return save_network(store, imported, key, made_from=network_id)
-
-
-def network_file(store: Store, network_id: str, form: NetworkFormat) -> bytes:
-    return write_network(load_imported(store, network_id), form)
+def template_file(
+    store: Store, network_id: str, form: TemplateFormat, series: SeriesTemplateOptions | None = None
+) -> bytes:
+    """Of series, or else of attributes."""
+    network = load_imported(store, network_id).network
+    return series_template(network, series, form) if series else attribute_template(network, form)
 
 
 def run_workbook(store: Store, run_id: str, period: int | None) -> bytes:
@@ -69,4 +61,5 @@ def study_workbook(store: Store, study_id: str) -> bytes:
     )
     facts |= {f"options.{name}": value for name, value in options.items()}
     facts |= {f"runs.{role}": run_id for role, run_id in summary.runs.items()}
+    facts["assumptions"] = summary.assumptions
     return write_workbook(study_sheets(result, facts, summary.warnings))

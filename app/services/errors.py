@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from app.db.database import is_outage
-from app.domain.errors import Fault, InputError, UnbalancedError
+from app.domain.errors import Fault, InputError, UnbalancedError, by_kind
 from app.domain.fields import Model
 
 _MOST_FAULTS_IN_DETAIL = 3
@@ -56,7 +56,10 @@ class Failure(Model):
     errors: list[dict[str, Any]] = Field(
         examples=[[{"message": "there is no bus '7'", "pointer": "/loads/0/bus"}]]
     )
-    """Every fault found: a `message`, and its `pointer`, or `line`, or `sheet` and `cell`."""
+    """Every fault found: a `message`, and its `pointer`, or `line`, or `sheet` and `cell`.
+
+    Many of one kind are told once, at the place of the first, with their `count` and `elements`.
+    """
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
@@ -77,6 +80,7 @@ class Failure(Model):
 
     @classmethod
     def listing(cls, code: str, *faults: Fault) -> "Failure":
+        faults = tuple(by_kind(faults))
         detail = "; ".join(fault.message for fault in faults[:_MOST_FAULTS_IN_DETAIL])
         if len(faults) > _MOST_FAULTS_IN_DETAIL:
             detail += f"; and {len(faults) - _MOST_FAULTS_IN_DETAIL} more"
@@ -86,4 +90,4 @@ class Failure(Model):
 def _stated(fault: Fault) -> dict[str, Any]:
     fields = {name: value for name, value in asdict(fault).items() if value is not None}
     # A fault with no place of its own is about the whole document, which the empty pointer names.
-    return fields if len(fields) > 1 else {**fields, "pointer": ""}
+    return fields if fields.keys() & {"pointer", "line", "sheet", "cell"} else {**fields, "pointer": ""}

@@ -166,7 +166,9 @@ def test_examples_cancelling_and_earlier_work(serve, visit):
     expect(page.locator("main h1")).to_have_text("Cancelled")
 
     follow(page, "Runs")
-    expect(page.get_by_role("row", name="Succeeded").first).to_be_visible()
+    # The study's own runs are not among them.
+    expect(page.locator("tbody tr")).to_contain_text(["Cancelled"])
+    expect(page.get_by_role("row", name="Succeeded")).to_have_count(0)
     page.get_by_label("Status").select_option("cancelled")
     press(page, "Filter")
     expect(page.locator("tbody th")).to_have_text([f"Chain {SCRIPT}"])

@@ -25,7 +25,8 @@ def _charges(result: RunResult) -> Table:
     components = list(dict.fromkeys(name for charge in result.charges for name in charge.components))
     columns: dict[str, ColumnKind] = dict.fromkeys(("participant", "kind", "area", "party"), "text")
     columns |= dict.fromkeys(("amount", *components), "money")
-    columns |= dict.fromkeys(("energy_mwh", "loss_mwh"), "number")
+    has_estimates = any(charge.estimated_mwh is not None for charge in result.charges)
+    columns |= dict.fromkeys(("energy_mwh", "loss_mwh", *["estimated_mwh"] * has_estimates), "number")
     rows: list[Row] = [
         (
             c.participant,
@@ -36,6 +37,7 @@ def _charges(result: RunResult) -> Table:
             *map(c.components.get, components),
             c.energy_mwh,
             c.loss_mwh,
+            *[c.estimated_mwh] * has_estimates,
         )
         for c in result.charges
     ]
@@ -186,10 +188,17 @@ def run_sheets(
         "start": dispatch.start and dispatch.start.isoformat(),
         "periods": dispatch.periods,
         **headline(result),
+        **{f"assumption.{notice.code}": notice.message for notice in plan.assumptions},
         **{f"method.{name}": value for name, value in plan.method.model_dump(mode="json").items()},
     }
     return _front_sheets(summary, [*import_warnings, *run.warnings, *left_out]) | sheets
 
 
 def study_sheets(result: BaseModel, facts: Mapping[str, Any], warnings: Sequence[Notice]) -> dict[str, Table]:
-    return _front_sheets({**facts, **headline(result)}, warnings) | study_tables(result)
+    """`facts` may have `assumptions`, a list of notices."""
+    assumed = {
+        f"assumption.{n}.{notice.code}": notice.message
+        for n, notice in enumerate(facts.get("assumptions", ()), 1)
+    }
+    summary = {**facts, "assumptions": None, **headline(result), **assumed}
+    return _front_sheets(summary, warnings) | study_tables(result)

@@ -29,7 +29,7 @@ from app.formats.planning import (
 _PQ, _REFERENCE, _ISOLATED = 1, 3, 4
 _ANGLE_LIMITS = slice(11, 13)
 _CAPABILITY_CURVE = slice(10, 16)
-_DESCRIPTIVE_FIELDS = {"version", "areas", "bus_name", "gentype", "genfuel"}
+_DESCRIPTIVE_FIELDS = {"version", "areas", "bus_name", "gen_name", "gentype", "genfuel"}
 _RESULT_FIELDS = {
     "order",
     "et",
@@ -58,9 +58,8 @@ def case_network(
     fields: Mapping[str, Value], name: str | None, file_format: str, options: ReadOptions
 ) -> Imported:
     case = _Case(checked_tables(fields), name)
-    names = fields.get("bus_name")
-    case.add_buses(names if isinstance(names, list) else [], options)
-    case.add_generators()
+    case.add_buses(case.names(fields, "bus", "bus"), options)
+    case.add_generators(case.names(fields, "gen", "generator"))
     case.add_branches()
     case.add_dc_lines()
     known = {*COLUMNS, *_DESCRIPTIVE_FIELDS, *_RESULT_FIELDS}
@@ -101,10 +100,15 @@ class _Case:
         """Name each row that has a mark in any column."""
         self.draft.remark(kind, (f"{prefix}{row + 1}" for row in np.flatnonzero(marks.any(axis=1)).tolist()))
 
+    def names(self, fields: Mapping[str, Value], table: str, noun: str) -> list[str]:
+        names = fields.get(f"{table}_name", "")
+        if isinstance(names, list) and len(names) == len(self._tables[table].values):
+            return names
+        if not is_empty(names):
+            self.draft.remark(NOT_MODELLED, [f"mpc.{table}_name (not one name for each {noun})"])
+        return []
+
     def add_buses(self, names: list[str], options: ReadOptions) -> None:
-        if names and len(names) != len(self._tables["bus"].values):
-            self.draft.remark(NOT_MODELLED, ["mpc.bus_name (not one name for each bus)"])
-            names = []
         for row, values in self._rows("bus"):
             number, kind, p_mw, q_mvar, gs, bs, area, v_pu, angle_deg, base_kv, zone, v_max, v_min = values
             bus = str(int(number))
@@ -134,7 +138,7 @@ class _Case:
                     "loads", "bus", row, {"id": f"L{bus}", "bus": bus, "p_mw": p_mw, "q_mvar": q_mvar}, bus
                 )
 
-    def add_generators(self) -> None:
+    def add_generators(self, names: list[str]) -> None:
         table = self._tables["gen"].values
         costs = generator_costs(self._tables["gencost"], len(table), self.draft)
         for row, (number, p_mw, q_mvar, q_max, q_min, v_pu, _, status, p_max, p_min) in self._rows("gen"):
@@ -142,6 +146,7 @@ class _Case:
             holds_voltage = self._bus_types.get(bus) != _PQ and v_pu > 0
             element = present(
                 id=f"G{row + 1}",
+                name=(names[row].strip() or None) if names else None,
                 bus=bus,
                 p_mw=p_mw,
                 p_min_mw=max(p_min, -UNLIMITED_MW),

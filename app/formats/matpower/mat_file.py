@@ -140,8 +140,10 @@ class _Reader:
                 return Matrix(numbers.astype(np.float64, copy=False).reshape(array.shape, order="F"))
         if array.shape and array.array_class == _CHARACTERS:
             return self._text(array)
-        if name == "mpc.bus_name" and array.array_class == _CELL:
-            return [self._text(self._array(part)) for part in array.parts]
+        if name in ("mpc.bus_name", "mpc.gen_name") and array.array_class == _CELL:
+            # Cells are stored by column, and the first of several has the names.
+            texts = [self._text(self._array(part)) for part in array.parts]
+            return texts[: array.shape[0]] if array.shape and array.shape[0] > 1 else texts
         return Unreadable((Fault(f"{name} is not a full matrix of real numbers"),))
 
     def _text(self, array: _Array) -> str:

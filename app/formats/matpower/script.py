@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 
 from app.domain.errors import Fault, InputError, refuse
 from app.formats.matpower.arithmetic import NotArithmeticError, evaluate
@@ -109,7 +110,12 @@ class _Script:
         if found := STRING_REFERENCE.fullmatch(code):
             return self._strings[int(found[1])]
         if _CELL_OF_STRINGS.fullmatch(code):
-            return [self._strings[int(place)] for place in STRING_REFERENCE.findall(code)]
+            # Of a table of texts, the first column has the names.
+            rows = list(filter(None, map(STRING_REFERENCE.findall, re.split(r"[;\n]", code))))
+            places = (
+                [row[0] for row in rows] if len({len(row) for row in rows}) == 1 < len(rows) else chain(*rows)
+            )
+            return [self._strings[int(place)] for place in places]
         if code in self.variables:
             return self.variables[code]
         try:

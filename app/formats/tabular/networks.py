@@ -47,7 +47,7 @@ def write_network_workbook(network: Network, dispatch: Dispatch | None = None) -
 
 
 def write_network_csv_zip(network: Network, dispatch: Dispatch | None = None) -> bytes:
-    return _csv_zip(layout_tables(network, dispatch))
+    return csv_zip(layout_tables(network, dispatch))
 
 
 def template_workbook() -> bytes:
@@ -55,16 +55,19 @@ def template_workbook() -> bytes:
 
 
 def template_csv_zip() -> bytes:
-    return _csv_zip(template_tables())
+    return csv_zip(template_tables())
 
 
-def _csv_zip(tables: Mapping[str, Table]) -> bytes:
+def csv_bytes(table: Table) -> bytes:
+    # Without the byte-order mark, Excel opens UTF-8 in the local code page.
+    return b"".join([b"\xef\xbb\xbf", *write_csv(table)])
+
+
+def csv_zip(tables: Mapping[str, Table]) -> bytes:
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
         for name, table in tables.items():
-            # Without the byte-order mark, Excel opens UTF-8 in the local code page.
-            content = b"".join([b"\xef\xbb\xbf", *write_csv(table)])
             member = zipfile.ZipInfo(f"{name}.csv")
             member.external_attr = 0o644 << 16
-            archive.writestr(member, content, zipfile.ZIP_DEFLATED)
+            archive.writestr(member, csv_bytes(table), zipfile.ZIP_DEFLATED)
     return file.getvalue()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from app.domain.errors import Fault, InputError, Notice, TooLargeError, refuse
+from app.domain.fields import Model
 from app.formats.imported import ReadLimits
 from app.formats.tabular.cells.numbers import Mark
 
@@ -14,6 +15,20 @@ MAX_FAULTS = 500
 # What a cell takes in memory, which sets how many cells the limit on expansion allows.
 PYTHON_CELL_BYTES = 64
 ARROW_CELL_BYTES = 16
+
+
+class ColumnReading(Model):
+    """What one column was taken for."""
+
+    sheet: str | None
+    heading: str
+    role: str
+    """A part of the time, such as start, end, date or period; or id, value, a field, or ignored."""
+    quantity: str | None = None
+    elements: tuple[str, ...] | None = None
+    """The ids that its heading stands for."""
+    matched_by: str | None = None
+    unit: str | None = None
 
 
 @dataclass
@@ -26,6 +41,10 @@ class Reading:
     marks_shown: set[Mark] = field(default_factory=set)
     doubts: dict[tuple[Mark, bool], Fault] = field(default_factory=dict)
     """The first number in doubt, by its mark and by whether that mark is usual in its kind of file."""
+    currency: str | None = None
+    """That all money must be in, once it is known."""
+    columns: dict[tuple[str | None, int, int], ColumnReading] = field(default_factory=dict)
+    """By sheet, row of the header and column."""
 
     def run(self, read: Callable[["Reading"], ResultT]) -> tuple[ResultT, tuple[Notice, ...]]:
         """Read, and read again if numbers such as 1,234 turn out to hold a thousands mark."""
@@ -47,6 +66,12 @@ class Reading:
 
     def warn(self, code: str, message: str) -> None:
         self.notices[Notice(code, message)] = None
+
+    def column_readings(self) -> list[ColumnReading]:
+        sheets = list(dict.fromkeys(sheet for sheet, _, _ in self.columns))
+        return [
+            self.columns[place] for place in sorted(self.columns, key=lambda p: (sheets.index(p[0]), *p[1:]))
+        ]
 
     def refuse(self) -> None:
         refuse(dict.fromkeys(self.faults))
@@ -74,4 +99,6 @@ class Reading:
             f"The file's other numbers have a decimal {decimal}, so a {doubts[0][0]} before three digits "
             "was read as a thousands mark.",
         )
-        return replace(self, decimal=decimal, faults=[], notices={notice: None}, doubts={}).run(read)
+        return replace(self, decimal=decimal, faults=[], notices={notice: None}, doubts={}, columns={}).run(
+            read
+        )

@@ -11,8 +11,10 @@ from pydantic import BaseModel
 from app.domain.errors import Fault, InputError, pointer
 from app.domain.parsing import Location, ModelT, parse
 from app.formats.tabular.cells.text import Raw, key, to_choice, to_flag, to_id, to_text
+from app.formats.tabular.cells.units import YEAR, Unit, split_unit
+from app.formats.tabular.column_units import converted, own_unit, stated_unit, stem, suits
 from app.formats.tabular.reading import Reading
-from app.formats.tabular.sheet import Sheet
+from app.formats.tabular.sheet import HEADER, Sheet
 
 Record: TypeAlias = dict[str, Any]
 
@@ -73,16 +75,55 @@ def by_key(names: Iterable[str]) -> dict[str, str]:
     return {key(name): name for name in names}
 
 
-def read_records(sheet: Sheet, specs: Mapping[str, ColumnSpec], found: Mapping[str, int]) -> list[Record]:
-    """A record for each row, with the fields whose cells are filled."""
+def field_named(title: Raw, names: Mapping[str, str]) -> str | None:
+    """The field that a heading names, with or without a unit: 'Length (miles)' is `length_km`."""
+    if (field := names.get(key(title))) is not None or not isinstance(title, str):
+        return field
+    name, unit = split_unit(title)
+    if unit is None:
+        return None
+    fields = {
+        field: own_unit(field) for heading, field in names.items() if key(name) in (heading, stem(field))
+    }
+    if key(name) == "cost" and "annual_cost" in names.values() and YEAR in unit.per:
+        fields = {field: own_unit(field) for field in names.values() if field.startswith("annual_cost")}
+    fitting = [
+        (len(own.per - unit.per), field) for field, own in fields.items() if own and suits(unit, field)
+    ]
+    return min(fitting)[1] if fitting else next((field for field, own in fields.items() if own), None)
+
+
+def find_fields(sheet: Sheet, names: Mapping[str, str], among: Iterable[int] | None = None) -> dict[str, int]:
+    """The column of each field that is there, given the field for each heading's key."""
+    found: dict[str, int] = {}
+    for column in range(len(sheet.header)) if among is None else among:
+        title, under = sheet.header[column], sheet.unit_under(column)
+        field = field_named(title, names) or (under and field_named(f"{title} [{under.text}]", names))
+        if field and found.setdefault(field, column) != column:
+            sheet.fault(f"there is already a column for {field}", HEADER, column)
+    return found
+
+
+def read_records(
+    sheet: Sheet,
+    specs: Mapping[str, ColumnSpec],
+    found: Mapping[str, int],
+    asked: Unit | None = None,
+    mapped: Mapping[int, Unit] | None = None,
+) -> list[Record]:
+    """A record for each row, with the fields whose cells are filled. The units are those that options give."""
     records: list[Record] = [{} for _ in range(len(sheet))]
     for name, column in found.items():
         spec = specs[name]
         values: list[Any]
         if spec.kind == "number":
             numbers = sheet.numbers(column, required=spec.required, percent=name == "share")
+            unit = stated_unit(sheet, column, name, asked=asked, mapped=(mapped or {}).get(column))
+            numbers = converted(sheet, column, numbers, name, unit)
+            sheet.note(column, name, unit=unit.text if unit else None)
             values = [None if math.isnan(number) else number for number in numbers.tolist()]
         else:
+            sheet.note(column, name)
             values = sheet.values(column, spec.reader(sheet, column), required=spec.required)
         for record, value in zip(records, values, strict=True):
             if value is not None:
@@ -131,6 +172,6 @@ class Origins:
         for depth in range(len(steps), 1, -1):
             if place := places.get("/".join(steps[:depth])):
                 column = place.columns.get("_".join(steps[depth:]), next(iter(place.columns.values())))
-                place.sheet.fault(fault.message, place.row, column)
+                place.sheet.fault(fault.message, place.row, column, cure=fault.cure)
                 return
-        self._reading.add(Fault(fault.message))
+        self._reading.add(Fault(fault.message, cure=fault.cure))

@@ -1,18 +1,30 @@
 """A table with its header found, whose cells are read with faults that say where they stand."""
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, TypeVar
+from functools import cached_property
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from app.domain.errors import Fault, listing
+from app.domain.errors import Fault, kind_of, listing
 from app.domain.fields import LARGEST_NUMBER, FloatArray, IntArray
 from app.formats.tabular.cells.columns import Column, ListColumn
 from app.formats.tabular.cells.numbers import Mark, marks_shown_by, to_number
-from app.formats.tabular.cells.text import KnownIds, Raw, is_blank, is_total, key, shown
-from app.formats.tabular.reading import Reading
+from app.formats.tabular.cells.text import (
+    KnownIds,
+    Raw,
+    is_blank,
+    is_total,
+    key,
+    plain_text,
+    says_no_reading,
+    shown,
+)
+from app.formats.tabular.cells.units import Unit, to_unit, units_in
+from app.formats.tabular.reading import MAX_FAULTS, ColumnReading, Reading
 
 ValueT = TypeVar("ValueT")
 NumberedRow = tuple[int, Sequence[Raw]]
@@ -21,8 +33,9 @@ Vocabulary = Container[str]
 HEADER = -1
 HEADER_SEARCH_ROWS = 40
 _NOTES = {"note", "notes", "comment", "comments", "remark", "remarks"}
-_UNITS = {"mw", "mvar", "mva", "kv", "km", "pu", "deg"}
-_NO_UNIT = ("", "-", "$", "€", "£")
+_NO_UNIT = ("", "-")
+_UNIT_LABELS = {"unit", "units", "einheit", "uom", "hhmm"}
+_MOST_CELLS_TOLD_APART = 3
 
 
 @dataclass
@@ -39,12 +52,16 @@ class Sheet:
     point_is_usual: bool = False
     """A comma-separated file hardly ever has decimal commas."""
     faulted: set[tuple[int, int | None]] = field(default_factory=set)
+    above: Sequence[NumberedRow] = ()
+    """The filled rows over the header."""
+    unit_cells: Sequence[Raw] = ()
+    """The row of units under the header, if there was one."""
     _column_marks: dict[int, set[Mark]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.row_numbers)
 
-    @property
+    @cached_property
     def keys(self) -> list[str]:
         return [key(title) for title in self.header]
 
@@ -60,6 +77,33 @@ class Sheet:
             return "the table"
         return f"{'sheet' if self.source == 'xlsx' else 'file'} '{self.name}'"
 
+    def row(self, row: int) -> list[Raw]:
+        return [column.cell(row) for column in self.columns]
+
+    @cached_property
+    def title_texts(self) -> list[str]:
+        return [cell for _, cells in self.above for cell in cells if isinstance(cell, str) and cell.strip()]
+
+    @cached_property
+    def title_units(self) -> list[Unit]:
+        """Those that its title states, or else its name, unless that is a field's."""
+        named = (
+            [] if "_" in (name := (self.name or "").rpartition("/")[2]) else [name.rpartition(".")[0] or name]
+        )
+        return [unit for text in self.title_texts for unit in units_in(text)] or [
+            unit for text in named for unit in units_in(text) if key(text) not in ("pmw", "flowmw", "lossmw")
+        ]
+
+    def unit_under(self, column: int) -> Unit | None:
+        return _unit_cell(self.unit_cells[column]) if column < len(self.unit_cells) else None
+
+    def note(self, column: int, role: str, **more: Any) -> None:
+        """For the account of how the file was read."""
+        heading = plain_text(self.header[column])
+        self.reading.columns[self.name, self.header_number, column] = ColumnReading(
+            sheet=self.name, heading=heading, role=role, **more
+        )
+
     def located(self, message: str, row: int = HEADER, column: int | None = None) -> Fault:
         number = self.header_number if row == HEADER else int(self.row_numbers[row])
         place = [self.label] if self.name else []
@@ -74,11 +118,25 @@ class Sheet:
         text = ": ".join(filter(None, [", ".join(place), message]))
         return Fault(text, sheet=self.name, line=number or None)
 
-    def fault(self, message: str, row: int = HEADER, column: int | None = None) -> None:
+    def fault(
+        self, message: str, row: int = HEADER, column: int | None = None, *, cure: str | None = None
+    ) -> None:
         """Record a fault. A cell keeps only its first, since later ones follow from it."""
         if row == HEADER or (row, column) not in self.faulted:
             self.faulted.add((row, column))
-            self.reading.add(self.located(message, row, column))
+            self.reading.add(replace(self.located(message, row, column), cure=cure))
+
+    def fault_rows(
+        self, rows: IntArray, column: int, problem: Callable[[int], str], cure: str | None = None
+    ) -> None:
+        """Many faults of one kind in a column are told at the first, with their count."""
+        if len(rows) <= _MOST_CELLS_TOLD_APART:
+            for row in rows.tolist():
+                self.fault(problem(row), row, column, cure=cure)
+            return
+        self.faulted.update((row, column) for row in rows[:MAX_FAULTS].tolist())
+        message = f"{problem(int(rows[0]))}, like {len(rows) - 1:,} more cells of this column"
+        self.reading.add(replace(self.located(message, int(rows[0]), column), cure=cure, count=len(rows)))
 
     def find(self, names: Mapping[str, str]) -> dict[str, int]:
         """The column of each name that is there, given the name for each heading's key."""
@@ -90,9 +148,9 @@ class Sheet:
                 found[name] = column
         return found
 
-    def heading_id(self, column: int, ids: KnownIds) -> str:
+    def heading_id(self, column: int, ids: KnownIds, name: Raw | None = None) -> str:
         """The id that heads a column. Like any heading, it may be in another letter case."""
-        title = self.header[column]
+        title = self.header[column] if name is None else name
         if title not in ids and (found := ids.in_other_case(title)):
             self.reading.warn(
                 "id_case_assumed", f"Headings of {self.label} were matched to ids in another letter case."
@@ -106,7 +164,13 @@ class Sheet:
             self.fault(f"the header has no column {listing(missing)}")
         return not missing
 
-    def account_for(self, used: Iterable[int], expected: Iterable[str] | None) -> None:
+    def account_for(
+        self,
+        used: Iterable[int],
+        expected: Iterable[str] | None,
+        cure: str | None = None,
+        skipped: Container[int] = (),
+    ) -> None:
         """Say what is not read. Other columns are faults, unless `expected` is None."""
         if self.rows_above:
             what = f"what stands above the header (row {self.header_number}) of {self.label}"
@@ -116,14 +180,20 @@ class Sheet:
             title = self.header[column]
             if is_blank(title) and (self.is_blank_column(column) or (column == 0 and self._counts_rows())):
                 continue
-            if expected is None or is_note(title):
+            if expected is None or is_note(title) or column in skipped:
+                self.note(column, "ignored")
                 left_out.append(column_letters(column) if is_blank(title) else str(title).strip())
             elif is_blank(title):
                 row = next(row for row in range(len(self)) if not is_blank(self.columns[column].cell(row)))
                 hint = "; is there a separator inside a value?" if self.source == "csv" else ""
                 self.fault(f"this value stands in a column with no heading{hint}", row, column)
             else:
-                self.fault(f"unknown column {shown(title)}; known are {', '.join(expected)}", HEADER, column)
+                self.fault(
+                    f"unknown column {shown(title)}; known are {', '.join(expected)}",
+                    HEADER,
+                    column,
+                    cure=cure,
+                )
         if left_out:
             self.reading.warn("columns_ignored", f"Left out the columns {listing(left_out)} of {self.label}.")
 
@@ -158,27 +228,35 @@ class Sheet:
             except ValueError as error:
                 problems[code] = str(error)
             values.append(value)
-        if problems:
-            for row in np.flatnonzero(np.isin(codes, list(problems))):
-                self.fault(problems[codes[row]], int(row), column)
+        kinds: dict[str, list[int]] = {}
+        for code, problem in problems.items():
+            kinds.setdefault(kind_of(problem), []).append(code)
+        for alike in kinds.values():
+            self.fault_rows(np.flatnonzero(np.isin(codes, alike)), column, lambda row: problems[codes[row]])
         return values, codes
 
     def values(
-        self, column: int, read: Callable[[Raw], ValueT], *, required: bool = False
+        self, column: int, read: Callable[[Raw], ValueT | None], *, required: bool = False
     ) -> list[ValueT | None]:
         values, codes = self.coded(column, read, required=required)
         return [values[code] for code in codes.tolist()]
 
-    def numbers(self, column: int, *, required: bool = False, percent: bool = False) -> FloatArray:
-        """NaN where a cell is blank or at fault."""
+    def numbers(
+        self, column: int, *, required: bool = False, percent: bool = False, no_reading: bool = False
+    ) -> FloatArray:
+        """NaN where a cell is blank or at fault, and with `no_reading` where it says that it has none."""
         plain = self.columns[column].plain_numbers(self.reading.decimal)
         if plain and not (np.abs(plain.values) > LARGEST_NUMBER).any():
             if plain.mark and self.source == "csv":
                 self.reading.marks_shown.add(plain.mark)
-            for row in np.flatnonzero(np.isnan(plain.values)) if required else ():
-                self.fault("the cell is blank", int(row), column)
+            if required:
+                self.fault_rows(np.flatnonzero(np.isnan(plain.values)), column, lambda _: "the cell is blank")
             return plain.values
-        values, codes = self.coded(column, lambda cell: self.number(cell, column, percent), required=required)
+
+        def read(cell: Raw) -> float | None:
+            return None if no_reading and says_no_reading(cell) else self.number(cell, column, percent)
+
+        values, codes = self.coded(column, read, required=required)
         return np.array(values, dtype=np.float64)[codes]
 
     def number(self, cell: Raw, column: int, percent: bool = False) -> float:
@@ -219,17 +297,19 @@ class Sheet:
         columns = [column.take(rows) for column in self.columns]
         return replace(self, columns=columns, row_numbers=self.row_numbers[rows], faulted=set())
 
-    def without_units(self) -> "Sheet":
-        """Without a row under the header that only repeats the units. Any other unit stays, as a fault."""
-        if not len(self):
+    def where(self, column: int, keep: Callable[[Raw], bool]) -> "Sheet":
+        cells, codes = self.columns[column].distinct()
+        return self.take(np.flatnonzero(np.array(list(map(keep, cells)), bool)[codes]))
+
+    def has_units_row(self, labels: Vocabulary = ()) -> bool:
+        return len(self) > 0 and is_units_row(self.row(0), self.header, labels)
+
+    def without_units(self, labels: Vocabulary = ()) -> "Sheet":
+        """With a row of units under the header set apart, for the columns to be converted by."""
+        if not self.has_units_row(labels):
             return self
-        cells = [column.cell(0) for column in self.columns]
-        unnamed = cells[0] in ("", "-")
-        units = [(key(c), title) for c, title in zip(cells, self.keys, strict=True) if c not in _NO_UNIT]
-        repeated = all(unit in _UNITS and (unnamed or title.endswith(unit)) for unit, title in units)
-        if repeated and (units or (unnamed and any(cells))):
-            return self._without(0, "units")
-        return self
+        self.reading.warn("row_ignored", f"Read row {self.row_numbers[0]} of {self.label} as its units.")
+        return replace(self.take(np.arange(1, len(self))), unit_cells=self.row(0))
 
     def ends_in_total(self, column: int) -> bool:
         return len(self) > 0 and is_total(self.columns[column].cell(len(self) - 1))
@@ -246,6 +326,32 @@ class Sheet:
         return self.take(np.delete(np.arange(len(self)), row))
 
 
+class HeaderFinder(ABC):
+    """A vocabulary for tables whose data tell where the header is."""
+
+    @abstractmethod
+    def __contains__(self, heading_key: object) -> bool: ...
+
+    @abstractmethod
+    def header_among(self, rows: Sequence[Sequence[Raw]]) -> int | None: ...
+
+
+def _unit_cell(cell: Raw) -> Unit | None:
+    return to_unit(cell.strip(" ()[]"), codes=cell.isupper()) if isinstance(cell, str) else None
+
+
+def is_units_row(cells: Sequence[Raw], header: Sequence[Raw], labels: Vocabulary = ()) -> bool:
+    """It starts with no key: a blank, a label, or a unit that the first heading repeats."""
+    first, *rest = cells
+    stated = [cell for cell in rest if str(cell).strip() not in _NO_UNIT]
+    if not all(_unit_cell(cell) and not str(cell).strip().isdigit() for cell in stated):
+        return False
+    if str(first).strip() in _NO_UNIT:
+        return not all(map(is_blank, cells))
+    repeats = _unit_cell(first) and key(header[0]).endswith(key(first)) and key(first) in ("kv", "mw", "km")
+    return bool(repeats or (stated and (key(first) in _UNIT_LABELS or key(first) in labels)))
+
+
 def is_note(title: Raw) -> bool:
     return key(title) in _NOTES or (isinstance(title, str) and title.startswith("# "))
 
@@ -257,6 +363,8 @@ def column_letters(column: int) -> str:
 def find_header(rows: Sequence[NumberedRow], vocabulary: Vocabulary) -> tuple[int, int]:
     """Which of the first filled rows is the header, and how many known headings it has."""
     head = [cells for _, cells in rows[:HEADER_SEARCH_ROWS]]
+    if isinstance(vocabulary, HeaderFinder) and (found := vocabulary.header_among(head)) is not None:
+        return found, 1 + sum(key(cell) in vocabulary for cell in head[found])
     filled = [sum(not is_blank(cell) for cell in cells) for cells in head]
     # A title of one cell may well be a word such as 'Price'.
     least = min(2, max(filled))
@@ -265,7 +373,10 @@ def find_header(rows: Sequence[NumberedRow], vocabulary: Vocabulary) -> tuple[in
         for cells, count in zip(head, filled, strict=True)
     ]
     if any(known):
-        return max(range(len(head)), key=lambda row: (known[row], filled[row], -row)), max(known)
+        best = max(range(len(head)), key=lambda row: (known[row], filled[row], -row))
+        # An earlier block of the same table is no title.
+        alike = (r for r in range(best - 1) if known[r] > 1 and key(head[r][0]) == key(head[best][0]) != "")
+        return next(alike, best), known[best]
     return next(row for row, count in enumerate(filled) if count >= max(max(filled) - 1, least)), 0
 
 
@@ -283,6 +394,7 @@ def filled_in(sheet: Sheet, rows: Iterable[NumberedRow], vocabulary: Vocabulary)
         header=header,
         header_number=header_number,
         rows_above=above,
+        above=kept[:above],
         columns=[ListColumn(cells) for cells in columns],
         row_numbers=np.array([number for number, _ in body], dtype=np.intp),
     )

@@ -1,7 +1,7 @@
 """Issues a revision: all of it in one transaction, under its cycle's lock. Runs in a worker."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, cast, get_args
 
 import orjson
@@ -33,10 +33,13 @@ from app.formats.json_text import load_json
 from app.services.billing.cycles import cycle_of
 from app.services.idempotency import NO_KEY, RetryKey
 from app.services.json_bytes import canonical, to_json
+from app.services.networks.lineage import ownership_rows
 from app.services.operations.audit_log import current_actor
 from app.services.store import Store, found
 
 _IDS_A_QUERY = 5000
+# A run's warnings that mean planning values were billed.
+_REPEATED = ("series_missing", "stored_series_unused")
 # Sums and their differences must fit the databases' 64 bits.
 _LARGEST_TOTAL_MINOR = 2**60
 # To the watt-hour, so that the order in which a database adds does not show.
@@ -84,7 +87,8 @@ def record_revision(
     )
     before = Book.from_plain(orjson.loads(unpack(last.book))) if last else Book()
     warnings = list(_warnings(session, head, revision_id, runs, last))
-    revision, statements = draw_up(cycle, head, book, before, _earlier(session, cycle), warnings)
+    assumed = _of_runs({run.id: run.assumptions or [] for run in runs})
+    revision, statements = draw_up(cycle, head, book, before, _earlier(session, cycle), warnings, assumed)
 
     minor = Currency.of(cycle.currency).minor_units
     rows = [
@@ -128,8 +132,12 @@ def _book(session: Session, revision_id: str, runs: Sequence[RunRow]) -> Book:
         return session.execute(sums.where(table.run_id.in_(billed)).group_by(*by))
 
     entries = {
-        Account(*who): Entry(int(amount), round(mwh, _MWH_DECIMALS), loss and round(loss, _MWH_DECIMALS))
-        for *who, amount, mwh, loss in summed(ChargeRow, account, ChargeRow.energy_mwh, ChargeRow.loss_mwh)
+        Account(*who): Entry(
+            int(amount), round(mwh, _MWH_DECIMALS), _rounded(loss), estimated_mwh=_rounded(estimated)
+        )
+        for *who, amount, mwh, loss, estimated in summed(
+            ChargeRow, account, ChargeRow.energy_mwh, ChargeRow.loss_mwh, ChargeRow.estimated_mwh
+        )
     }
     for *who, name, amount in summed(ChargeComponentRow, (*account, ChargeComponentRow.component)):
         entries[Account(*who)].components[name] = int(amount)
@@ -142,6 +150,26 @@ def _book(session: Session, revision_id: str, runs: Sequence[RunRow]) -> Book:
         entries,
         {(area, owner): int(amount) for area, owner, amount in cells},
     )
+
+
+def _rounded(mwh: float | None) -> float | None:
+    return mwh and round(mwh, _MWH_DECIMALS)
+
+
+def _of_runs(notices: Mapping[str, Sequence[Mapping[str, str]]]) -> list[Notice]:
+    """From run id to its notices. Each code once, in the words of the first run that has it."""
+    by_code: dict[str, dict[str, str]] = defaultdict(dict)
+    for run_id, own in notices.items():
+        for notice in own:
+            said = by_code[notice["code"]]
+            said[run_id] = f"{said[run_id]}; {notice['message']}" if run_id in said else notice["message"]
+    merged = []
+    for code, said in by_code.items():
+        (first, message), *others = said.items()
+        if len(said) < len(notices) or len(set(said.values())) > 1:
+            message = f"run '{first}'{f' (and {len(others):,} more)' if others else ''}: {message}"
+        merged.append(Notice(code, message))
+    return merged
 
 
 def _earlier(session: Session, cycle: Cycle) -> dict[str, list[EarlierStatement]]:
@@ -175,9 +203,8 @@ def _warnings(
     if twice := sorted(set(session.scalars(others.where(RevisionRunRow.run_id.in_(billed))))):
         yield Notice("billed_in_another_cycle", f"another cycle has billed the runs {listing(twice)} too")
 
-    networks = select(RunRow.network_id).where(RunRow.id.in_(billed))
-    records = session.scalars(select(OwnershipRow).where(OwnershipRow.network_id.in_(networks))).all()
-    if stale := [run.id for run in runs if any(_misses(run, record) for record in records)]:
+    records = {network: ownership_rows(session, network) for network in {run.network_id for run in runs}}
+    if stale := [run.id for run in runs if any(_misses(run, record) for record in records[run.network_id])]:
         problem = f"the runs {listing(stale)} did not use an ownership record that holds in their time"
         yield Notice(
             "ownership_not_applied", f"{problem}: it was made later, or begins inside the last period"
@@ -186,6 +213,7 @@ def _warnings(
         yield Notice("mixed_methods", f"the runs use the methods {listing(methods)}")
     if studied := [run.id for run in runs if run.study_id]:
         yield Notice("runs_of_a_study", f"the runs {listing(studied)} are what-if cases of a study")
+    yield from _of_runs({run.id: [w for w in run.warnings if w["code"] in _REPEATED] for run in runs})
     if warned := [run.id for run in runs if run.warnings]:
         yield Notice("runs_with_warnings", f"the runs {listing(warned)} have warnings of their own")
     if last and get_args(Stage).index(head.stage) < get_args(Stage).index(last.stage):
@@ -193,5 +221,5 @@ def _warnings(
 
 
 def _misses(run: RunRow, record: OwnershipRow) -> bool:
-    unused = record.network_id == run.network_id and record.id not in run.ownership_ids
+    unused = record.id not in run.ownership_ids
     return unused and run.ends_at is not None and record.valid_from < run.ends_at

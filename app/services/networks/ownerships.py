@@ -1,10 +1,9 @@
 """Dated records of areas and owners, which are only ever added to."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Annotated
 
 from pydantic import AfterValidator, AwareDatetime
-from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from app.db.base import new_id
@@ -17,6 +16,7 @@ from app.formats.json_text import load_json
 from app.grid.model import grid_of
 from app.services.idempotency import NO_KEY, RetryKey
 from app.services.json_bytes import canonical
+from app.services.networks.lineage import ancestry, hold_network, ownership_rows
 from app.services.networks.storing import load_network
 from app.services.paging import Page, PageQuery, cursor_numbers
 from app.services.store import Store, found
@@ -36,8 +36,9 @@ Moment = Annotated[AwareDatetime, AfterValidator(_in_utc)]
 class OwnershipRecord(OwnershipChange):
     id: str
     network_id: str
+    """That it was recorded on. It holds for all of that network's descendants too."""
     number: int
-    """Its place among the network's records, from 1. Of two with the same `valid_from`, the later one holds."""
+    """Its place among all that hold for the network, from 1. Of two with one `valid_from`, the later holds."""
     recorded_at: datetime
 
 
@@ -48,9 +49,13 @@ class OwnershipQuery(PageQuery):
     """Only the records that had been made by this time."""
 
 
-def _record(row: OwnershipRow) -> OwnershipRecord:
+def _record(row: OwnershipRow, number: int | None = None) -> OwnershipRecord:
     return OwnershipRecord(
-        id=row.id, network_id=row.network_id, number=row.number, recorded_at=row.recorded_at, **row.change
+        id=row.id,
+        network_id=row.network_id,
+        number=number or row.number,
+        recorded_at=row.recorded_at,
+        **row.change,
     )
 
 
@@ -79,30 +84,31 @@ def add_ownership(store: Store, network_id: str, body: bytes, key: RetryKey = NO
             session, row.id
         ):
             return _record(found(session, OwnershipRow, earlier, "ownership record"))
-        found(session, NetworkRow, network_id, "network", lock=True)
-        last = session.scalar(select(func.max(OwnershipRow.number)).filter_by(network_id=network_id))
-        row.number, row.recorded_at = (last or 0) + 1, shared_now(session)
+        # Records of one family are made in turn, so that every member lists them in one order for good.
+        found(session, NetworkRow, ancestry(session, network_id)[-1], "network", lock=True)
+        hold_network(session, network_id)
+        rows = ownership_rows(session, network_id)
+        soonest = [record.recorded_at + timedelta(microseconds=1) for record in rows]
+        row.number, row.recorded_at = len(rows) + 1, max([shared_now(session), *soonest])
         session.add(row)
     return _record(row)
 
 
 def recorded_changes(session: Session, network_id: str) -> dict[str, OwnershipChange]:
-    """By record id, in the order of recording."""
-    rows = session.scalars(
-        select(OwnershipRow).filter_by(network_id=network_id).order_by(OwnershipRow.number)
-    )
-    return {row.id: OwnershipChange.model_validate(row.change) for row in rows}
+    """By record id, in the order of recording. Those of its ancestors are among them."""
+    return {row.id: OwnershipChange.model_validate(row.change) for row in ownership_rows(session, network_id)}
 
 
 def list_ownerships(store: Store, network_id: str, query: OwnershipQuery) -> Page[OwnershipRecord]:
     (after,) = cursor_numbers(query.cursor, 1)
-    wanted = select(OwnershipRow).filter_by(network_id=network_id).where(OwnershipRow.number > after)
-    if query.as_of:
-        wanted = wanted.where(OwnershipRow.valid_from <= query.as_of)
-    if query.recorded_as_of:
-        wanted = wanted.where(OwnershipRow.recorded_at <= query.recorded_as_of)
     with store.db.read() as session:
         found(session, NetworkRow, network_id, "network")
-        rows = session.scalars(wanted.order_by(OwnershipRow.number).limit(query.limit + 1)).all()
-        last = str(rows[query.limit - 1].number) if len(rows) > query.limit else None
-        return Page(rows=[_record(row) for row in rows[: query.limit]], next=last)
+        wanted = [
+            (row, number)
+            for number, row in enumerate(ownership_rows(session, network_id), 1)
+            if number > after
+            and row.valid_from <= (query.as_of or row.valid_from)
+            and row.recorded_at <= (query.recorded_as_of or row.recorded_at)
+        ]
+        last = str(wanted[query.limit - 1][1]) if len(wanted) > query.limit else None
+        return Page(rows=[_record(*numbered) for numbered in wanted[: query.limit]], next=last)

@@ -1,18 +1,19 @@
 """Stored networks, which never change."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import datetime
-from typing import Any
+from hashlib import sha256
+from typing import TYPE_CHECKING, Any, Literal
 
 import orjson
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter, ValidationError, computed_field, create_model
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.db.base import new_id
-from app.db.models import NetworkRow, OwnershipRow
+from app.db.models import NetworkRow
 from app.db.packing import pack, unpack
-from app.domain.dispatch import Dispatch
+from app.domain.dispatch import LOAD_SCALE, SERIES_FIELDS, Dispatch
 from app.domain.errors import InputError, Notice
 from app.domain.fields import Model
 from app.domain.network import Branch, Bus, Generator, Load, Network
@@ -21,8 +22,13 @@ from app.formats.detect import read_network
 from app.formats.imported import Imported, ReadOptions
 from app.formats.json_series import loads_dispatch
 from app.methods.registry import AnyMethod
+from app.series.adding import Changes
+from app.series.history import History
+from app.services.errors import ConflictError
 from app.services.idempotency import NO_KEY, RetryKey
 from app.services.json_bytes import extended, to_json
+from app.services.networks.lineage import hold_network, ownership_rows
+from app.services.networks.series import load_layers, store_layers
 from app.services.operations.limits import check_network
 from app.services.paging import Page, PageQuery, newest_first
 from app.services.store import Store, found
@@ -44,6 +50,23 @@ class Counts(Model):
     loads: int
 
 
+MadeBy = Literal["upload", "attributes", "series", "correction", "run", "study"]
+
+
+class SourceFile(Model):
+    sha256: str
+    size_bytes: int
+    options: dict[str, Any]
+    """Those that it was read with, where they are not the defaults."""
+    changes: Changes | None = None
+    """What a correction changed."""
+
+    @classmethod
+    def of(cls, data: bytes, options: Model, changes: Changes | None = None) -> "SourceFile":
+        given = options.model_dump(mode="json", exclude_defaults=True)
+        return cls(sha256=sha256(data).hexdigest(), size_bytes=len(data), options=given, changes=changes)
+
+
 class NetworkSummary(Model):
     id: str
     created_at: datetime
@@ -52,11 +75,45 @@ class NetworkSummary(Model):
     currency: str
     counts: Counts
     warnings: list[Notice]
+    parent_id: str | None = None
+    """The network that it was made from."""
+    made_by: MadeBy | None = None
+    """Null for most of those that release 0.1.0 stored."""
+    source: SourceFile | None = None
+    study_id: str | None = None
+    """The study whose what-if case it is."""
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def internal(self) -> bool:
+        """Whether a study made it for its own use."""
+        return self.study_id is not None
+
+
+class NetworkQuery(PageQuery):
+    internal: bool | None = None
+    """False leaves out the networks that studies made for their own use."""
+    parent_id: str | None = None
+
+
+_GAPS: dict[str, Any] = {
+    name: (list[float | None] | float if name == LOAD_SCALE else dict[str, list[float | None] | float], ...)
+    for name in SERIES_FIELDS
+}
+if TYPE_CHECKING:
+    StoredDispatch = Dispatch
+else:
+    StoredDispatch = create_model(
+        "StoredDispatch",
+        __base__=Dispatch,
+        __doc__="A series has null where no upload gave a value.",
+        **_GAPS,
+    )
 
 
 class StoredNetwork(NetworkSummary):
     network: Network
-    dispatch: Dispatch | None
+    dispatch: StoredDispatch | None
     """What a run uses when it gives none."""
     method: dict[str, Any] | None
     """What a run uses when it gives none."""
@@ -66,8 +123,9 @@ def network_summary(row: NetworkRow) -> NetworkSummary:
     return NetworkSummary.model_validate(row, from_attributes=True)
 
 
-def network_row(imported: Imported, network_id: str | None = None) -> NetworkRow:
-    network = imported.network
+def network_row(imported: Imported, network_id: str | None = None, made_by: MadeBy = "upload") -> NetworkRow:
+    """The layers of its series are for `store_layers`."""
+    network, dispatch = imported.network, imported.history.settings if imported.history else imported.dispatch
     counts = {table: len(getattr(network, table)) for table in Counts.model_fields}
     return NetworkRow(
         id=network_id or new_id(),
@@ -77,7 +135,8 @@ def network_row(imported: Imported, network_id: str | None = None) -> NetworkRow
         counts=counts | {"areas": len(network.area_ids)},
         warnings=[asdict(notice) for notice in imported.warnings],
         method=None if imported.method is None else dict(imported.method),
-        dispatch=imported.dispatch and pack(to_json(imported.dispatch)),
+        made_by=made_by,
+        dispatch=dispatch and pack(to_json(dispatch)),
         document=pack(to_json(network, exclude_none=True)),
     )
 
@@ -87,13 +146,19 @@ def import_network(
 ) -> NetworkSummary:
     """Read a file of any known format and store it. Run it in a worker."""
     key = key.of_request(b"network", data, to_json(options, exclude_defaults=True), control or b"")
-    return save_network(store, read_network(data, options, store.settings.read_limits, control), key)
+    imported = read_network(data, options, store.settings.read_limits, control)
+    return save_network(store, imported, key, source=SourceFile.of(data, options))
 
 
 def save_network(
-    store: Store, imported: Imported, key: RetryKey = NO_KEY, made_from: str | None = None
+    store: Store,
+    imported: Imported,
+    key: RetryKey = NO_KEY,
+    made_from: str | None = None,
+    made_by: MadeBy = "upload",
+    source: SourceFile | None = None,
 ) -> NetworkSummary:
-    """A network made from a stored one takes along copies of its ownership records."""
+    """It shares the series of the network that it was `made_from`, and stores only what is new."""
     check_network(store.settings, imported.network)
     if imported.method is not None:
         try:
@@ -101,26 +166,37 @@ def save_network(
         except ValidationError as error:
             errors = [{**detail, "loc": ("method", *detail["loc"])} for detail in error.errors()]
             raise InputError(*faults_of(errors, {"method": imported.method})) from None
-    row = network_row(imported)
+    if (
+        imported.dispatch
+        and not imported.history
+        and (history := History.of(imported.dispatch))
+        and history.layers
+    ):
+        imported = replace(imported, history=history)
+    row = network_row(imported, made_by=made_by)
+    row.parent_id, row.source = made_from, source.model_dump(mode="json") if source else None
+    layers = imported.history.layers if imported.history else ()
+    layer_ids = [layer.id or new_id() for layer in layers]
+    row.layer_ids = layer_ids or None
     with store.db.write() as session:
         if earlier := key.claim(session, row.id):
-            return network_summary(found(session, NetworkRow, earlier, "network"))
-        session.add(row)
+            return first_network(session, earlier)
         if made_from is not None:
-            _copy_ownerships(session, made_from, row)
+            hold_network(session, made_from)
+            if count := len(ownership_rows(session, made_from)):
+                message = f"the {count} ownership record(s) of network '{made_from}' hold here too, as will later ones"
+                row.warnings = [*row.warnings, asdict(Notice("ownerships_copied", message))]
+        session.add(row)
+        store_layers(session, row.id, dict(zip(layer_ids, layers, strict=True)))
     store.networks.put(row.id, imported.network)
     return network_summary(row)
 
 
-def _copy_ownerships(session: Session, source_id: str, target: NetworkRow) -> None:
-    records = session.scalars(select(OwnershipRow).filter_by(network_id=source_id)).all()
-    if records:
-        message = f"the {len(records)} ownership record(s) of network '{source_id}' were copied; later ones will not be"
-        target.warnings = [*target.warnings, asdict(Notice("ownerships_copied", message))]
-        session.flush()
-    for record in records:
-        kept = {name: getattr(record, name) for name in ("number", "recorded_at", "valid_from", "change")}
-        session.add(OwnershipRow(id=new_id(), network_id=target.id, **kept))
+def first_network(session: Session, network_id: str) -> NetworkSummary:
+    """What a request made that is now sent again."""
+    if (row := session.get(NetworkRow, network_id)) is None:
+        raise ConflictError(f"this Idempotency-Key made network '{network_id}', which has been deleted since")
+    return network_summary(row)
 
 
 def load_network(store: Store, session: Session, network_id: str) -> Network:
@@ -144,16 +220,28 @@ def _stored_network(raw: dict[str, Any]) -> Network:
     return Network.model_validate(raw)
 
 
+def load_history(store: Store, session: Session, row: NetworkRow) -> History | None:
+    if not row.layer_ids or not row.dispatch:
+        return None
+    return History(_own_dispatch(row.dispatch), load_layers(store, session, row.layer_ids))
+
+
+def _own_dispatch(packed: bytes) -> Dispatch:
+    return Dispatch.model_validate(loads_dispatch(unpack(packed)))
+
+
 def load_imported(store: Store, network_id: str) -> Imported:
-    """A stored network with its own dispatch, method and warnings."""
+    """A stored network with its own dispatch, method and warnings. Series are read when they are used."""
     with store.db.read() as session:
         row = found(session, NetworkRow, network_id, "network")
+        history = load_history(store, session, row)
         return Imported(
             row.format,
             load_network(store, session, network_id),
-            Dispatch.model_validate(loads_dispatch(unpack(row.dispatch))) if row.dispatch else None,
+            history.dispatch() if history else _own_dispatch(row.dispatch) if row.dispatch else None,
             row.method,
             tuple(Notice(**warning) for warning in row.warnings),
+            history,
         )
 
 
@@ -166,14 +254,19 @@ def network_json(store: Store, network_id: str) -> bytes:
     """A `StoredNetwork`."""
     with store.db.read() as session:
         row = found(session, NetworkRow, network_id, "network")
-        return extended(
-            to_json(network_summary(row)),
-            network=unpack(row.document),
-            dispatch=row.dispatch and unpack(row.dispatch),
-            method=orjson.dumps(row.method),
-        )
+        summary, document, packed = network_summary(row), unpack(row.document), row.dispatch
+        history = load_history(store, session, row)
+    dispatch = to_json(history.dispatch()) if history else packed and unpack(packed)
+    return extended(to_json(summary), network=document, dispatch=dispatch, method=orjson.dumps(row.method))
 
 
 def list_networks(store: Store, query: PageQuery) -> Page[NetworkSummary]:
+    wanted = select(NetworkRow)
+    if isinstance(query, NetworkQuery):
+        wanted = wanted if query.parent_id is None else wanted.filter_by(parent_id=query.parent_id)
+        if query.internal is not None:
+            wanted = wanted.where(
+                NetworkRow.study_id.is_not(None) if query.internal else NetworkRow.study_id.is_(None)
+            )
     with store.db.read() as session:
-        return newest_first(session, select(NetworkRow), NetworkRow.id, query, network_summary)
+        return newest_first(session, wanted, NetworkRow.id, query, network_summary)

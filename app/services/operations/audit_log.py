@@ -1,4 +1,4 @@
-"""Who did what. An entry is written in the transaction of its deed, so that both are kept or neither."""
+"""Who did what. The log entry and the change are saved in one database transaction."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 
 # For each kind of row: its noun, the verb of its making, and the columns that an entry repeats.
 _LOGGED: dict[type[Base], tuple[str, str, tuple[str, ...]]] = {
-    NetworkRow: ("network", "created", ("name", "format")),
+    NetworkRow: ("network", "created", ("name", "format", "parent_id", "made_by")),
     OwnershipRow: ("ownership", "recorded", ("network_id", "number")),
     RunRow: ("run", "created", ("network_id", "method_name", "periods", "study_id")),
     StudyRow: ("study", "created", ("network_id", "kind")),

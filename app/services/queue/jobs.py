@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
 
+from pydantic import Field
 from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
@@ -37,13 +38,15 @@ class JobSummary(Model):
     ownership_ids: list[str]
     """The ownership records that are in force in some period."""
     warnings: list[Notice]
+    assumptions: list[Notice] = Field(default_factory=list)
+    """What is routine, and still decides the bill. Empty for what release 0.1.0 stored."""
     error: Failure | None
     """Why it failed."""
 
 
 def job_fields(row: JobRow) -> dict[str, Any]:
     stored = {name: getattr(row, name) for name in JobSummary.model_fields if name != "progress"}
-    return {**stored, "progress": row.periods_done / row.periods}
+    return {**stored, "progress": row.periods_done / row.periods, "assumptions": row.assumptions or []}
 
 
 @dataclass(frozen=True, slots=True)

@@ -29,6 +29,7 @@ class RunCharge(Model):
     amount: Money
     energy_mwh: float
     loss_mwh: float | None
+    estimated_mwh: float | None = None
     components: dict[str, Money]
     by_owner: dict[str, Money]
     usage_url: str
@@ -72,6 +73,7 @@ def list_charges(store: Store, run_id: str, query: ChargeQuery) -> Page[RunCharg
                 amount=money(row.amount_minor),
                 energy_mwh=row.energy_mwh,
                 loss_mwh=row.loss_mwh,
+                estimated_mwh=row.estimated_mwh,
                 components=components[row.line],
                 by_owner=owners[row.line],
                 usage_url=f"/v1/runs/{run_id}/tables/usage?{urlencode({'participant': row.participant})}",

@@ -28,6 +28,8 @@ from app.services.networks.storing import load_network
 from app.services.paging import EXAMPLE_ID, Page, PageQuery, newest_first
 from app.services.queue.jobs import Answer, JobSummary, Status, abandon, drop_steps, job_fields
 from app.services.runs.points import order_of, point_reader
+from app.services.runs.recording import case_document
+from app.services.runs.stored_series import with_stored_series
 from app.services.store import Store, found
 from app.tables.catalogue import build_table
 
@@ -40,6 +42,8 @@ class RunSummary(JobSummary):
     start: datetime | None
     end: datetime | None
     total: Money | None
+    internal: bool = False
+    """Whether it is a what-if case of a study."""
 
 
 class Run(RunSummary):
@@ -51,6 +55,8 @@ class RunQuery(PageQuery):
     status: Status | None = None
     network_id: str | None = None
     study_id: str | None = None
+    internal: bool | None = None
+    """False leaves out the runs of studies."""
     method: str | None = None
     """The method's name."""
     mode: Mode | None = None
@@ -66,6 +72,7 @@ def run_summary(row: RunRow) -> RunSummary:
     return RunSummary(
         **job_fields(row),
         study_id=row.study_id,
+        internal=row.study_id is not None,
         mode=cast(Mode, row.mode),
         method=row.method,
         start=row.starts_at,
@@ -103,6 +110,8 @@ def list_runs(store: Store, query: RunQuery) -> Page[RunSummary]:
     wanted = select(RunRow).filter_by(**{name: value for name, value in equal.items() if value is not None})
     if query.study_id is None:
         wanted = wanted.where(RunRow.study_id.is_distinct_from(EXAMPLE_ID))
+    if query.internal is not None:
+        wanted = wanted.where(RunRow.study_id.is_not(None) if query.internal else RunRow.study_id.is_(None))
     for column, first, stop in (
         (RunRow.created_at, query.created_from, query.created_before),
         (RunRow.starts_at, query.start_from, query.start_before),
@@ -116,8 +125,19 @@ def list_runs(store: Store, query: RunQuery) -> Page[RunSummary]:
 def request_json(store: Store, run_id: str) -> bytes:
     """The run's full input, which can be posted again as it stands."""
     with store.db.read() as session:
-        network = found(session, NetworkRow, found(session, RunRow, run_id, "run").network_id, "network")
-        return extended(_document(session, run_id, "request"), network=unpack(network.document))
+        network_id = found(session, RunRow, run_id, "run").network_id
+        network = unpack(found(session, NetworkRow, network_id, "network").document)
+        if session.get(RunDocumentRow, (run_id, "series")) is None:
+            return extended(_document(session, run_id, "request"), network=network)
+        case = _run_case(store, session, run_id, network_id)
+    return extended(case_document(case), network=network)
+
+
+def _run_case(store: Store, session: Session, run_id: str, network_id: str) -> Case:
+    case = stored_case(store, session, network_id, _document(session, run_id, "request"))
+    if (series := session.get(RunDocumentRow, (run_id, "series"))) is None:
+        return case
+    return with_stored_series(store, session, network_id, case, orjson.loads(unpack(series.document)))
 
 
 def stored_case(store: Store, session: Session, network_id: str, document: bytes) -> Case:
@@ -132,7 +152,7 @@ def load_plan(store: Store, run_id: str) -> Plan:
     def load() -> Plan:
         with store.db.read() as session:
             network_id = found(session, RunRow, run_id, "run").network_id
-            case = stored_case(store, session, network_id, _document(session, run_id, "request"))
+            case = _run_case(store, session, run_id, network_id)
         return Plan(case)
 
     return store.plans.get(run_id, load)

@@ -29,8 +29,10 @@ from app.domain.periods import end_of
 from app.engine import Outcome
 from app.plan import Plan
 from app.services.json_bytes import extended, to_json
+from app.services.networks.lineage import hold_network
 from app.services.runs.points import order_of
 from app.services.runs.request import Source
+from app.services.runs.stored_series import apart_from_stored_series
 from app.settlement.audit import verify
 
 _POINTS_AT_ONCE = 32
@@ -46,6 +48,8 @@ def record_network(session: Session, source: Source) -> None:
     if source.new_network is not None:
         session.add(source.new_network)
         session.flush()
+    else:
+        hold_network(session, source.network_id)
 
 
 def record_run(
@@ -69,9 +73,13 @@ def record_run(
         starts_at=dispatch.start and dispatch.start.astimezone(UTC),
         ends_at=end and end.astimezone(UTC),
         hours=math.fsum(dispatch.hours),
+        warnings=[asdict(notice) for notice in source.warnings],
+        assumptions=[asdict(notice) for notice in plan.assumptions],
     )
     session.add(row)
-    documents = {"request": case_document(plan.case), "order": orjson.dumps(order_of(plan))}
+    case, stored_series = apart_from_stored_series(plan.case)
+    documents = {"request": case_document(case), "order": orjson.dumps(order_of(plan))}
+    documents |= {"series": orjson.dumps(stored_series, default=list)} if stored_series else {}
     insert_rows(session, RunDocumentRow, [(run_id, name, pack(text)) for name, text in documents.items()])
     return row
 
@@ -88,13 +96,24 @@ def record_result(session: Session, run: RunRow, outcome: Outcome) -> bytes:
     verify(result)
     run.status, run.finished_at, run.periods_done = "succeeded", utc_now(), run.periods
     run.total_minor, run.unrecovered_minor = minor(result.total), minor(result.unrecovered)
-    run.warnings = [asdict(notice) for notice in outcome.warnings]
+    run.warnings = [*(run.warnings or ()), *map(asdict, outcome.warnings)]
     document = to_json(result)
     insert_rows(session, RunDocumentRow, [(run_id, "result", pack(document))])
 
     lines = list(enumerate(result.charges))
     charges = [
-        (run_id, line, c.participant, c.kind, c.area, c.party, minor(c.amount), c.energy_mwh, c.loss_mwh)
+        (
+            run_id,
+            line,
+            c.participant,
+            c.kind,
+            c.area,
+            c.party,
+            minor(c.amount),
+            c.energy_mwh,
+            c.loss_mwh,
+            c.estimated_mwh,
+        )
         for line, c in lines
     ]
     components = [

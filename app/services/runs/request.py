@@ -9,14 +9,17 @@ from pydantic import ModelWrapValidatorHandler, model_validator
 from app.case import Case
 from app.db.models import NetworkRow
 from app.domain.dispatch import Dispatch, Transaction
-from app.domain.errors import Fault, InputError
-from app.domain.fields import Id, Model
+from app.domain.errors import Fault, InputError, Notice
+from app.domain.fields import Flag, Id, Model
 from app.domain.network import Network
 from app.domain.ownership import OwnershipChange
 from app.domain.parsing import Finding, parse, validate_with
 from app.formats.imported import Imported
 from app.grid.model import grid_of
 from app.methods.registry import AnyMethod
+from app.series.estimating import Gaps
+from app.series.layer import key_listing, series_in
+from app.series.selection import Window, select
 from app.services.errors import NotFoundError
 from app.services.networks.ownerships import recorded_changes
 from app.services.networks.storing import load_imported, network_row
@@ -24,13 +27,32 @@ from app.services.store import Store
 from app.settlement.ownership import Timeline
 
 
+class RunDispatch(Dispatch):
+    keep_stored: Flag = False
+    """Lay the fields that are given over the stored dispatch, instead of taking its place."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_dispatch(cls, raw: Any) -> Any:
+        return {name: getattr(raw, name) for name in raw.model_fields_set} if type(raw) is Dispatch else raw
+
+    def plain(self) -> Dispatch:
+        return Dispatch.model_construct(
+            **{name: getattr(self, name) for name in self.model_fields_set - {"keep_stored"}}
+        )
+
+
 class RunRequest(Model):
     """Give either `network` or `network_id`."""
 
     network: Network | None = None
     network_id: Id | None = None
-    dispatch: Dispatch | None = None
+    dispatch: RunDispatch | None = None
     """Absent: the stored network's own, or else one hour of `dc_opf`."""
+    window: Window | None = None
+    """The part of the series to settle. Absent: all of them."""
+    gaps: Gaps = "refuse"
+    """What becomes of periods in which a stored series has no value. Estimates stay marked."""
     transactions: tuple[Transaction, ...] = ()
     method: AnyMethod | None = None
     """Absent: the stored network's own, or else `nodal_tracing`."""
@@ -67,11 +89,13 @@ class Source:
     """An inline network, which is stored only together with its run."""
     ownership_ids: list[str] = field(default_factory=list)
     """The records behind `Case.ownerships`."""
+    warnings: tuple[Notice, ...] = ()
+    """About how the request was laid over the stored network."""
 
     @classmethod
-    def inline(cls, network: Network) -> "Source":
-        row = network_row(Imported("json", network))
-        return cls(row.id, row)
+    def inline(cls, network: Network, warnings: tuple[Notice, ...] = ()) -> "Source":
+        row = network_row(Imported("json", network), made_by="run")
+        return cls(row.id, row, warnings=warnings)
 
     def ownerships_used(self, case: Case) -> list[str]:
         if not self.ownership_ids:
@@ -82,20 +106,37 @@ class Source:
 
 def case_of(request: RunRequest, imported: Imported) -> Case:
     """The request, with the network's own dispatch and method where it gives none."""
+    return case_and_warnings(request, imported)[0]
+
+
+def case_and_warnings(request: RunRequest, imported: Imported) -> tuple[Case, tuple[Notice, ...]]:
+    given, stored, unused = request.dispatch, imported.dispatch or Dispatch(), list[Notice]()
+    if given is None or given.keep_stored:
+        overlay = given.plain() if given else None
+        chosen = select(imported.network, stored, imported.history, overlay, request.window, request.gaps)
+    else:
+        own = given.plain()
+        if lost := [key for key, _ in series_in(stored)]:
+            message = f"the request has its own dispatch, so {len(lost):,} stored series are not used"
+            cure = "To lay its fields over them, set keep_stored in the dispatch"
+            unused.append(Notice("stored_series_unused", f"{message}: {key_listing(lost, 3)}. {cure}"))
+        chosen = select(imported.network, own, None, None, request.window, request.gaps)
     parts = {
         "network": imported.network,
-        "dispatch": request.dispatch or imported.dispatch,
-        "transactions": request.transactions,
-        "method": request.method or imported.method,
+        "dispatch": chosen.dispatch,
+        "transactions": chosen.cut(request.transactions),
+        "method": chosen.cut(request.method) or imported.method,
         "ownerships": request.ownerships,
     }
-    return parse(Case, {name: part for name, part in parts.items() if part is not None})
+    case = parse(Case, {name: part for name, part in parts.items() if part is not None})
+    return case, (*unused, *chosen.warnings)
 
 
 def resolve(store: Store, request: RunRequest) -> tuple[Case, Source]:
     """The ownership records are fixed here: one that is added later never alters the run."""
     if request.network is not None:
-        return case_of(request, Imported("json", request.network)), Source.inline(request.network)
+        case, warnings = case_and_warnings(request, Imported("json", request.network))
+        return case, Source.inline(request.network, warnings)
     network_id = str(request.network_id)
     try:
         imported = load_imported(store, network_id)
@@ -103,5 +144,6 @@ def resolve(store: Store, request: RunRequest) -> tuple[Case, Source]:
         raise InputError(Fault(f"network_id: {error}", "/network_id")) from None
     with store.db.read() as session:
         changes = recorded_changes(session, network_id)
-    case = case_of(request, imported).model_copy(update={"ownerships": tuple(changes.values())})
-    return case, Source(network_id, ownership_ids=list(changes))
+    case, warnings = case_and_warnings(request, imported)
+    case = case.model_copy(update={"ownerships": tuple(changes.values())})
+    return case, Source(network_id, ownership_ids=list(changes), warnings=warnings)

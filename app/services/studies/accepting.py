@@ -1,5 +1,6 @@
 """Accepts a study and conducts it, at once or from the queue. Runs in a worker."""
 
+from collections.abc import Iterable
 from contextlib import closing, suppress
 from dataclasses import asdict
 from typing import Any, NoReturn, cast
@@ -12,10 +13,11 @@ from app.case import Case
 from app.db.base import new_id, utc_now
 from app.db.models import StudyRow
 from app.db.packing import pack, unpack
-from app.domain.errors import Fault, InputError, refuse
+from app.domain.errors import Fault, InputError, Notice, refuse
 from app.domain.parsing import parse
 from app.formats.json_series import loads_request
 from app.formats.json_text import load_json
+from app.series.history import in_memory
 from app.services.errors import ConflictError
 from app.services.idempotency import NO_KEY, RetryKey
 from app.services.json_bytes import canonical, extended, to_json
@@ -71,6 +73,7 @@ def submit_study(
     raw_options = raw.pop("options", None) if isinstance(raw, dict) else None
     request, options = _parsed(study, raw, raw_options)
     case, source = resolve(store, request)
+    case = case.model_copy(update={"dispatch": in_memory(case.dispatch)})
     run_count = max(study.run_count(options), 1)
     check_size(store.settings, case, run_count)
 
@@ -91,6 +94,7 @@ def submit_study(
             periods=case.dispatch.periods * run_count,
             ownership_ids=source.ownerships_used(case),
             options=options.model_dump(mode="json", by_alias=True),
+            warnings=[asdict(notice) for notice in source.warnings],
             request=pack(extended(case_document(case), options=orjson.dumps(raw_options or {}))),
         )
         with store.db.write() as session:
@@ -103,7 +107,7 @@ def submit_study(
             session.add(row)
             session.flush()
             if outcome is not None:
-                _succeed(row, outcome, runner.record(session, row.id, case, source))
+                _succeed(row, outcome, runner.record(session, row.id, case, source), runner.assumptions)
             return study_answer(row)
 
 
@@ -127,10 +131,13 @@ def _first_answer(session: Session, study_id: str) -> Answer:
     return study_answer(row)
 
 
-def _succeed(row: StudyRow, outcome: StudyOutcome[Any], runs: dict[str, str]) -> None:
+def _succeed(
+    row: StudyRow, outcome: StudyOutcome[Any], runs: dict[str, str], assumptions: Iterable[Notice]
+) -> None:
     row.status, row.finished_at, row.periods_done = "succeeded", utc_now(), row.periods
     row.runs, row.result = runs, pack(to_json(outcome.result))
-    row.warnings = [asdict(notice) for notice in outcome.warnings]
+    row.warnings = [*row.warnings, *map(asdict, outcome.warnings)]
+    row.assumptions = list(map(asdict, assumptions))
 
 
 def study_step(store: Store, lease: Lease) -> None:
@@ -152,5 +159,7 @@ def study_step(store: Store, lease: Lease) -> None:
         outcome = study.conduct(case, options, runner)
         with store.db.write() as session:
             job, _ = holding(session, lease)
-            _succeed(cast(StudyRow, job), outcome, runner.record(session, job.id, case, source))
+            _succeed(
+                cast(StudyRow, job), outcome, runner.record(session, job.id, case, source), runner.assumptions
+            )
             drop_steps(session, job.id)

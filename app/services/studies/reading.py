@@ -10,6 +10,7 @@ from app.db.models import NetworkRow, RunRow, StudyRow
 from app.db.packing import unpack
 from app.services.errors import ConflictError
 from app.services.json_bytes import extended, to_json
+from app.services.networks.lineage import dependants
 from app.services.paging import Page, PageQuery, newest_first
 from app.services.queue.jobs import Answer, JobSummary, Status, abandon, drop_steps, job_fields
 from app.services.store import Store, found
@@ -72,12 +73,15 @@ def cancel_study(store: Store, study_id: str) -> Answer:
 
 
 def delete_study(store: Store, study_id: str) -> None:
-    """Together with its runs."""
+    """Together with its runs, and the networks that it made for them."""
     try:
         with store.db.write() as session:
             row = found(session, StudyRow, study_id, "study", lock=True)
             drop_steps(session, study_id)
             session.execute(delete(RunRow).filter_by(study_id=study_id))
+            for network in session.scalars(select(NetworkRow).filter_by(study_id=study_id).with_for_update()):
+                if not dependants(session, network.id):
+                    session.delete(network)
             session.delete(row)
     except IntegrityError:
         raise ConflictError(

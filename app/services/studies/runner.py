@@ -18,6 +18,7 @@ from app.services.runs.points import PointSpool
 from app.services.runs.recording import record_points, record_result, record_run
 from app.services.runs.request import Source
 from app.services.settings import Settings
+from app.studies.base import run_assumptions
 from app.studies.runner import FinishedRun
 
 
@@ -55,6 +56,10 @@ class HoldingRunner:
         self._runs[role] = _HeldRun(plan, outcome.result, outcome.warnings, points)
         return self._runs[role]
 
+    @property
+    def assumptions(self) -> tuple[Notice, ...]:
+        return run_assumptions(self._runs)
+
     def record(self, session: Session, study_id: str, case: Case, source: Source) -> dict[str, str]:
         """Store every run, and each network that differs from the study's own. Gives role to run id."""
         network_ids = {id(case.network): source.network_id}
@@ -65,6 +70,8 @@ class HoldingRunner:
                 Source(network_ids[id(network)]) if id(network) in network_ids else Source.inline(network)
             )
             network_ids[id(network)] = origin.network_id
+            if made := origin.new_network:
+                made.made_by, made.study_id, made.parent_id = "study", study_id, source.network_id
             if run.plan.case.ownerships == case.ownerships:
                 origin = replace(origin, ownership_ids=source.ownership_ids)
             row = record_run(session, run_ids[role], run.plan, origin, study_id)

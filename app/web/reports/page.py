@@ -86,6 +86,7 @@ def render_page(
     headlines: Iterable[Headline | None],
     sections: Iterable[Section],
     warnings: Sequence[Notice] = (),
+    assumptions: Sequence[Notice] = (),
     footer: str = "",
     periods: int | None = None,
 ) -> str:
@@ -99,6 +100,7 @@ def render_page(
             headlines=[shown for shown in headlines if shown],
             sections=[section for section in sections if any(section.blocks)],
             warnings=warnings,
+            assumptions=assumptions,
             footer=footer,
             periods=periods,
             style=_style(),

@@ -45,6 +45,8 @@ def render_run_report(
     plan, result, code = run.plan, run.result, run.plan.currency.code
     sample = Sample.whole(plan) if every_period else Sample.within(plan, _MOST_PERIODS, _MOST_VALUES)
     between = sum((position.pays for position in result.net_positions.values()), result.total * 0)
+    # Nothing unrecovered is no news where no cost was to be recovered.
+    unrecovered = result.unrecovered if plan.method.reads_costs or result.unrecovered else None
     return render_page(
         kicker="Transmission charges",
         title=title,
@@ -52,12 +54,13 @@ def render_run_report(
         headlines=[
             headline("Total charged", result.total, code, counted(len(result.charges), "bill")),
             headline("Paid across borders", between, code, "To owners other than the payer's area"),
-            headline("Unrecovered", result.unrecovered, code, "Cost less what is charged"),
+            headline("Unrecovered", unrecovered, code, "Cost less what is charged"),
             headline("Dispatch cost", result.dispatch_cost, code, "The cost of generation"),
             headline("Merchandising surplus", result.merchandising_surplus, code, "At nodal prices"),
             headline("Losses", result.losses_mwh or None, "MWh"),
         ],
         warnings=run.warnings,
+        assumptions=plan.assumptions,
         sections=[
             _settlement(result, code),
             _net_positions(result, code),
@@ -139,6 +142,7 @@ def _bills(result: RunResult, code: str) -> Section:
 
     has_parties = any(charge.party != charge.participant for charge in result.charges)
     columns = ["participant", "party" * has_parties, "kind area energy_mwh"]
+    columns += ["estimated_mwh"] * any(charge.estimated_mwh is not None for charge in result.charges)
     columns += [*(components if len(components) > 1 else ()), "amount"]
     table = listing(
         f"Bills, {code}",

@@ -57,5 +57,6 @@ def study_report(store: Store, study_id: str) -> str:
         read_network_summary(store, study.network_id).name or _UNNAMED,
         options=options,
         runs=study.runs,
+        assumptions=study.assumptions,
         footer=_origin("Study", study),
     )

@@ -36,6 +36,7 @@ def render_study_report(
     options: Mapping[str, Any] | None = None,
     runs: Mapping[str, str] | None = None,
     footer: str = "",
+    assumptions: Sequence[Notice] = (),
 ) -> str:
     """One self-contained HTML document. `options` is as in JSON, and `runs` from role to the id of a stored run."""
     study, findings = STUDIES[kind], _FINDINGS[kind](result, currency)
@@ -47,6 +48,7 @@ def render_study_report(
         lead=study.summary,
         headlines=findings.headlines,
         warnings=warnings,
+        assumptions=assumptions,
         sections=[
             *findings.sections,
             Section(

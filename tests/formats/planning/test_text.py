@@ -5,7 +5,7 @@ import pytest
 from app.domain.errors import InputError
 from app.formats.text import decode_text
 
-TEXT = "id;name\r\n1;Zürich – Genève\r\n"  # noqa: RUF001
+TEXT = "id;name\r\n1;Zürich – Genève\r\n"
 
 
 @pytest.mark.parametrize(

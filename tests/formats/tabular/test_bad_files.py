@@ -270,6 +270,11 @@ def test_a_formula_counts_as_its_saved_result():
     assert with_attributes(zipped(members)).network.branches[2].annual_cost == 6
 
 
+def test_faults_of_one_kind_in_a_column_are_one_with_their_count():
+    (fault,) = faults(with_attributes, "branch,annual_cost\n" + "T1,x\n" * 2000)
+    assert (fault.line, fault.count, "'x' is not a number" in fault.message) == (2, 2000, True)
+
+
 def test_endless_faults_are_cut_short():
-    found = faults(with_attributes, "branch,annual_cost\n" + "T1,x\n" * 2000)
+    found = faults(with_attributes, "branch,annual_cost\n" + "".join(f"T1,{n}\n" for n in range(2000)))
     assert (len(found), found[-1].message) == (501, "reading stopped at 500 faults")

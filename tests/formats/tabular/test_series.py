@@ -214,7 +214,7 @@ def test_periods_of_unequal_length(data, options, hours):
         (f"timestamp,G1\n{T0},1\n{T1},1e99\n", {}, 3, "at most"),
         (f"timestamp,G1\n{T0},1\n{T1},#N/A\n", {}, 3, "spreadsheet error"),
         (f"timestamp,G1\n{T0},1\n{T1},1,5\n", {}, 3, "separator inside a value"),
-        (f"timestamp,G1\n,kW\n{T0},1\n{T1},1\n", {}, 2, "'kW' is not a number"),
+        (f"timestamp,G1\n,km\n{T0},1\n{T1},1\n", {}, 1, "p_mw cannot be given in 'km'"),
         (f"timestamp,G1,G9\n{T0},1,1\n{T1},1,1\n", {}, 1, "there is no generator or load 'G9'"),
         (f"timestamp,G1,G1\n{T0},1,1\n{T1},1,1\n", {}, 2, "given twice"),
         (f"timestamp,id,value\n{T0},G1,1\n{T1},G1,1\n{T1},L7,1\n", {}, 4, "no value for 2026-01-31 00:00"),

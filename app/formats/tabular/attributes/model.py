@@ -77,6 +77,19 @@ class VoltageLevel(Model):
         return self
 
 
+SpreadKey = Literal["length_km", "rating_mw", "mw_km", "annual_cost", "equal"]
+
+
+class RevenueRequirement(Model):
+    """What an owner must earn in a year, spread over its branches as their costs."""
+
+    owner: Id | None = None
+    """Absent: the whole network."""
+    revenue_requirement: NonNegative
+    spread_by: SpreadKey
+    """What each branch weighs: its length, its rating, their product, the cost that it has, or all the same."""
+
+
 class Attributes(Model):
     """What is given by id outranks what is given by voltage level, and both replace what the network has."""
 
@@ -86,3 +99,5 @@ class Attributes(Model):
     generators: tuple[GeneratorAttributes, ...] = ()
     loads: tuple[LoadAttributes, ...] = ()
     voltage_levels: tuple[VoltageLevel, ...] = ()
+    revenue_requirements: tuple[RevenueRequirement, ...] = ()
+    """Spread last, so that they replace any other cost of their owners' branches."""

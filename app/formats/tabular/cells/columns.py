@@ -120,3 +120,30 @@ class ArrowColumn:
             return float(value)
         cell: Raw = unescape_formula(value) if self._from_csv else value
         return cell
+
+
+class CodedColumn:
+    """A column that is made of others, from its different cells and which of them each row holds."""
+
+    def __init__(self, cells: list[Raw], codes: IntArray) -> None:
+        self._cells, self._codes = cells, codes
+
+    def cell(self, row: int) -> Raw:
+        return self._cells[int(self._codes[row])]
+
+    def distinct(self) -> tuple[list[Raw], IntArray]:
+        used = np.bincount(self._codes, minlength=len(self._cells)) > 0
+        return [self._cells[code] for code in np.flatnonzero(used)], (np.cumsum(used) - 1)[self._codes]
+
+    def plain_numbers(self, decimal: Mark | None) -> Plain | None:
+        return None
+
+    def take(self, rows: IntArray) -> "CodedColumn":
+        return CodedColumn(self._cells, self._codes[rows])
+
+
+def paired(first: IntArray, second: IntArray) -> tuple[IntArray, IntArray, IntArray]:
+    """The different pairs of two columns' codes, as the first and the second of each, and each row's pair."""
+    width = int(second.max(initial=0)) + 1
+    pairs, codes = np.unique(first * width + second, return_inverse=True)
+    return pairs // width, pairs % width, codes

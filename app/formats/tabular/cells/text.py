@@ -31,6 +31,23 @@ _DATE_TEXT = re.compile(
 _ROUNDED_DIGITS = re.compile(r"\d[.,]\d+E\+\d\d")
 _UNSAFE_IN_FILES = re.compile(r"[\x00-\x1f\ufeff\ufffe\uffff]|_x[0-9A-Fa-f]{4}")
 _LARGEST_EXACT_ID = 1e15
+_NO_READING = {
+    "-",
+    "--",
+    "–",
+    "n/a",
+    "n/e",
+    "na",
+    "n.a.",
+    "n/v",
+    "n.v.",
+    "nd",
+    "nan",
+    "null",
+    "none",
+    "#n/a",
+    "#nv",
+}
 _AS_TEXT = "format the column as text and type the id again"
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1", "wahr", "vrai", "verdadero", "vero"), True) | dict.fromkeys(
     ("false", "no", "n", "0", "falsch", "faux", "falso"), False
@@ -48,13 +65,25 @@ def is_blank(cell: Raw) -> bool:
     return isinstance(cell, str) and not cell.strip()
 
 
+def says_no_reading(cell: Raw) -> bool:
+    if isinstance(cell, Unreadable):
+        return cell.cause.endswith("#N/A")
+    return isinstance(cell, str) and cell.strip().casefold() in _NO_READING
+
+
 def is_total(cell: Raw) -> bool:
-    return isinstance(cell, str) and cell.strip(" :").casefold() in ("total", "totals", "grand total", "sum")
+    return isinstance(cell, str) and cell.strip(" :").casefold() in (
+        "total",
+        "totals",
+        "grand total",
+        "sum",
+        "summe",
+    )
 
 
 def shown(cell: Raw) -> str:
     """The cell for a message."""
-    text = cell.cause if isinstance(cell, Unreadable) else _plain(cell)
+    text = cell.cause if isinstance(cell, Unreadable) else plain_text(cell)
     return repr(text if len(text) <= 60 else text[:60] + "...")
 
 
@@ -67,7 +96,7 @@ def check_readable(cell: Raw) -> None:
 
 def to_text(cell: Raw) -> str:
     check_readable(cell)
-    text = _plain(cell)
+    text = plain_text(cell)
     return inside if (inside := _inside_quotes(text)) is not None else text
 
 
@@ -75,7 +104,7 @@ def to_id(cell: Raw) -> str:
     if isinstance(cell, str) and (simple := _SIMPLE_ID.fullmatch(cell)):
         return simple[1]
     check_readable(cell)
-    text = _plain(cell)
+    text = plain_text(cell)
     if isinstance(cell, date | time | timedelta):
         raise ValueError(f"the spreadsheet has turned this id into a date or time ({text}): {_AS_TEXT}")
     if isinstance(cell, float) and not abs(cell) < _LARGEST_EXACT_ID:
@@ -161,7 +190,7 @@ class KnownIds:
         return next((spelling for spelling in spellings if spelling in self._ids), None)
 
 
-def _plain(cell: Raw) -> str:
+def plain_text(cell: Raw) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return str(cell).strip()

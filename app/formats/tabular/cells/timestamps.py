@@ -4,15 +4,16 @@ import re
 from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta, timezone
 
-from app.formats.tabular.cells.text import Raw, check_readable, shown
+from app.formats.tabular.cells.text import Raw, check_readable, plain_text, shown
 
 _MONTHS = "january february march april may june july august september october november december"
+_GERMAN_MONTHS = "januar februar märz april mai juni juli august september oktober november dezember"
 _YEAR_FIRST = r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)"
 _YEAR_LAST = r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?(?P<year>\d{4}|\d\d)"
-_DAY_THEN_NAME = r"(?P<day>\d\d?)[-. ]*(?P<name>[a-z]{3,9})[-., ]*(?P<year>\d{4}|\d\d)"
+_DAY_THEN_NAME = r"(?P<day>\d\d?)[-. ]*(?P<name>[a-zä]{3,9})[-., ]*(?P<year>\d{4}|\d\d)"
 _NAME_THEN_DAY = r"(?P<name>[a-z]{3,9})[-. ]*(?P<day>\d\d?)[-, ]+(?P<year>\d{4})"
 _CLOCK = (
-    r"(?:(?:t|,? )(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?::(?P<seconds>\d\d(?:[.,]\d+)?))?|(?= ?[ap]m))"
+    r"(?:(?:t|,? |:(?=\d\d:))(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?::(?P<seconds>\d\d(?:[.,]\d+)?))?|(?= ?[ap]m))"
     r" ?(?P<half>[ap]m)?)? ?(?P<utc>z|utc|gmt)?(?P<offset>[-+]\d\d?(?::?\d\d)?)?"
 )
 _SPELLINGS = [
@@ -37,6 +38,16 @@ def shown_day_first(cells: Iterable[Raw]) -> bool | None:
             if max(first, second) > 12:
                 return first > 12
     return None
+
+
+def has_day_and_month_first(cell: Raw) -> bool:
+    """Whether it is text such as 13/01/2026."""
+    return isinstance(cell, str) and _SPELLINGS[1].fullmatch(_tidy(cell)) is not None
+
+
+def is_basic_date(cell: Raw) -> bool:
+    """Whether it is written like 20260131."""
+    return _BASIC_ISO.fullmatch(text := _tidy(cell)) is not None and int(text[:4]) in _YEARS
 
 
 def is_timestamp(cell: Raw) -> bool:
@@ -74,7 +85,7 @@ def to_start(cell: Raw) -> datetime:
 
 
 def _tidy(cell: Raw) -> str:
-    return " ".join(str(cell).lower().split())
+    return " ".join(plain_text(cell).lower().split()).removesuffix(" uhr")
 
 
 def _from_text(cell: Raw, day_first: bool | None) -> datetime:
@@ -102,9 +113,8 @@ def _from_text(cell: Raw, day_first: bool | None) -> datetime:
 
 def _assembled(parts: dict[str, str]) -> datetime:
     if "name" in parts:
-        month = next(
-            number for number, name in enumerate(_MONTHS.split(), 1) if name.startswith(parts["name"])
-        )
+        names = enumerate(f"{_MONTHS} {_GERMAN_MONTHS}".split())
+        month = next(n % 12 + 1 for n, name in names if name.startswith(parts["name"].replace("mrz", "mär")))
     else:
         month = int(parts["month"])
     year = int(parts["year"]) + (2000 if len(parts["year"]) == 2 else 0)

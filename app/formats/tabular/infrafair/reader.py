@@ -13,11 +13,12 @@ from app.domain.fields import FloatArray
 from app.domain.network import Network
 from app.formats.imported import Imported, ReadOptions
 from app.formats.tabular.cells.text import key, to_id
+from app.formats.tabular.column_units import stated_unit
 from app.formats.tabular.infrafair.assets import ASSET_COLUMNS, describe_assets, line_names
 from app.formats.tabular.infrafair.control import METHOD, Control, read_control
 from app.formats.tabular.reading import Reading
 from app.formats.tabular.records import Origins, Place, Record, by_key
-from app.formats.tabular.sheet import Sheet
+from app.formats.tabular.sheet import HEADER, Sheet
 
 _SHEETS = by_key(["Network", "Flows", "Assets attributes"])
 _NODE_COLUMNS = ("Node", "Country", "SO 1")
@@ -38,7 +39,9 @@ def read_infrafair(
     control = None if control_data is None else read_control(control_data, reading)
     given = sum(re.fullmatch(r"flowsn\d+", heading) is not None for heading in flows.keys)
     hours = _hours(control, max(given, 1), reading)
-    origins = Origins(reading)
+    origins, reading.currency = Origins(reading), options.currency or "USD"
+    for sheet in (nodes, flows, assets):
+        _check_units(sheet)
     raw: Record = {"name": options.name, "currency": options.currency or "USD"}
     p_mw, operators = _read_nodes(nodes, len(hours), options, raw, origins)
     metered = _read_flows(flows, len(hours), raw, origins)
@@ -71,6 +74,21 @@ def _warn_of_differences(method: Mapping[str, Any], snapshots: int, reading: Rea
             "Unused capacity is shared among the generators and loads that have MW, each counted apart. "
             "InfraFair counts nodes for this option, so its equal shares differ.",
         )
+
+
+def _check_units(sheet: Sheet) -> None:
+    """The format fixes its units, so a column that states another is a mistake."""
+    for column, title in enumerate(sheet.header):
+        if key(title) == "cost":
+            unit = stated_unit(sheet, column, "annual_cost")
+            is_usual = unit is None or unit.factor in (1, 1000)
+        else:
+            unit = sheet.unit_under(column)
+            is_usual = (
+                unit is None or (unit.factor == 1 and unit.measures != "MWh") or "ownership" in key(title)
+            )
+        if unit and not is_usual:
+            sheet.fault(f"InfraFair's workbook does not take this column in '{unit.text}'", HEADER, column)
 
 
 def _three_sheets(sheets: Sequence[Sheet]) -> list[Sheet]:

@@ -1,8 +1,8 @@
 """Reads the product's own layout."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,9 @@ from app.domain.parsing import ELEMENT_KINDS
 from app.formats.imported import Imported, ReadOptions
 from app.formats.tabular.cells.text import KnownIds, Raw, is_blank, key, to_choice, to_text
 from app.formats.tabular.cells.timestamps import to_start
+from app.formats.tabular.cells.units import split_unit
+from app.formats.tabular.cells.zones import checked_zone
+from app.formats.tabular.column_units import ENERGY_OF, converted, stated_unit
 from app.formats.tabular.layout import schema
 from app.formats.tabular.reading import Reading
 from app.formats.tabular.records import (
@@ -23,9 +26,10 @@ from app.formats.tabular.records import (
     Record,
     by_key,
     column_specs,
+    find_fields,
     read_records,
 )
-from app.formats.tabular.series.periods import Clock, checked_zone
+from app.formats.tabular.series.row_times import Clock
 from app.formats.tabular.series.tables import SERIES_HEADINGS, read_series_sheets
 from app.formats.tabular.sheet import HEADER, Sheet, is_note
 
@@ -62,10 +66,19 @@ def read_layout(sheets: Sequence[Sheet], options: ReadOptions, reading: Reading)
     origins = Origins(reading)
     settings = _settings(named[schema.SETTINGS], origins)
     network_specs, dispatch_specs = schema.setting_specs()
+    reading.currency = settings.get("currency") or options.currency or "USD"
     raw = _elements(named, origins) | {name: settings[name] for name in network_specs if name in settings}
     network = origins.parse(Network, raw | _from_options(raw, options, reading))
     raw = {name: settings[name] for name in dispatch_specs if name in settings}
     raw |= _series(named, network, settings, origins, reading)
+    for record, place in _rows(named["estimated_periods"], "estimated_periods"):
+        origins.note(("estimates", len(raw.setdefault("estimates", []))), place)
+        whole = {
+            name: int(value)
+            for name, value in record.items()
+            if isinstance(value, float) and value.is_integer()
+        }
+        raw["estimates"].append(record | whole)
     if "mode" not in raw and any(b.kind == "ac" and b.id in raw.get("flow_mw", ()) for b in network.branches):
         raw["mode"] = "metered"
         reading.warn("mode_assumed", "The settings give no mode. Since flows are given, it is 'metered'.")
@@ -123,7 +136,7 @@ def _rows(sheets: Sequence[Sheet], table: str) -> Iterator[tuple[Record, Place]]
     # 'branch' may head the ids of the branches, as it does in an attribute table.
     names = by_key(specs) | ({ELEMENT_KINDS[table]: "id"} if table in schema.ELEMENTS else {})
     for sheet in sheets:
-        found = sheet.find(names)
+        found = find_fields(sheet, names)
         sheet.account_for(found.values(), specs)
         if sheet.require(found, schema.required(specs)):
             found = {name: found[name] for name in specs if name in found}
@@ -142,8 +155,9 @@ def _elements(named: dict[str, list[Sheet]], origins: Origins) -> Record:
         for record, place in _rows(named[table], table):
             origins.note((table, len(elements)), place)
             elements.append(record)
-    details = (
+    details: tuple[tuple[str, str, str, Callable[..., None]], ...] = (
         ("owners", "branches", "branch", schema.add_owner),
+        ("cost_shares", "branches", "branch", partial(schema.add_owner, field="cost_shares")),
         ("cost_points", "generators", "generator", schema.add_cost_point),
     )
     for detail, table, kind, add in details:
@@ -178,7 +192,7 @@ def _series(
     ids = schema.series_ids(network)
     numbered: dict[tuple[str, str], _Numbered] = {}
     for quantity, sheet in sheets:
-        _read_numbered(sheet, quantity, ids.get(quantity), len(hours) or 1, numbered)
+        _read_numbered(sheet, quantity, ids.get(quantity), hours or [1.0], numbered)
     reading.refuse()
     for (quantity, element), series in numbered.items():
         if quantity == schema.LOAD_SCALE:
@@ -207,8 +221,13 @@ class _Numbered:
 
 
 def _read_numbered(
-    sheet: Sheet, quantity: str, ids: KnownIds | None, periods: int, series: dict[tuple[str, str], _Numbered]
+    sheet: Sheet,
+    quantity: str,
+    ids: KnownIds | None,
+    hours: list[float],
+    series: dict[tuple[str, str], _Numbered],
 ) -> None:
+    periods = len(hours)
     if not sheet.require(sheet.keys, ["period"]):
         return
     first = sheet.keys.index("period")
@@ -231,13 +250,22 @@ def _read_numbered(
         if column == first or is_blank(title) or (is_note(title) and title not in (ids or ())):
             continue
         used.append(column)
+        is_name = ids is not None and (title in ids or bool(ids.in_other_case(title)))
+        name = split_unit(title)[0] if isinstance(title, str) and not is_name else title
         try:
-            element = sheet.heading_id(column, ids) if ids else to_choice(title, [quantity])
+            element = sheet.heading_id(column, ids, name or title) if ids else to_choice(name, [quantity])
         except ValueError as error:
             sheet.fault(str(error), HEADER, column)
             continue
         sheet.reading.check_cells("the series", (len(series) + 1) * periods, np.dtype(float).itemsize)
-        values = sheet.numbers(column)
+        unit = stated_unit(sheet, column, quantity, is_name=is_name, energy=True)
+        values = converted(sheet, column, sheet.numbers(column), quantity, unit)
+        if unit and unit.measures in ENERGY_OF.values():
+            if len(set(hours)) > 1 and not np.isnan(values[slots == periods]).all():
+                sheet.fault(
+                    f"one figure in {unit.text} cannot hold for periods of different length", HEADER, column
+                )
+            values = values / np.array([*hours, hours[0]])[slots]
         rows = np.flatnonzero(~np.isnan(values))
         target = series.setdefault((quantity, element), _Numbered(sheet, column, periods)).values
         for row in rows[~np.isnan(target[slots[rows]])][:1]:

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 
 from pydantic import BaseModel
 
-from app.domain.dispatch import Dispatch
+from app.domain.dispatch import LOAD_SCALE as LOAD_SCALE
+from app.domain.dispatch import Dispatch, EstimateMethod, Quantity
 from app.domain.fields import Id, Model, Number, Positive, Share
 from app.domain.network import Area, Branch, Bus, Generator, Load, Network
 from app.formats.tabular.cells.text import KnownIds
@@ -18,6 +19,27 @@ class OwnerRow(Model):
     """It need not be an area. A branch with no row belongs to its buses' areas."""
     share: Share
     """A branch's shares add up to 1."""
+
+
+class CostShareRow(Model):
+    branch: Id
+    owner: Id
+    """One of its owners."""
+    share: Share
+    """Its part of the branch's annual cost, where that is not its share of the branch."""
+
+
+class EstimateRow(Model):
+    quantity: Quantity
+    """The sheet of the series."""
+    id: Id | None = None
+    """The heading of its column."""
+    first_period: Number
+    """The first of the periods whose values are estimates."""
+    periods: Number
+    """How many they are."""
+    method: EstimateMethod
+    """How they were estimated."""
 
 
 class CostPointRow(Model):
@@ -40,12 +62,15 @@ ELEMENTS: dict[str, type[BaseModel]] = {
     "generators": Generator,
     "loads": Load,
 }
-DETAILS: dict[str, type[BaseModel]] = {"owners": OwnerRow, "cost_points": CostPointRow}
-TABLES = {**ELEMENTS, **DETAILS, "periods": PeriodRow}
+DETAILS: dict[str, type[BaseModel]] = {
+    "owners": OwnerRow,
+    "cost_shares": CostShareRow,
+    "cost_points": CostPointRow,
+}
+TABLES = {**ELEMENTS, **DETAILS, "periods": PeriodRow, "estimated_periods": EstimateRow}
 SETTINGS = "settings"
 GUIDE = "guide"
 EVERY_PERIOD = "all"
-LOAD_SCALE = "load_scale"
 # Each series of a dispatch, and what its ids name.
 QUANTITIES = {
     "p_mw": "generator or load",
@@ -77,16 +102,18 @@ def series_ids(network: Network) -> dict[str, KnownIds]:
     return {quantity: KnownIds(kind, ids[kind]) for quantity, kind in QUANTITIES.items() if kind}
 
 
-def add_owner(element: Record, index: int, row: Record, place: Place, origins: Origins) -> None:
+def add_owner(
+    element: Record, index: int, row: Record, place: Place, origins: Origins, field: str = "owners"
+) -> None:
     """Give the branch at `index` an owner, from a row with `owner` and `share`."""
-    owners = element.setdefault("owners", {})
+    owners = element.setdefault(field, {})
     if row["owner"] in owners:
         message = f"branch '{element['id']}' already has the owner '{row['owner']}'"
         place.sheet.fault(message, place.row, place.columns["owner"])
     owners[row["owner"]] = row["share"]
     share = _only(place, "share", "owner")
-    origins.note(("branches", index, "owners"), share)
-    origins.note(("branches", index, "owners", row["owner"]), share)
+    origins.note(("branches", index, field), share)
+    origins.note(("branches", index, field, row["owner"]), share)
 
 
 def add_cost_point(element: Record, index: int, row: Record, place: Place, origins: Origins) -> None:

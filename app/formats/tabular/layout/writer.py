@@ -14,6 +14,7 @@ from app.formats.export.workbook import SHEET_COLUMNS
 from app.formats.tabular.cells.text import protected
 from app.formats.tabular.layout import schema
 from app.formats.tabular.records import ColumnSpec, column_specs
+from app.series.history import in_memory
 
 
 def layout_tables(network: Network, dispatch: Dispatch | None) -> dict[str, Table]:
@@ -29,12 +30,18 @@ def layout_tables(network: Network, dispatch: Dispatch | None) -> dict[str, Tabl
     tables["owners"] = _table(
         "owners", ((b.id, *owner) for b in network.branches for owner in (b.owners or {}).items())
     )
+    if shares := [(b.id, *share) for b in network.branches for share in (b.cost_shares or {}).items()]:
+        tables["cost_shares"] = _table("cost_shares", shares)
     tables["cost_points"] = _table(
         "cost_points", ((g.id, *point) for g in network.generators if g.cost for point in g.cost.points or ())
     )
     if dispatch is not None:
         tables["periods"] = _table("periods", enumerate(dispatch.hours))
-        tables |= _series_tables(dispatch)
+        tables |= _series_tables(in_memory(dispatch))
+        if dispatch.estimates:
+            tables["estimated_periods"] = _table(
+                "estimated_periods", (list(dict(e).values()) for e in dispatch.estimates)
+            )
     return {name: _written(table) for name, table in tables.items()}
 
 

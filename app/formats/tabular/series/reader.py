@@ -1,4 +1,4 @@
-"""Timestamped series from CSV, xlsx or Parquet."""
+"""Timestamped series from CSV, a workbook or Parquet."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,36 +6,47 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
-from app.domain.dispatch import MAX_PERIOD_HOURS, Dispatch
+from app.domain.dispatch import LOAD_SCALE, MAX_PERIOD_HOURS, Dispatch, Quantity
 from app.domain.errors import Fault, InputError, Notice, listing, refuse
-from app.domain.fields import Model, Text
+from app.domain.fields import Text
 from app.domain.network import Network
 from app.domain.parsing import parse
 from app.formats.imported import ReadLimits
-from app.formats.tabular.layout.schema import LOAD_SCALE, QUANTITIES
-from app.formats.tabular.reading import Reading
-from app.formats.tabular.series.periods import Clock, checked_zone
-from app.formats.tabular.series.tables import SERIES_HEADINGS, read_series_sheets
+from app.formats.tabular.cells.zones import checked_zone
+from app.formats.tabular.layout.schema import QUANTITIES
+from app.formats.tabular.reading import ColumnReading, Reading
+from app.formats.tabular.series.headings import SeriesVocabulary
+from app.formats.tabular.series.row_times import Clock
+from app.formats.tabular.series.tables import dispatch_fields, read_layer
+from app.formats.tabular.series.values import Wanted
 from app.formats.tabular.sources.detect import read_sheets
+from app.formats.tabular.table_options import Guide, TableOptions
+from app.series.adding import add_layer
+from app.series.estimating import Gaps
+from app.series.history import History, in_memory
+from app.series.layer import Layer
+from app.series.periods import Periods
 
-Quantity = Literal[
-    "p_mw", "p_max_mw", "q_mvar", "flow_mw", "loss_mw", "price", "area_exports_mw", "load_scale"
-]
 
-
-class SeriesOptions(Model):
+class SeriesOptions(TableOptions):
     """What a table of series cannot say for itself. Each is a query parameter and a command-line flag."""
 
     quantity: Quantity | None = None
     """What the values are, where no column or sheet name says so."""
+    element: Text | None = None
+    """Whose the values are, in a table of one series that does not say."""
     time_zone: Annotated[Text, AfterValidator(checked_zone)] | None = None
     """The IANA zone of timestamps that have no offset, such as Europe/Berlin. Absent: UTC."""
     day_first: bool | None = None
     """Whether 01/02/2026 is in February, where no other date shows it."""
     period_minutes: Annotated[float, Field(ge=1 / 60, le=MAX_PERIOD_HOURS * 60)] | None = None
     """The length of a period. Absent: the usual step between the timestamps."""
-    stamp_marks: Literal["start", "end"] = "start"
-    """Which end of its period a timestamp marks."""
+    stamp_marks: Literal["start", "end"] | None = None
+    """Which end of its period a timestamp marks. Absent: what the file says, or else the start."""
+    end_dates: Literal["inclusive", "exclusive"] | None = None
+    """Whether an end without a time of day is its period's last day. Absent: what the dates show."""
+    gaps: Gaps = "refuse"
+    """What becomes of a period without a value. Estimates stay marked."""
     encoding: Text | None = None
     """Of a text file that has no byte-order mark and is not UTF-8, such as cp1252."""
     decimal: Literal["point", "comma"] | None = None
@@ -43,23 +54,55 @@ class SeriesOptions(Model):
 
 
 @dataclass(frozen=True, slots=True)
+class SeriesFile:
+    """As it was read, before any gap is filled."""
+
+    layer: Layer
+    columns: list[ColumnReading]
+    warnings: tuple[Notice, ...]
+
+
+@dataclass(frozen=True, slots=True)
 class ImportedSeries:
     dispatch: Dispatch
-    """Only `start`, `hours` and the series that the file gives are set."""
+    """Only `start`, `hours` and the series that the file gives are set, and `estimates` if there are any."""
     warnings: tuple[Notice, ...] = ()
 
 
+def read_series_file(
+    data: bytes,
+    network: Network,
+    options: SeriesOptions,
+    limits: ReadLimits,
+    corrected: Periods | None = None,
+) -> SeriesFile:
+    """`corrected` are the stored periods, if the file is a correction to them."""
+    marks_end = None if options.stamp_marks is None else options.stamp_marks == "end"
+    clock = Clock(
+        options.time_zone, options.day_first, options.period_minutes, marks_end, options.end_dates, corrected
+    )
+
+    def read(reading: Reading) -> tuple[Layer, list[ColumnReading]]:
+        wanted = Wanted(network, Guide(options), options.quantity, options.element)
+        sheets = read_sheets(data, reading, SeriesVocabulary(wanted.guide.heading_keys))
+        layer = read_layer(sheets, wanted, clock, reading, estimating=options.gaps != "refuse")
+        return layer, reading.column_readings()
+
+    (layer, columns), warnings = Reading(
+        limits, options.encoding, options.decimal, currency=network.currency
+    ).run(read)
+    return SeriesFile(layer, columns, warnings)
+
+
 def read_series(data: bytes, network: Network, options: SeriesOptions, limits: ReadLimits) -> ImportedSeries:
-    clock = Clock(options.time_zone, options.day_first, options.period_minutes, options.stamp_marks == "end")
-
-    def read(reading: Reading) -> dict[str, Any]:
-        sheets = read_sheets(data, reading, SERIES_HEADINGS)
-        return read_series_sheets(sheets, network, options.quantity, clock, reading)
-
-    fields, warnings = Reading(limits, options.encoding, options.decimal).run(read)
+    file = read_series_file(data, network, options, limits)
+    if options.gaps != "refuse":
+        added = add_layer(History(), file.layer, gaps=options.gaps)
+        return ImportedSeries(in_memory(added.history.dispatch()), file.warnings + added.warnings)
+    fields = dispatch_fields(file.layer)
     periods = parse(Dispatch, {name: fields.pop(name) for name in ("start", "hours")})
     # The series are checked and packed already, and a year of them is slow to validate number by number.
-    return ImportedSeries(periods.model_copy(update=fields), warnings)
+    return ImportedSeries(periods.model_copy(update=fields), file.warnings)
 
 
 def merge_series(parts: Iterable[ImportedSeries | Dispatch]) -> Dispatch:
@@ -84,6 +127,8 @@ def merge_series(parts: Iterable[ImportedSeries | Dispatch]) -> Dispatch:
                     faults.append(Fault(f"series {number} gives {quantity} of {listing(again)} again"))
                 merged[quantity] = merged.get(quantity, {}) | given
     refuse(faults)
+    if estimates := tuple(estimate for dispatch in dispatches for estimate in dispatch.estimates):
+        merged["estimates"] = estimates
     return first.model_copy(update=merged)
 
 

@@ -1,278 +1,270 @@
-"""Sheets of timestamped values, long or wide, as the series of a dispatch."""
+"""Sheets of timestamped values as one layer of series."""
 
 from array import array
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from app.domain.errors import Fault, InputError, listing
+from app.domain.errors import Fault, InputError
 from app.domain.fields import FloatArray, IntArray
 from app.domain.network import Network
-from app.formats.tabular.cells.text import KnownIds, is_blank, key, to_choice
-from app.formats.tabular.cells.timestamps import is_timestamp
-from app.formats.tabular.layout.schema import LOAD_SCALE, QUANTITIES, series_ids
+from app.domain.periods import fixed_offset
+from app.formats.tabular.cells.text import Unreadable, is_blank, key, shown
 from app.formats.tabular.reading import ARROW_CELL_BYTES, Reading
-from app.formats.tabular.records import Record, by_key
-from app.formats.tabular.series.periods import Clock, Stamps, Timeline
-from app.formats.tabular.sheet import HEADER, Sheet, is_note
+from app.formats.tabular.records import Record
+from app.formats.tabular.series.headings import OWN_ID_HEADINGS, QUANTITY_HEADINGS, TIME_HEADINGS
+from app.formats.tabular.series.periods import GAPS_CURE, Timeline
+from app.formats.tabular.series.row_times import Clock, RowTimes, Stamps
+from app.formats.tabular.series.shapes import melted, tidied
+from app.formats.tabular.series.time_columns import TimeColumns, find_time_columns
+from app.formats.tabular.series.values import Block, SheetValues, Wanted
+from app.formats.tabular.sheet import Sheet
+from app.formats.tabular.sources.blocks import blocks as sheet_blocks
+from app.formats.tabular.table_options import Guide, TableOptions
+from app.series.layer import Key, Layer, series_fields
+from app.series.periods import Periods
 
-_STARTS = ("start", "starttime", "periodstart", "intervalstart", "from")
-_ENDS = ("end", "endtime", "periodend", "intervalend", "to")
-_TIME_HEADINGS = {
-    **dict.fromkeys(("timestamp", "datetime", "date", *_STARTS), "timestamp"),
-    **dict.fromkeys(_ENDS, "end"),
-    "time": "time",
-    "hours": "hours",
+_OWN_TIME_HEADINGS = (
+    "timestamp datetime date time hours start starttime periodstart intervalstart from "
+    "end endtime periodend intervalend to"
+)
+# By which the sheets of series in a network's workbook find their header.
+SERIES_HEADINGS = frozenset(
+    [*_OWN_TIME_HEADINGS.split(), *OWN_ID_HEADINGS, "quantity", "value", *QUANTITY_HEADINGS]
+)
+_SHOWN_ROLES = {
+    "start_time": "start",
+    "end_time": "end",
+    "end_date": "date",
+    "time_range": "range",
+    "time": "timestamp",
 }
-_ID_HEADINGS = ("id", "element", "participant", "generator", "load", "branch", "bus", "area")
-_QUANTITY_HEADINGS = by_key(QUANTITIES)
-_LONG_HEADINGS = dict.fromkeys(_ID_HEADINGS, "id") | by_key(["quantity", "value"]) | _QUANTITY_HEADINGS
-SERIES_HEADINGS = frozenset([*_TIME_HEADINGS, *_LONG_HEADINGS])
 
 
-@dataclass(frozen=True, slots=True)
-class _Block:
-    """Values of one quantity from one column."""
+class _Part(NamedTuple):
+    stamps: Stamps
+    blocks: list[Block]
 
-    column: int
+
+class _Slot(NamedTuple):
+    """One key of the file, which may stand for several elements."""
+
     quantity: str
-    ids: Sequence[str]
-    id_codes: IntArray
-    rows: IntArray | slice
-    values: FloatArray
+    shares: tuple[tuple[str, float], ...]
+
+    def __str__(self) -> str:
+        return (
+            f"{Key(self.quantity, self.shares[0][0])}{' and the rest of its area' * (len(self.shares) > 1)}"
+        )
 
 
 def read_series_sheets(
     sheets: Sequence[Sheet], network: Network, quantity: str | None, clock: Clock, reading: Reading
 ) -> Record:
     """The fields `start` and `hours` of a dispatch, and its series as arrays."""
-    timeline, ids = Timeline(clock), series_ids(network)
-    parts: list[tuple[Stamps, list[_Block]]] = []
-    for sheet in sheets:
-        times = _time_columns(sheet, ids, clock)
+    return dispatch_fields(
+        read_layer(sheets, Wanted(network, Guide(TableOptions()), quantity), clock, reading)
+    )
+
+
+def dispatch_fields(layer: Layer) -> Record:
+    start = fixed_offset(datetime.fromtimestamp(int(layer.periods.starts[0]), layer.zone))
+    series = {name: array("d", layer.read(name, slice(None)).tobytes()) for name in layer.given}
+    return {"start": start, "hours": layer.periods.hours.tolist()} | series_fields(series)
+
+
+def read_layer(
+    sheets: Sequence[Sheet], wanted: Wanted, clock: Clock, reading: Reading, *, estimating: bool = False
+) -> Layer:
+    """It may have holes and blanks only if it corrects stored periods, or if `estimating` is to fill them."""
+    tables = [
+        b
+        for sheet in sheets
+        for b in sheet_blocks(sheet.without_units(TIME_HEADINGS), TIME_HEADINGS, least_known=1)
+    ]
+    parts = [
+        part for sheet in tables for part in _read_sheet(tidied(sheet), wanted, clock, alone=len(tables) == 1)
+    ]
+    reading.refuse()
+    if not parts:
+        left_out = [
+            notice.message for notice in reading.notices if notice.code in ("columns_ignored", "rows_ignored")
+        ]
+        raise InputError(
+            *wanted.guide.faults(), Fault(". ".join(["the file holds no values under its header", *left_out]))
+        )
+    for fault in (*wanted.guide.faults(), *wanted.guide.unit_faults()):
+        reading.add(fault)
+    timeline, holes = Timeline(clock), estimating or clock.corrected is not None
+    periods, period_of_row = timeline.periods([part.stamps for part in parts], holes=holes)
+    assembly = _Assembly(parts, periods, period_of_row, timeline, reading)
+    if not estimating:
+        assembly.fault_blanks(only_stated=holes)
+    if not holes:
+        assembly.fault_absent()
+    values = assembly.by_element()
+    reading.refuse()
+    return Layer.of(periods, timeline.zone_at(periods.starts[0]), values)
+
+
+def _read_sheet(sheet: Sheet, wanted: Wanted, clock: Clock, *, alone: bool) -> Iterator[_Part]:
+    guide, quantity = wanted.guide, QUANTITY_HEADINGS.get(sheet.role)
+    sheet, targets = guide.chosen_rows(sheet), guide.targets(sheet)
+    # A column that only chooses the rows has done its work, unless it names their elements as well.
+    for column in guide.targets(sheet, "only_rows").keys() - targets.keys():
+        if len(sheet) and not wanted.is_element(sheet.columns[column].cell(0), quantity):
+            targets[column] = "ignore"
+
+    is_element = partial(wanted.is_element, quantity=quantity)
+
+    if across := melted(sheet, targets, is_element):
+        sheet, targets = across.sheet, across.targets
+        clock = replace(clock, period_minutes=clock.period_minutes or across.period_minutes)
+    if (times := find_time_columns(sheet, targets, is_element)) is None:
         if (
-            not times
-            and len(sheets) > 1
-            and sheet.role not in _QUANTITY_HEADINGS
-            and not _has_ids(sheet, ids)
+            alone
+            or quantity
+            or any(key(title) in OWN_ID_HEADINGS or is_element(title) for title in sheet.header)
         ):
+            cure = "If it is there under another heading, give it a role in columns: start, end, or date and period"
+            sheet.fault("there is no column of timestamps: head one 'timestamp'", cure=cure)
+        else:
             sheet.leave_out()
-        elif not times:
-            sheet.fault("there is no column of timestamps: head one 'timestamp'")
-        elif len(sheet := sheet.without_total(times["timestamp"])):
-            blocks, series = _SheetReader(sheet, ids, quantity).blocks(times)
-            parts.append((timeline.read(sheet, times, series), blocks))
-    reading.refuse()
-    if not any(blocks for _, blocks in parts):
-        raise InputError(Fault("the file holds no values under its header"))
-    instants, start, hours = timeline.periods([stamps for stamps, _ in parts])
-    return {"start": start, "hours": hours} | _assembled(parts, instants, timeline, reading)
+        return
+    if not len(sheet := sheet.without_total(times.main)):
+        return
+    blocks, series = SheetValues(sheet, wanted, targets, times).blocks()
+    is_empty = np.ones(len(sheet), bool)
+    for block in blocks:
+        is_empty[block.rows] &= np.nan_to_num(block.values) == 0
+    stamps = RowTimes(sheet, times, clock, series, is_empty).stamps()
+    _note_roles(sheet, times, stamps)
+    if blocks:
+        yield _Part(stamps, blocks)
 
 
-def _has_ids(sheet: Sheet, ids: Mapping[str, KnownIds]) -> bool:
-    return any(
-        key(title) in _ID_HEADINGS or any(title in known for known in ids.values()) for title in sheet.header
-    )
+def _note_roles(sheet: Sheet, times: TimeColumns, stamps: Stamps) -> None:
+    for role, column in times.roles.items():
+        if (role := _SHOWN_ROLES.get(role, role)) == "timestamp":
+            role = "end" if stamps.marks_end else "start"
+        sheet.note(column, role)
 
 
-def _time_columns(sheet: Sheet, ids: Mapping[str, KnownIds], clock: Clock) -> dict[str, int]:
-    taken = {
-        key(title)
-        for title in sheet.header[1:]
-        if key(title) in _TIME_HEADINGS and any(title in known for known in ids.values())
-    }
-    found = sheet.find({heading: name for heading, name in _TIME_HEADINGS.items() if heading not in taken})
-    if "timestamp" not in found and "time" in found:
-        found["timestamp"] = found.pop("time")
-    if "end" in found and (clock.marks_end or "timestamp" not in found):
-        if "timestamp" in found or not clock.marks_end:
-            problem = "set stamp_marks to end if only the ends of periods are given, and to start otherwise"
-            sheet.fault(problem, HEADER, found["end"])
-        found.setdefault("timestamp", found.pop("end"))
-    elif "timestamp" in found and clock.marks_end and sheet.keys[found["timestamp"]] in _STARTS:
-        sheet.fault("these are the starts of periods, but stamp_marks is end", HEADER, found["timestamp"])
-    if "timestamp" not in found:
-        dated = (
-            index for index, column in enumerate(sheet.columns) if len(sheet) and is_timestamp(column.cell(0))
+class _Assembly:
+    """Every key's values over every period, with faults for those that are given twice."""
+
+    def __init__(
+        self,
+        parts: Sequence[_Part],
+        periods: Periods,
+        period_of_row: Sequence[IntArray],
+        timeline: Timeline,
+        reading: Reading,
+    ) -> None:
+        self._periods, self._timeline, self._reading = periods, timeline, reading
+        self._slots: dict[_Slot, int] = {}
+        for block in (block for part in parts for block in part.blocks):
+            for match in block.matches:
+                self._slots.setdefault(_Slot(block.quantity, match.shares), len(self._slots))
+        count = sum(len(slot.shares) for slot in self._slots)
+        reading.check_cells(
+            f"a table of {count:,} series by {len(periods):,} periods", count * len(periods), ARROW_CELL_BYTES
         )
-        if (column := next(dated, None)) is None:
-            return {}
-        found["timestamp"] = column
-    return found
+        self._flat = np.full(len(self._slots) * len(periods), np.nan)
+        self._first_given = np.empty(len(self._flat), np.int32)
+        self._homes: dict[int, tuple[Sheet, Block, int]] = {}
+        self._blanks: list[tuple[Sheet, int, IntArray, IntArray]] = []
+        for (stamps, blocks), own in zip(parts, period_of_row, strict=True):
+            period = np.full(len(stamps.instants), -1)
+            period[stamps.rows] = own
+            for block in blocks:
+                self._put(stamps, block, period)
+        self._matrix = self._flat.reshape(len(self._slots), len(periods))
 
+    def _put(self, stamps: Stamps, block: Block, period_of_row: IntArray) -> None:
+        sheet, flat, first_given = stamps.sheet, self._flat, self._first_given
+        own = np.array([self._slots[_Slot(block.quantity, match.shares)] for match in block.matches])
+        self._homes |= {slot: (sheet, block, code) for code, slot in enumerate(own.tolist())}
+        rows, period = np.arange(len(sheet))[block.rows], period_of_row[block.rows]
+        places = own[block.match_of_row] * len(self._periods) + period
+        values = (
+            block.values
+            if block.is_energy is False
+            else block.values / np.where(block.is_energy, self._periods.hours[period], 1)
+        )
+        if (unusable := np.isnan(values) | (period < 0)).any():
+            blank = unusable & (period >= 0)
+            self._blanks.append((sheet, block.column, rows[blank], places[blank]))
+            rows, places, values = rows[~unusable], places[~unusable], values[~unusable]
+        earlier = ~np.isnan(flat[places])
+        # Written in reverse, this ends up holding the first row that gives each value.
+        first_given[places[::-1]] = rows[::-1]
+        repeated = first_given[places] != rows
+        flat[places] = values
+        if len(twice := np.flatnonzero(earlier | repeated)):
+            names, in_one_column = list(self._slots), bool(repeated.any())
 
-class _SheetReader:
-    def __init__(self, sheet: Sheet, ids: Mapping[str, KnownIds], asked: str | None) -> None:
-        self._sheet, self._ids, self._asked = sheet, ids, asked
-        self._quantity = _QUANTITY_HEADINGS.get(sheet.role, asked)
+            def problem(row: int) -> str:
+                slot, when = divmod(int(places[np.searchsorted(rows, row)]), len(self._periods))
+                moment = (self._periods.ends if stamps.marks_end else self._periods.starts)[when]
+                when_text = self._timeline.show(moment) + self._timeline.zone_hint * in_one_column
+                return f"{names[slot]} is given twice for {when_text}"
 
-    def blocks(self, times: Mapping[str, int]) -> tuple[list[_Block], IntArray | None]:
-        """The values and, in a long table, a number for the series that each row belongs to."""
-        sheet = self._sheet
-        headings = set(sheet.keys)
-        if headings & set(_ID_HEADINGS) and headings & {"value", *_QUANTITY_HEADINGS}:
-            found = sheet.find(_LONG_HEADINGS)
-            sheet.account_for(
-                [*times.values(), *found.values()], ["timestamp", "id", "quantity", "value", *QUANTITIES]
+            cure = (
+                "If another column tells such rows apart, choose some with only_rows"
+                if in_one_column and len(twice) > 8
+                else None
             )
-            blocks, series = self._long(found)
-        else:
-            blocks, series = list(self._wide(set(times.values()))), None
-        if self._asked and (other := {block.quantity for block in blocks} - {self._asked}):
-            sheet.fault(f"quantity is set to {self._asked}, but the table holds {listing(sorted(other))}")
-        return blocks, series
-
-    def _needed_quantity(self) -> str:
-        if self._quantity is None:
-            self._sheet.fault(
-                f"the table does not say what it holds: set quantity to one of {', '.join(QUANTITIES)}"
+            sheet.fault_rows(
+                rows[twice if in_one_column else twice[:1]],
+                stamps.column if in_one_column else block.column,
+                problem,
+                cure,
             )
-            self._sheet.reading.refuse()
-        return self._quantity or ""
 
-    def _wide(self, used: set[int]) -> Iterator[_Block]:
-        sheet = self._sheet
-        same = np.zeros(len(sheet), np.intp)
-        for column, title in enumerate(sheet.header):
-            known = self._ids.get(self._quantity or "", ())
-            if column in used or is_blank(title) or (is_note(title) and title not in known):
-                continue
-            used.add(column)
-            if _QUANTITY_HEADINGS.get(key(title), LOAD_SCALE) != LOAD_SCALE and title not in known:
-                sheet.fault("a column for a quantity needs a column 'id' beside it", HEADER, column)
-                continue
-            quantity = (
-                LOAD_SCALE
-                if key(title) == key(LOAD_SCALE) and title not in known
-                else self._needed_quantity()
-            )
-            try:
-                if quantity == LOAD_SCALE:
-                    to_choice(title, [LOAD_SCALE, "value"])
-                element = "" if quantity == LOAD_SCALE else sheet.heading_id(column, self._ids[quantity])
-            except ValueError as error:
-                sheet.fault(str(error), HEADER, column)
+    def fault_blanks(self, *, only_stated: bool) -> None:
+        """In a correction a blank changes nothing, but a cell that says that it has no reading is in doubt."""
+        for sheet, column, rows, places in self._blanks:
+            rows = rows[lacking := np.isnan(self._flat[places])]
+            if only_stated:
+                rows = rows[
+                    np.array([not is_blank(sheet.columns[column].cell(row)) for row in rows.tolist()], bool)
+                ]
             else:
-                yield _Block(
-                    column, quantity, [element], same, slice(None), sheet.numbers(column, required=True)
+                self._flat[places[lacking]] = 0
+
+            def problem(row: int, sheet: Sheet = sheet, column: int = column) -> str:
+                if isinstance(cell := sheet.columns[column].cell(row), Unreadable):
+                    return cell.cause
+                error = " but a spreadsheet error" * str(cell).startswith("#")
+                return "the cell is blank" if is_blank(cell) else f"{shown(cell)} is not a number{error}"
+
+            sheet.fault_rows(rows, column, problem, GAPS_CURE)
+
+    def fault_absent(self) -> None:
+        for slot, name in enumerate(self._slots):
+            if len(missing := self._periods.starts[np.isnan(self._matrix[slot])]):
+                sheet, block, code = self._homes[slot]
+                more = f" and {len(missing) - 1} more periods" if len(missing) > 1 else ""
+                row = int(np.arange(len(sheet))[block.rows][np.argmax(block.match_of_row == code)])
+                problem = (
+                    f"{name}, which starts here, has no value for {self._timeline.show(missing[0])}{more}"
                 )
-        sheet.account_for(used, ())
+                sheet.fault(problem, row, block.column, cure=GAPS_CURE)
 
-    def _long(self, found: Mapping[str, int]) -> tuple[list[_Block], IntArray]:
-        sheet = self._sheet
-        cells, codes = sheet.columns[found["id"]].distinct()
-        named = {name: column for name, column in found.items() if name in QUANTITIES}
-        if named and ("value" in found or "quantity" in found):
-            sheet.fault("give either a column 'value' or a column for each quantity, not both")
-            return [], codes
-        series = codes
-        selections: list[tuple[str, int, IntArray | slice, FloatArray]] = []
-        if "quantity" in found:
-            values = sheet.numbers(found["value"], required=True)
-            names, kinds = sheet.coded(found["quantity"], lambda c: to_choice(c, QUANTITIES), required=True)
-            numbered = np.array([list(QUANTITIES).index(name) if name else -1 for name in names])[kinds]
-            series = numbered * len(cells) + codes
-            for number, name in enumerate(QUANTITIES):
-                selections += [(name, found["value"], np.flatnonzero(numbered == number), values)] * (
-                    name in names
-                )
-        elif len(named) > 1:
-            selections = list(self._by_column(named, codes, found["id"]))
-        else:
-            ((name, column),) = (named or {self._needed_quantity(): found["value"]}).items()
-            selections = [(name, column, slice(None), sheet.numbers(column, required=True))]
-        blocks = []
-        for name, column, rows, values in selections:
-            present = np.flatnonzero(np.bincount(codes[rows], minlength=len(cells)))
-            elements = []
-            for code in present.tolist():
-                try:
-                    if name == LOAD_SCALE and not is_blank(cells[code]):
-                        raise ValueError("load_scale holds for every load, so its id stays blank")
-                    elements.append("" if name == LOAD_SCALE else self._ids[name].find(cells[code]))
-                except ValueError as error:
-                    row = np.arange(len(sheet))[rows][np.argmax(codes[rows] == code)]
-                    sheet.fault(f"{name}: {error}", int(row), found["id"])
-            renumbered = np.zeros(len(cells), np.intp)
-            renumbered[present] = np.arange(len(present))
-            blocks.append(_Block(column, name, elements, renumbered[codes[rows]], rows, values[rows]))
-        return blocks, series
-
-    def _by_column(
-        self, named: Mapping[str, int], codes: IntArray, id_column: int
-    ) -> Iterator[tuple[str, int, IntArray, FloatArray]]:
-        """An id may leave a quantity's column blank, but only in all of its rows."""
-        sheet = self._sheet
-        unused = np.ones(len(sheet), bool)
-        for name, column in named.items():
-            values = sheet.numbers(column)
-            blank = np.isnan(values)
-            applies = np.isin(codes, codes[~blank], kind="table")
-            for row in np.flatnonzero(applies & blank):
-                sheet.fault("the cell is blank", int(row), column)
-            unused &= ~applies
-            if applies.any():
-                yield name, column, np.flatnonzero(applies), values
-        for row in np.flatnonzero(unused):
-            sheet.fault("this row has no value", int(row), id_column)
-
-
-def _assembled(
-    parts: Sequence[tuple[Stamps, list[_Block]]], instants: IntArray, timeline: Timeline, reading: Reading
-) -> Record:
-    """Every series over every period, with faults for values that are given twice or not at all."""
-    slots: dict[tuple[str, str], int] = {}
-    for block in (block for _, blocks in parts for block in blocks):
-        for element in block.ids:
-            slots.setdefault((block.quantity, element), len(slots))
-    periods = len(instants)
-    reading.check_cells(
-        f"a table of {len(slots):,} series by {periods:,} periods", len(slots) * periods, ARROW_CELL_BYTES
-    )
-    flat = np.full(len(slots) * periods, np.nan)
-    # Written in reverse, this ends up holding the first row that gives each value.
-    first_given = np.empty(len(flat), np.int32)
-    homes: dict[int, tuple[Sheet, _Block, int]] = {}
-    for stamps, blocks in parts:
-        period_of_row, rows = np.searchsorted(instants, stamps.instants), np.arange(len(stamps.instants))
-        for block in blocks:
-            own = np.array([slots[block.quantity, element] for element in block.ids])
-            homes |= {slot: (stamps.sheet, block, code) for code, slot in enumerate(own.tolist())}
-            places, order = own[block.id_codes] * periods + period_of_row[block.rows], rows[block.rows]
-            earlier = ~np.isnan(flat[places])
-            first_given[places[::-1]] = order[::-1]
-            repeated = first_given[places] != order
-            for index in np.flatnonzero(earlier | repeated)[: 1 if len(own) == 1 else None]:
-                what = _series_name(block.quantity, block.ids[block.id_codes[index]])
-                when = timeline.show(stamps.instants[order[index]]) + (
-                    timeline.zone_hint if repeated[index] else ""
-                )
-                column = stamps.column if repeated[index] else block.column
-                stamps.sheet.fault(f"{what} is given twice for {when}", int(order[index]), column)
-            flat[places] = block.values
-    matrix = flat.reshape(len(slots), periods)
-    for slot in np.flatnonzero(np.isnan(matrix).any(axis=1)).tolist():
-        sheet, block, code = homes[slot]
-        missing = instants[np.isnan(matrix[slot])]
-        what = _series_name(block.quantity, block.ids[code])
-        more = f" and {len(missing) - 1} more periods" if len(missing) > 1 else ""
-        row = int(np.arange(len(sheet))[block.rows][np.argmax(block.id_codes == code)])
-        sheet.fault(
-            f"{what}, which starts here, has no value for {timeline.show(missing[0])}{more}",
-            row,
-            block.column,
-        )
-    reading.refuse()
-    fields: Record = {}
-    for (quantity, element), values in zip(slots, matrix, strict=True):
-        packed = array("d", values.tobytes())
-        if quantity == LOAD_SCALE:
-            fields[quantity] = packed
-        else:
-            fields.setdefault(quantity, {})[element] = packed
-    return fields
-
-
-def _series_name(quantity: str, element: str) -> str:
-    return f"{quantity} of '{element}'" if element else quantity
+    def by_element(self) -> dict[Key, FloatArray]:
+        values: dict[Key, FloatArray] = {}
+        for slot, ((quantity, shares), row) in enumerate(zip(self._slots, self._matrix, strict=True)):
+            for element, share in shares:
+                own, name = row if share == 1 else row * share + 0.0, Key(quantity, element)
+                if (earlier := values.get(name)) is not None:
+                    if (~np.isnan(earlier) & ~np.isnan(own)).any():
+                        sheet, block, _ = self._homes[slot]
+                        sheet.fault(f"{name} is given twice, under two keys", column=block.column)
+                    own = np.fmax(earlier, own)
+                values[name] = own
+        return values

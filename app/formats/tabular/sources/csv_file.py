@@ -137,6 +137,7 @@ def _with_arrow(sheet: Sheet, text: str, delimiter: str, vocabulary: Vocabulary)
         header=header,
         header_number=header_line,
         rows_above=above,
+        above=head[:above],
         columns=[ArrowColumn(column, from_csv=True) for column in table.columns],
         row_numbers=np.arange(first_line, first_line + lines),
     )

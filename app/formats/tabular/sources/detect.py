@@ -5,11 +5,12 @@ from app.formats.archive import is_zip, read_zip
 from app.formats.tabular.reading import ARROW_CELL_BYTES, Reading
 from app.formats.tabular.sheet import Sheet, Vocabulary
 from app.formats.tabular.sources.csv_file import read_csv_sheet
+from app.formats.tabular.sources.ods_file import read_ods_sheets
 from app.formats.tabular.sources.parquet_file import read_parquet_sheet
+from app.formats.tabular.sources.xls_file import read_xls_sheets
 from app.formats.tabular.sources.xlsx_file import read_xlsx_sheets
 
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
-_OTHER_WORKBOOKS = {"content.xml": "an OpenDocument file", "xl/workbook.bin": "a binary workbook (xlsb)"}
 _TABLE_FILES = (".csv", ".tsv", ".txt", ".parquet")
 
 
@@ -23,14 +24,15 @@ def read_sheets(data: bytes, reading: Reading, vocabulary: Vocabulary) -> list[S
 
 def _sheets(data: bytes, reading: Reading, vocabulary: Vocabulary) -> list[Sheet]:
     if data.startswith(_COMPOUND_FILE):
-        raise _save_as_xlsx("an old workbook (xls), or one with a password")
+        return read_xls_sheets(data, reading, vocabulary)
     if not is_zip(data):
         return [_table_file(None, data, reading, vocabulary)]
     members = read_zip(data, reading.limits)
     paths = {path.lower() for path in members}
-    for path, kind in _OTHER_WORKBOOKS.items():
-        if path in paths:
-            raise _save_as_xlsx(kind)
+    if "xl/workbook.bin" in paths:
+        raise InputError(Fault("this is a binary workbook (xlsb): save it as a plain xlsx workbook"))
+    if "content.xml" in paths:
+        return read_ods_sheets(data, members, reading, vocabulary)
     if "xl/workbook.xml" in paths:
         return read_xlsx_sheets(data, members, reading, vocabulary)
     sheets, cells = [], 0
@@ -48,7 +50,3 @@ def _table_file(name: str | None, data: bytes, reading: Reading, vocabulary: Voc
     if data.startswith(b"PAR1") and b"\0" in data:
         return read_parquet_sheet(name, data, reading)
     return read_csv_sheet(name, data, reading, vocabulary)
-
-
-def _save_as_xlsx(kind: str) -> InputError:
-    return InputError(Fault(f"this is {kind}: save it as a plain xlsx workbook"))

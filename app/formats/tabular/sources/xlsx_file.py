@@ -2,17 +2,15 @@
 
 import io
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
-from app.domain.errors import Fault, InputError, TooLargeError
-from app.formats.tabular.cells.text import Unreadable
+from app.domain.errors import Fault, TooLargeError
 from app.formats.tabular.reading import PYTHON_CELL_BYTES, Reading
-from app.formats.tabular.sheet import Sheet, Vocabulary, filled_in
+from app.formats.tabular.sheet import Sheet, Vocabulary
+from app.formats.tabular.sources.workbooks import as_input_error, mark_merged, mark_unreadable, workbook_sheet
 from app.formats.tabular.sources.xlsx_scan import Scan, elements, scan_sheet, shared_text_sizes
 
-_MERGED = Unreadable("the cell is merged with the one above: unmerge them, and give each row its own value")
 _DECLARED_TEXTS = re.compile(rb"""uniqueCount\s*=\s*["']\+?0*([0-9]{1,30})""")
 _FLAG_CELL = re.compile(rb"""t=["']b["']""")
 
@@ -23,7 +21,7 @@ def read_xlsx_sheets(
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     sheets = []
-    with _as_input_error():
+    with as_input_error():
         parts = {path.lower(): xml for path, xml in members.items()}
         if len(parts) < len(members):
             raise ValueError("two of its parts have the same name")
@@ -32,33 +30,18 @@ def read_xlsx_sheets(
     for entry in book.sheets_metadata:
         if entry.typ != SheetTypeEnum.WorkSheet:
             continue
-        with _as_input_error():
+        with as_input_error():
             scan, xml = scans[entry.name]
             source = book.get_sheet_by_name(entry.name)
             rows: list[list[Any]] = source.to_python(skip_empty_area=False)
             merged = source.merged_cell_ranges or []
         if _FLAG_CELL.search(xml):
             rows = [[str(cell).upper() if isinstance(cell, bool) else cell for cell in row] for row in rows]
-        _mark(rows, scan, merged)
-        sheet = filled_in(Sheet(reading, entry.name, "xlsx"), enumerate(rows, 1), vocabulary)
-        if entry.visible != SheetVisibleEnum.Visible and len(sheet):
-            reading.warn("hidden_sheet", f"The workbook hides {sheet.label}, which counts like any other.")
-        sheets.append(sheet)
+        mark_unreadable(rows, scan)
+        mark_merged(rows, merged)
+        hidden = entry.visible != SheetVisibleEnum.Visible
+        sheets.append(workbook_sheet(reading, entry.name, rows, vocabulary, hidden=hidden))
     return sheets
-
-
-@contextmanager
-def _as_input_error() -> Iterator[None]:
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except BaseException as error:
-        # A panic in the library's Rust is not an Exception.
-        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
-            raise
-        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-        raise InputError(Fault(f"the workbook is damaged: {cause}")) from None
 
 
 def _scans(parts: Mapping[str, bytes], reading: Reading) -> dict[str, tuple[Scan, bytes]]:
@@ -86,20 +69,3 @@ def _scans(parts: Mapping[str, bytes], reading: Reading) -> dict[str, tuple[Scan
             )
         scans[name] = scan, xml
     return scans
-
-
-def _mark(rows: list[list[Any]], scan: Scan, merged: list[tuple[tuple[int, int], tuple[int, int]]]) -> None:
-    """Put what the library gives as blank back into the rows."""
-    width = len(rows[0]) if rows else 0
-    if scan.unreadable:
-        rows.extend([] for _ in range(scan.rows - len(rows)))
-        width = max(width, scan.columns)
-        for cells in rows:
-            cells.extend([""] * (width - len(cells)))
-    for (row, column), cause in scan.unreadable.items():
-        if row >= 0:
-            rows[row][column] = cause
-    for (top, left), (bottom, _) in merged:
-        beside_values = top < bottom and top + 1 < len(rows) and any(cell != "" for cell in rows[top + 1])
-        if beside_values and left < width and rows[top][left] != "":
-            rows[top + 1][left] = _MERGED

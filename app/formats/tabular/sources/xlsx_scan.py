@@ -18,7 +18,7 @@ _ERROR_OR_BARE_FORMULA = (
     re.compile(rb"<f\b[^>]*/>(?!<v>[^<])"),
 )
 _REFERENCE = re.compile(r"([A-Za-z]{1,3})([0-9]{1,7})")
-_NO_RESULT = "the cell holds a formula with no saved result: open the workbook in a spreadsheet and save it"
+NO_RESULT = "the cell holds a formula with no saved result: open the workbook in a spreadsheet and save it"
 
 
 @dataclass
@@ -39,7 +39,7 @@ def scan_sheet(xml: bytes, text_sizes: list[int], text_limit: int) -> Scan:
         if scan.text_bytes <= text_limit:
             return scan
     walk = _Walk(text_sizes)
-    parser = _parser()
+    parser = xml_parser()
     parser.StartElementHandler, parser.EndElementHandler = walk.start, walk.end
     parser.CharacterDataHandler = walk.text
     parser.Parse(xml, True)
@@ -62,13 +62,13 @@ def elements(xml: bytes, tag: str) -> list[dict[str, str]]:
         if name.rpartition(":")[2] == tag:
             found.append({attribute.rpartition(":")[2]: value for attribute, value in attributes.items()})
 
-    parser = _parser()
+    parser = xml_parser()
     parser.StartElementHandler = start
     parser.Parse(xml, True)
     return found
 
 
-def _parser() -> expat.XMLParserType:
+def xml_parser() -> expat.XMLParserType:
     def refuse_doctype(*_: object) -> None:
         raise ValueError("its XML declares a document type")
 
@@ -158,4 +158,4 @@ class _Walk:
         elif "f" in self._children and not self._value:
             gives_empty_text = self._type == "str" and "v" in self._children
             if not gives_empty_text and "is" not in self._children:
-                scan.unreadable[place] = Unreadable(_NO_RESULT)
+                scan.unreadable[place] = Unreadable(NO_RESULT)

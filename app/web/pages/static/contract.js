@@ -32,7 +32,7 @@ function describe(api) {
     ),
     /** The query parameters of an upload, as the schema of one object. */
     uploadOptions(path) {
-      const parameters = api.paths[path].post.parameters.filter((parameter) => parameter.in === "query");
+      const parameters = api.paths[path].post.parameters.filter((parameter) => parameter.in === "query" && parameter.name !== "dry_run");
       return { type: "object", properties: Object.fromEntries(parameters.map(({ name, schema }) => [name, schema])) };
     },
   };

@@ -21,7 +21,7 @@ function columnsOf(collection, networkName) {
   if (collection === "runs") {
     return [
       ...job,
-      ["Method", (row) => words(row.method.name) + (row.study_id ? " (in a study)" : "")],
+      ["Method", (row) => words(row.method.name)],
       ["Mode", (row) => words(row.mode)],
       ...ending,
       ["Total", (row) => (row.total === null ? "" : money(row.total, row.currency)), true],
@@ -60,10 +60,12 @@ function filterForm(api, collection, query, networks) {
 
 export async function historyPage({ show, signal, query }, collection) {
   const { from, to, ...filters } = query;
-  const wanted = { ...filters, created_from: from && dayStart(from), created_before: to && dayStart(to, 1), limit: ROWS_A_PAGE };
+  // What a study made for its own use is reached from the study's report.
+  const internal = collection === "studies" ? undefined : "false";
+  const wanted = { ...filters, internal, created_from: from && dayStart(from), created_before: to && dayStart(to, 1), limit: ROWS_A_PAGE };
   const load = (cursor) => json(withQuery(`v1/${collection}`, { ...wanted, cursor }), { signal });
   const isJobs = collection !== "networks";
-  const [api, first, networks] = await Promise.all([contract(), load(), isJobs ? json(`v1/networks?limit=${MOST_NAMES}`, { signal }) : { rows: [] }]);
+  const [api, first, networks] = await Promise.all([contract(), load(), isJobs ? json(`v1/networks?internal=false&limit=${MOST_NAMES}`, { signal }) : { rows: [] }]);
   const names = new Map(networks.rows.map((network) => [network.id, network.name ?? "Unnamed network"]));
   const [[, title], ...columns] = columnsOf(collection, (id) => names.get(id) ?? id);
 

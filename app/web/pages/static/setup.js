@@ -42,7 +42,8 @@ function requestForm(api, base, study = "", own = {}) {
   const chooser = field("Work out", kind);
   const studyOptions = h("div");
   const dispatch = dispatchEditor(api, base.dispatch ?? own.dispatch ?? {});
-  const untouched = JSON.stringify(dispatch.read());
+  const untouched = dispatch.read();
+  const span = own.dispatch?.start && !base.dispatch ? editor(api, api.run.window, "Only a part of the series", {}) : null;
   const method = editor(api, api.run.method, "Method", base.method ?? own.method);
   const transactions = editor(api, api.run.transactions, "Transactions", base.transactions);
   let options;
@@ -61,7 +62,13 @@ function requestForm(api, base, study = "", own = {}) {
     const request = { ...base, dispatch: dispatch.read(), transactions: transactions.read(), options: options?.read() };
     request.method = method.element.hidden ? undefined : method.read();
     // A network's own series may be large, and the service has them already.
-    if (!base.dispatch && JSON.stringify(request.dispatch) === untouched) delete request.dispatch;
+    if (!base.dispatch) {
+      const changed = Object.entries(request.dispatch).filter(([name, value]) => JSON.stringify(value) !== JSON.stringify(untouched[name]));
+      const cleared = Object.keys(untouched).some((name) => !(name in request.dispatch) && JSON.stringify(untouched[name]) !== "{}");
+      if (!cleared) request.dispatch = changed.length ? { ...Object.fromEntries(changed), keep_stored: true } : undefined;
+    }
+    const window = span?.read();
+    if (window?.start || window?.end) request.window = window;
     const job = await json(kind.value ? `v1/studies/${kind.value}` : "v1/runs", {
       method: "POST",
       headers: { "Content-Type": "application/json", Prefer: "respond-async" },
@@ -71,7 +78,7 @@ function requestForm(api, base, study = "", own = {}) {
   });
   const deals = h("details", {}, h("summary", {}, `Transactions (${base.transactions?.length || "none"} given)`), transactions.element);
   const choice = h("div", { class: "choice" }, chooser, studyOptions);
-  return h("form", {}, h("h2", {}, "What to work out"), choice, dispatch.element, method.element, deals, outlet, h("div", { class: "actions" }, run));
+  return h("form", {}, h("h2", {}, "What to work out"), choice, dispatch.element, span?.element, method.element, deals, outlet, h("div", { class: "actions" }, run));
 }
 
 function additions(api, networkId) {
