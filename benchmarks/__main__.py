@@ -10,6 +10,7 @@ BENCHMARKS = {
     "growth": "time and memory from 1,354 to 78,484 buses",
     "year": "8,760 periods against pandapower.rundcopp, a tenth of them, and where their time goes",
     "series": "long runs in which every load has a series of its own",
+    "uploads": "the same series uploaded as Parquet, corrected in one reading, and settled from the store",
     "day": "24 periods against PyPSA with HiGHS",
     "methods": "every DC method on 9,241 buses",
     "workbook": "a European workbook from upload to matrix, against InfraFair (needs --infrafair-data)",

@@ -87,6 +87,17 @@ class Service:
         """Of the service and of each worker. Their sum counts shared libraries once for each."""
         return [peak_mb(process.pid) for process in (self.process, *self.process.children(recursive=True))]
 
+    def forget_peaks(self) -> None:
+        for process in (self.process, *self.process.children(recursive=True)):
+            Path(f"/proc/{process.pid}/clear_refs").write_text("5")
+
+    def series_bytes(self) -> int:
+        """Of the stored series, and of the networks' documents."""
+        sizes = (("arrays", "series_blocks"), ("document", "series_layers"), ("document", "networks"))
+        with closing(sqlite3.connect(self.folder / "gridtoll.db")) as database:
+            queries = (f"SELECT total(length({column})) FROM {table}" for column, table in sizes)
+            return int(sum(database.execute(query).fetchone()[0] for query in queries))
+
     def period_kb(self) -> float:
         """The size of the largest stored period."""
         with closing(sqlite3.connect(self.folder / "gridtoll.db")) as database:

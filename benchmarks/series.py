@@ -15,15 +15,18 @@ RUNS = (
 )
 
 
+def load_series(name: str, depth: float, periods: int) -> dict[str, list[float]]:
+    scale, noise = np.array(load_profile(periods, depth)), np.random.default_rng(2)
+    return {
+        load.id: (load.p_mw * scale * noise.uniform(0.98, 1, periods)).round(2).tolist()
+        for load in read_network(case_file(name).read_bytes()).network.loads
+    }
+
+
 def main(_: argparse.Namespace) -> None:
     header("Case", "Loads", "Periods", "Body MB", "s", "Peak MB a process", "Stored MB")
     for name, depth, periods, hours in RUNS:
-        loads = read_network(case_file(name).read_bytes()).network.loads
-        scale = np.array(load_profile(periods, depth))
-        noise = np.random.default_rng(2)
-        p_mw = {
-            load.id: (load.p_mw * scale * noise.uniform(0.98, 1, periods)).round(2).tolist() for load in loads
-        }
+        p_mw = load_series(name, depth, periods)
         with serving(workers=2) as service:
             request = {
                 "network_id": service.upload(name),
@@ -31,4 +34,4 @@ def main(_: argparse.Namespace) -> None:
             }
             seconds = timed(partial(service.settle, request))[0]
             sizes = (f"{max(service.peaks_mb()):.0f}", f"{service.stored_mb():.0f}")
-        row(name, len(loads), periods, f"{len(orjson.dumps(request)) / 1e6:.0f}", f"{seconds:.1f}", *sizes)
+        row(name, len(p_mw), periods, f"{len(orjson.dumps(request)) / 1e6:.0f}", f"{seconds:.1f}", *sizes)
