@@ -100,7 +100,11 @@ def by_kind(faults: Iterable[Fault]) -> list[Fault]:
         else:
             told |= {place: faults[place] for place in places}
     return [
-        replace(fault, message=f"{fault.message}. {fault.cure}", cure=None) if fault.cure else fault
+        replace(
+            fault, message=f"{fault.message}{'.' * (not fault.message.endswith('?'))} {fault.cure}", cure=None
+        )
+        if fault.cure
+        else fault
         for _, fault in sorted(told.items())
     ]
 

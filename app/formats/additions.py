@@ -28,11 +28,14 @@ _OF_ONE_UPLOAD = {
     "nothing_corrected",
     "ownerships_copied",
     "periods_added",
+    "read_differently",
     "series_dropped",
     "series_incomplete",
     "series_out_of_service",
     "values_corrected",
 }
+# So that how an upload was read is not taken for how its correction was.
+_EARLIER = "Earlier upload: "
 _SWITCHED = {
     "generators": ("p_mw", "p_max_mw"),
     "loads": ("p_mw", "q_mvar"),
@@ -92,7 +95,7 @@ def series_addition(
 ) -> Addition:
     earlier = None if options.replace_dispatch else base.dispatch
     history = _history_to_add_to(base, options)
-    file = read_series_file(data, base.network, options, limits, history.periods if options.correct else None)
+    file = read_series_file(data, base.network, options, limits, history if options.correct else None)
     added = add_layer(
         history, file.layer, correct=options.correct, gaps=options.gaps, split=options.split_periods
     )
@@ -110,15 +113,18 @@ def series_addition(
         network=network,
         dispatch=dispatch.model_copy(update={"mode": mode}),
         history=replace(history, settings=history.settings.model_copy(update={"mode": mode})),
-        warnings=_handed_down(base, warnings),
+        warnings=_handed_down(base, warnings, _EARLIER * options.correct),
     )
     return Addition(imported, series_report(file, warnings, added.changes))
 
 
-def _handed_down(base: Imported, own: Iterable[Notice]) -> tuple[Notice, ...]:
-    return tuple(
-        dict.fromkeys([*(notice for notice in base.warnings if notice.code not in _OF_ONE_UPLOAD), *own])
+def _handed_down(base: Imported, own: Iterable[Notice], label: str = "") -> tuple[Notice, ...]:
+    earlier = (
+        replace(notice, message=label + notice.message.removeprefix(label))
+        for notice in base.warnings
+        if notice.code not in _OF_ONE_UPLOAD
     )
+    return tuple(dict.fromkeys([*earlier, *own]))
 
 
 def _history_to_add_to(base: Imported, options: SeriesUploadOptions) -> History:

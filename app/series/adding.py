@@ -55,14 +55,14 @@ def add_layer(
     history: History, layer: Layer, *, correct: bool = False, gaps: Gaps = "refuse", split: bool = False
 ) -> Added:
     """`split` allows periods that do not line up, which are then cut at one another's edges."""
-    warnings = _lined_up(history, layer, split) if history.layers else []
+    warnings = _lined_up(history, layer, correct, split) if history.layers else []
     merged = history.plus(layer)
     own = merged.periods[layer.periods.holding(merged.periods.starts) >= 0]
     before, uploaded = Frame(history, own), Frame(History(layers=(layer,)), own)
     changes = None
     if correct:
         warnings += _beyond(history, layer)
-        changed, changes = _corrections(before, uploaded)
+        changed, changes = _corrections(before, uploaded, layer)
         merged = history.plus(changed) if changed else history
         warnings.append(_change_notice(changes, history))
     else:
@@ -83,8 +83,14 @@ def add_layer(
     return Added(merged, tuple(warnings), changes)
 
 
-def _lined_up(history: History, layer: Layer, split: bool) -> list[Notice]:
-    stored, new = history.periods, layer.periods
+def _lined_up(history: History, layer: Layer, correct: bool, split: bool) -> list[Notice]:
+    """A correction is held against the periods of each series that it corrects."""
+    alike = {history.uploads_of(key): key for key in layer.given}.values()
+    axes = (history.periods_of([key]) for key in alike) if correct else [history.periods]
+    return [notice for stored in axes for notice in _at_odds(history, stored, layer.periods, split)][:1]
+
+
+def _at_odds(history: History, stored: Periods, new: Periods, split: bool) -> list[Notice]:
     cut = Periods.union([stored, new])
     in_stored, in_new = stored.holding(cut.starts), new.holding(cut.starts)
     differs = (stored.starts[in_stored] != new.starts[in_new]) | (stored.ends[in_stored] != new.ends[in_new])
@@ -137,19 +143,21 @@ def _beyond(history: History, layer: Layer) -> list[Notice]:
     ]
 
 
-def _corrections(before: Frame, uploaded: Frame) -> tuple[Layer | None, Changes]:
+def _corrections(before: Frame, uploaded: Frame, layer: Layer) -> tuple[Layer | None, Changes]:
     """Only what differs, so that a whole year uploaded again stores no more than its changes."""
     periods, history = before.periods, before.history
     values: dict[Key, FloatArray] = {}
     series, listed = [], list[ValueChange]()
-    touched: BoolArray = np.zeros(len(periods), bool)
+    in_file = layer.periods.holding(periods.starts)
+    touched: BoolArray = np.zeros(len(layer.periods), bool)
     for key in uploaded.history.layers_of:
         old, new, marks = before.values(key), uploaded.values(key), before.marks(key)
         differs = ~np.isnan(new) & ((new != old) | (False if marks is None else marks > 0))
         if not differs.any():
             continue
-        values[key] = np.where(differs, new, np.nan)
-        touched |= differs
+        values[key] = np.full(len(layer.periods), np.nan)
+        values[key][in_file[differs]] = new[differs]
+        touched[in_file[differs]] = True
         mwh = float((new - np.nan_to_num(old))[differs] @ periods.hours[differs])
         quantity, name = key.quantity, key.element or None
         series.append(
@@ -174,7 +182,7 @@ def _corrections(before: Frame, uploaded: Frame) -> tuple[Layer | None, Changes]
     if not values:
         return None, changes
     kept = {key: column[touched] for key, column in values.items()}
-    return Layer.of(periods[touched], uploaded.history.layers[0].zone, kept), changes
+    return Layer.of(layer.periods[touched], layer.zone, kept), changes
 
 
 def _change_notice(changes: Changes, history: History) -> Notice:

@@ -1,7 +1,7 @@
 """A network's series as layers, one for each upload. Where several give a value, the latest holds."""
 
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property
@@ -59,6 +59,17 @@ class History:
             for key in layer.given:
                 found.setdefault(key, []).append(layer)
         return found
+
+    def uploads_of(self, key: Key) -> tuple[Layer, ...]:
+        return tuple(layer for layer in self.layers_of.get(key, ()) if not layer.is_estimate_of(key))
+
+    def periods_of(self, keys: Iterable[Key]) -> Periods:
+        """As these series were uploaded, uncut by the shorter periods of others. Beyond their span, all others."""
+        every, layers = self.periods, {layer for key in keys for layer in self.uploads_of(key)}
+        if not layers or len(layers) == len(self.layers):
+            return every
+        own = Periods.union([layer.periods for layer in layers]).without_holes()
+        return Periods.union([own[every.holding(own.starts) >= 0], every[own.holding(every.starts) < 0]])
 
     @cached_property
     def constants(self) -> dict[Key, float]:

@@ -1,10 +1,10 @@
 """What one upload gave: its own periods, and values for some series in some of them."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import tzinfo
 from functools import partial
-from typing import Any, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -29,6 +29,19 @@ Marked = tuple[tuple[int, int, EstimateMethod], ...]
 """Estimated periods: the first, the stop and the method of each run of them."""
 
 
+Midnight = Literal["first", "last"]
+"""Whether an end at 00:00 is the first instant of its date, or the last."""
+
+
+@dataclass(frozen=True, slots=True)
+class Conventions:
+    """What a file or its options said of how it is written, for a correction to be held against."""
+
+    units: Mapping[Key, str] = field(default_factory=dict)
+    stamp_marks: Literal["start", "end"] | None = None
+    midnight: Midnight | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Layer:
     periods: Periods
@@ -40,6 +53,7 @@ class Layer:
     """NaN where there is no value."""
     id: str | None = None
     """Once it is stored."""
+    conventions: Conventions = Conventions()
 
     @classmethod
     def of(
@@ -55,6 +69,9 @@ class Layer:
             for key, column in values.items()
         }
         return cls(periods, zone, given, estimated or {}, partial(_held, values))
+
+    def is_estimate_of(self, key: Key) -> bool:
+        return [run[:2] for run in self.estimated.get(key, ())] == list(self.given[key])
 
 
 def _held(values: Mapping[Key, FloatArray], key: Key, window: slice) -> FloatArray:

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from app.domain.fields import LARGEST_NUMBER, FloatArray
-from app.formats.tabular.cells.text import Raw, key, shown
+from app.formats.tabular.cells.text import Raw, is_blank, key, plain_text, shown
 from app.formats.tabular.cells.units import (
     MONEY,
     RATIO,
@@ -34,6 +34,7 @@ _OTHER_FIELDS = {
     **dict.fromkeys(("share", "load_scale", "tap_ratio"), Unit(RATIO)),
     **dict.fromkeys(("latitude", "longitude"), Unit("deg")),
 }
+_UNIT_HEADINGS = frozenset(map(key, ["unit", "units", "einheit", "uom", "currency", "ccy", "währung"]))
 ENERGY_OF = {"MW": "MWh", "Mvar": "Mvarh"}
 # No share is above 1, and no load is scaled to 2 per cent throughout.
 _LARGEST_FRACTION = {"share": 1, "load_scale": 2}
@@ -75,6 +76,21 @@ def heading_unit(title: Raw) -> Unit | None:
     return split_unit(title)[1] or next(units_in(title), None)
 
 
+def column_of_units(sheet: Sheet, column: int) -> list[Unit]:
+    """Its different units, if it holds nothing else. Under another heading, a V or an M is rather a status."""
+    is_headed = sheet.keys[column] in _UNIT_HEADINGS
+    if not len(sheet) or not (is_headed or _plain_unit(sheet.columns[column].cell(0))):
+        return []
+    texts = [plain_text(cell) for cell in sheet.columns[column].distinct()[0] if not is_blank(cell)]
+    units = [to_unit(text) if is_headed else _plain_unit(text) for text in texts]
+    return list(filter(None, units)) if all(units) and not any(text.isdigit() for text in texts) else []
+
+
+def _plain_unit(cell: Raw) -> Unit | None:
+    name, unit = split_unit(cell) if isinstance(cell, str) and not cell[:1].isdigit() else ("", None)
+    return None if name or unit is None or unit.measures == SCALE_ALONE else unit
+
+
 def stated_unit(
     sheet: Sheet,
     column: int,
@@ -103,15 +119,15 @@ def stated_unit(
         sheet.fault(f"{field} cannot be given in {shown(unsuited[0].text)}", HEADER, column)
         return None
     if mapped:
-        return _in_currency(sheet, column, [mapped, *filter(None, own)], mapped)
+        return in_currency(sheet, column, [mapped, *filter(None, own)], mapped)
     titled = [unit for unit in sheet.title_units if applies(unit, field, energy)]
     said = [*near, *([asked] if asked and applies(asked, field, energy) else [])]
-    if all(map(_is_bare_currency, near)):
+    if all(map(is_bare_currency, near)):
         said += titled
     if is_field and titled and len(said) == len(titled) and usual.measures not in (MONEY, RATIO):
         # A heading such as length_km names a unit too, which only the option may overrule.
         said.append(Unit(usual.measures, text=field))
-    sizing = [unit for unit in said if not _is_bare_currency(unit)] or said
+    sizing = [unit for unit in said if not is_bare_currency(unit)] or said
     if len(different := list({(u.measures in ENERGY_OF.values(), u.factor): u for u in sizing}.values())) > 1:
         problem = f"the unit is given both as {shown(different[0].text)} and as {shown(different[1].text)}"
         cure = "Take one away, or settle it in columns, with the unit in brackets after the field or element"
@@ -119,10 +135,10 @@ def stated_unit(
         return None
     # Whatever else a title says, its currency is that of all the table's money.
     is_in_title = usual.measures == MONEY and not any(unit.currency for unit in near)
-    return _in_currency(sheet, column, [*said, *sheet.title_units * is_in_title], next(iter(sizing), None))
+    return in_currency(sheet, column, [*said, *sheet.title_units * is_in_title], next(iter(sizing), None))
 
 
-def _is_bare_currency(unit: Unit) -> bool:
+def is_bare_currency(unit: Unit) -> bool:
     """It leaves open whether the figures are thousands."""
     return unit.measures == MONEY and unit.factor == 1 and unit.per <= {YEAR}
 
@@ -136,7 +152,7 @@ def applies(unit: Unit, field: str, energy: bool = False) -> bool:
     return own.measures != RATIO or field in _LARGEST_FRACTION
 
 
-def _in_currency(sheet: Sheet, column: int, stated: list[Unit], unit: Unit | None) -> Unit | None:
+def in_currency(sheet: Sheet, column: int, stated: list[Unit], unit: Unit | None) -> Unit | None:
     code = sheet.reading.currency
     if code and (foreign := [u for u in stated if u.currency and not is_currency(u.currency, code)]):
         sheet.fault(

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import dropwhile
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -24,6 +25,7 @@ from app.formats.tabular.cells.text import (
     shown,
 )
 from app.formats.tabular.cells.units import Unit, to_unit, units_in
+from app.formats.tabular.cells.zones import split_zone
 from app.formats.tabular.reading import MAX_FAULTS, ColumnReading, Reading
 
 ValueT = TypeVar("ValueT")
@@ -56,6 +58,8 @@ class Sheet:
     """The filled rows over the header."""
     unit_cells: Sequence[Raw] = ()
     """The row of units under the header, if there was one."""
+    units_in_rows: tuple[Unit, ...] = ()
+    """Those of a column of units that holds for the whole table, as a title does."""
     _column_marks: dict[int, set[Mark]] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -82,7 +86,16 @@ class Sheet:
 
     @cached_property
     def title_texts(self) -> list[str]:
-        return [cell for _, cells in self.above for cell in cells if isinstance(cell, str) and cell.strip()]
+        rows = self.above[:-1] if self._units_above else self.above
+        return [cell for _, cells in rows for cell in cells if isinstance(cell, str) and cell.strip()]
+
+    @cached_property
+    def _units_above(self) -> Sequence[Raw]:
+        """The row over the header, if it has a unit for each of the last columns. A blank may be a merged cell."""
+        cells = self.above[-1][1] if self.above else ()
+        units = list(dropwhile(is_blank, cells[1 : len(self.header)]))
+        is_whole = len(cells) == len(self.header) and len(units) > 1 and all(map(_unit_cell, units))
+        return cells if is_whole and not self.unit_cells and is_units_row(cells, self.header) else ()
 
     @cached_property
     def title_units(self) -> list[Unit]:
@@ -90,12 +103,13 @@ class Sheet:
         named = (
             [] if "_" in (name := (self.name or "").rpartition("/")[2]) else [name.rpartition(".")[0] or name]
         )
-        return [unit for text in self.title_texts for unit in units_in(text)] or [
+        return [*(unit for text in self.title_texts for unit in units_in(text)), *self.units_in_rows] or [
             unit for text in named for unit in units_in(text) if key(text) not in ("pmw", "flowmw", "lossmw")
         ]
 
     def unit_under(self, column: int) -> Unit | None:
-        return _unit_cell(self.unit_cells[column]) if column < len(self.unit_cells) else None
+        cells = self.unit_cells or self._units_above
+        return _unit_cell(cells[column]) if column < len(cells) else None
 
     def note(self, column: int, role: str, **more: Any) -> None:
         """For the account of how the file was read."""
@@ -349,7 +363,8 @@ def is_units_row(cells: Sequence[Raw], header: Sequence[Raw], labels: Vocabulary
     if str(first).strip() in _NO_UNIT:
         return not all(map(is_blank, cells))
     repeats = _unit_cell(first) and key(header[0]).endswith(key(first)) and key(first) in ("kv", "mw", "km")
-    return bool(repeats or (stated and (key(first) in _UNIT_LABELS or key(first) in labels)))
+    is_label = key(first) in _UNIT_LABELS or key(first) in labels or not key(split_zone(str(first))[0])
+    return bool(repeats or (stated and is_label))
 
 
 def is_note(title: Raw) -> bool:

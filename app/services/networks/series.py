@@ -15,7 +15,7 @@ from app.db.database import Database, insert_rows
 from app.db.models import SeriesBlockRow, SeriesLayerRow
 from app.db.packing import pack, pack_arrays, unpack, unpack_arrays
 from app.domain.fields import FloatArray
-from app.series.layer import Key, Layer
+from app.series.layer import Conventions, Key, Layer
 from app.series.periods import Periods
 from app.services.errors import ConflictError
 from app.services.store import Store
@@ -47,6 +47,9 @@ def _described(layer: Layer) -> dict[str, Any]:
         "zone": str(layer.zone) if offset is None else int(offset.total_seconds()),
         "stretch_periods": STRETCH_PERIODS,
         "series": [[*key, spans, layer.estimated.get(key, ())] for key, spans in layer.given.items()],
+        "units": [[*key, unit] for key, unit in layer.conventions.units.items()],
+        "stamp_marks": layer.conventions.stamp_marks,
+        "midnight": layer.conventions.midnight,
     }
 
 
@@ -81,6 +84,11 @@ def _layer(database: Database, layer_id: str, described: dict[str, Any], in_hand
         {key: tuple(map(tuple, marks)) for key, (_, marks) in series.items() if marks},
         _BlockReader(database, layer_id, given, described["stretch_periods"], in_hand, periods),
         layer_id,
+        Conventions(
+            {Key(quantity, element): unit for quantity, element, unit in described["units"]},
+            described["stamp_marks"],
+            described["midnight"],
+        ),
     )
 
 

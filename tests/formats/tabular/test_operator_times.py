@@ -315,3 +315,64 @@ def test_a_zone_in_the_heading_outranks_the_option_and_says_so():
 def test_a_refusal_names_what_mends_it(data, options, cure):
     said = " ".join(f"{fault.message} {fault.cure}" for fault in faults(read, data, **options))
     assert any(word in said for word in cure.split("|"))
+
+
+@pytest.mark.parametrize(
+    ("head", "zone", "start"),
+    [
+        ("Time (CET)", "Europe/Paris", "2026-06-30T22:00Z"),
+        ("Time (CET)", LONDON, "2026-06-30T22:00Z"),
+        ("Time (EET)", BERLIN, "2026-06-30T21:00Z"),
+        ("Time (BST)", "Africa/Lagos", "2026-06-30T23:00Z"),
+        ("Time (BST)", BERLIN, "2026-06-30T23:00Z"),
+        ("Time (Central Time)", "America/New_York", "2026-07-01T05:00Z"),
+        ("Time (Eastern Standard Time)", None, "2026-07-01T05:00Z"),
+        ("NEM time", "Australia/Sydney", "2026-06-30T14:00Z"),
+        ("Time zone,UTC\nTime", BERLIN, "2026-07-01T00:00Z"),
+        ("Timestamps mark the end of the interval\nTime", "UTC", "2026-06-30T23:00Z"),
+        ("Report to the hour ending 2026-07-01\nTime", "UTC", "2026-07-01T00:00Z"),
+    ],
+)
+def test_what_a_heading_or_a_title_says_of_the_times(head, zone, start):
+    check(read(table(head, "2026-07-01 00:00", "2026-07-01 01:00"), zone), start, 60, 2)
+
+
+def test_a_zone_in_the_row_of_units():
+    check(read("Time,L7\n[UTC],[MW]\n2026-07-01 00:00,1\n2026-07-01 01:00,2"), "2026-07-01T00:00Z", 60, 2)
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "first_day", "hours"),
+    [
+        (table("Week ending", "2026-01-11", "2026-01-18"), {}, "2026-01-05", (168, 168)),
+        (table("End date", "2026-02-28", "2026-03-31"), {}, "2026-02-01", (672, 743)),
+        (table("End date", "2026-01-11", "2026-01-12"), {}, "2026-01-10", (24, 24)),
+        (table("End date", "2026-01-11", "2026-01-12"), {"end_dates": "inclusive"}, "2026-01-11", (24, 24)),
+        (table("Month", "2026-02", "2026-03"), {}, "2026-02-01", (672, 743)),
+        (table("timestamp", "Feb 2026", "Mar 2026"), {}, "2026-02-01", (672, 743)),
+    ],
+)
+def test_weeks_and_months_without_a_start(data, options, first_day, hours):
+    dispatch = read(data, **options).dispatch
+    assert (dispatch.start.isoformat(), dispatch.hours) == (f"{first_day}T00:00:00+01:00", hours)
+
+
+def test_times_of_day_with_a_point():
+    check(
+        read(table("Datum;Uhrzeit", "15.01.2026;00.00", "15.01.2026;00.15", mark=";")),
+        "2026-01-14T23:00Z",
+        15,
+        2,
+    )
+
+
+def test_caiso_s_hour_25_is_the_repeated_one_wherever_it_stands():
+    found = read(table("OPR_DT,OPR_HR", *(f"2026-11-01,{n}" for n in range(1, 26))), "America/Los_Angeles")
+    assert list(found.dispatch.p_mw["L7"]) == [1, 2, 25, *range(3, 25)]
+
+
+def test_an_hour_s_energy_among_quarter_hours_is_not_taken_for_gaps():
+    quarters = "".join(f"2026-10-01 {n // 4:02}:{n % 4 * 15:02},G1,1\n" for n in range(9))
+    data = f"timestamp,id,MWh\n{quarters}" + "".join(f"2026-10-01 0{n}:00,L7,4\n" for n in range(3))
+    assert "a reading every 60 minutes" in faults(read, data, gaps="interpolate")[0].message
+    assert list(read(data, gaps="interpolate", period_minutes=15).dispatch.p_mw["L7"]) == [16] * 9

@@ -1,5 +1,8 @@
 """Units, and the keys by which a table names its elements."""
 
+import io
+
+import openpyxl
 import pytest
 
 from app.domain.network import Network
@@ -244,3 +247,45 @@ def test_a_name_that_is_nearly_another_is_asked_about(data):
 
 def test_names_that_differ_in_a_number_are_two():
     assert "similar_name" not in codes(attributes("branch,owner\nB1,Grid 1\nB2,Grid 2\n"))
+
+
+def test_a_row_of_units_over_the_header():
+    assert first_values(quarters("time,City,Port", "8,8", ",kWh,MW\n")) == {"City": 0.032, "Port": 8}
+
+
+def test_a_column_of_units_counts_under_any_heading():
+    data = quarters("time,meter,Reading,Maßeinheit", "City,8,kWh")
+    assert first_values(data, other_columns="ignore") == {"City": 0.032}
+    prices = quarters("time,bus,value,unit,Ccy", "a,8,EUR/MWh,GBP")
+    assert "network's currency is EUR" in said(first_values, prices, "price", other_columns="ignore")
+
+
+@pytest.mark.parametrize("others", ["refuse", "ignore"])
+def test_a_column_of_units_in_attributes(others):
+    found = attributes("branch,annual_cost,unit\nB3,15,kEUR", other_columns=others)
+    assert found.network.branches[2].annual_cost == 15_000
+    for rows, problem in [
+        ("B3,15,GBP", "network's currency is EUR"),
+        ("B3,15,miles", "nothing that is read"),
+        ("B2,1,EUR\nB3,15,kEUR", "different units"),
+    ]:
+        assert problem in said(attributes, f"branch,annual_cost,unit\n{rows}", other_columns=others)
+
+
+def test_energy_without_a_unit_is_warned_of():
+    data = quarters("time,id,Metered Volume", "City,8")
+    assert "unit_assumed" in codes(series_of(data, GRID, quantity="p_mw"))
+    assert "unit_assumed" not in codes(series_of(data, GRID, quantity="p_mw", unit="MW"))
+
+
+@pytest.mark.parametrize(
+    ("shown_as", "warned"),
+    [("[$£-809]#,##0.00", True), ('0 "kEUR"', True), ('#,##0,"kEUR"', False), ("#,##0.00 [$€-407]", False)],
+)
+def test_a_unit_that_only_a_cell_s_format_shows_is_warned_of(shown_as, warned):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["branch", "annual_cost"])
+    book.active.append(["B3", 1500])
+    book.active["B2"].number_format = shown_as
+    book.save(file)
+    assert ("unit_in_format" in codes(attributes(file.getvalue()))) == warned

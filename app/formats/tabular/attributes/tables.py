@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
-from app.domain.errors import Fault, InputError
+from app.domain.errors import Fault, InputError, listing
 from app.domain.network import Network
 from app.domain.parsing import ELEMENT_KINDS
 from app.formats.tabular.attributes.keys import ids_by_buses, ids_by_key
 from app.formats.tabular.attributes.model import RevenueRequirement, SpreadKey, VoltageLevel
 from app.formats.tabular.cells.text import key, shown
 from app.formats.tabular.cells.units import Unit, split_unit
-from app.formats.tabular.column_units import applies, stem
+from app.formats.tabular.column_units import applies, column_of_units, is_bare_currency, stem
 from app.formats.tabular.layout import schema
 from app.formats.tabular.matching import Elements
 from app.formats.tabular.records import (
@@ -177,7 +177,9 @@ def _table_of(sheet: Sheet, targets: Mapping[int, str], elements: Mapping[str, E
 def _columns(sheet: Sheet, table: str, targets: Mapping[int, str], guide: Guide) -> _Columns:
     names, columns = _headings(table), _Columns(sheet, table, {}, {}, set())
     for column, target in targets.items():
-        if target.lower() == IGNORE or (not target and not field_named(sheet.header[column], names)):
+        if target.lower() == IGNORE or (
+            not target and not field_named(sheet.header[column], names) and not column_of_units(sheet, column)
+        ):
             columns.skipped.add(column)
         elif target and (field := field_named(target, names)) is None:
             problem = f"columns: {shown(target)} is no field of {table}, which has {', '.join(_specs(table))}"
@@ -196,17 +198,36 @@ def _columns(sheet: Sheet, table: str, targets: Mapping[int, str], guide: Guide)
     known = {
         name: column for name, column in find_fields(sheet, names, free).items() if name not in columns.found
     }
+    of_units = {c: units for c in free if c not in known.values() and (units := column_of_units(sheet, c))}
     if guide.options.other_columns == IGNORE:
         columns.skipped.update(free)
         keys = _key_fields(table, {**known, **columns.found})
         if columns.found.keys() - keys:
             known = {name: column for name, column in known.items() if name in keys}
     columns.found |= known
-    sheet.account_for(columns.found.values(), _specs(table), _COLUMNS_CURE, columns.skipped)
+    _take_units(columns, of_units)
+    sheet.account_for([*columns.found.values(), *of_units], _specs(table), _COLUMNS_CURE, columns.skipped)
     guide.unit_used |= bool(guide.unit) and any(
         guide.unit and applies(guide.unit, name) for name in columns.found
     )
     return columns
+
+
+def _take_units(columns: _Columns, of_units: Mapping[int, list[Unit]]) -> None:
+    sheet = columns.sheet
+    for column, units in of_units.items():
+        sheet.note(column, "unit")
+        is_used = any(applies(units[0], field) for field in columns.found)
+        if len(set(units)) > 1:
+            problem = f"the rows are in different units, {listing([unit.text for unit in units])}"
+            sheet.fault(problem, HEADER, column, cure="Upload those of each unit apart, with only_rows")
+        elif not is_used and not is_bare_currency(units[0]):
+            cure = "If it is that of another column, give this one the role ignore in columns"
+            sheet.fault(
+                f"nothing that is read can be given in {shown(units[0].text)}", HEADER, column, cure=cure
+            )
+    if of_units:
+        columns.sheet = replace(sheet, units_in_rows=tuple(units[0] for units in of_units.values()))
 
 
 def _key_fields(table: str, found: Mapping[str, int]) -> tuple[str, ...]:

@@ -166,3 +166,8 @@ def tight_range_parts(cell: Raw) -> tuple[str, str] | None:
     if pair is None or ends[0] is None or ends[1] is None:
         return None
     return (pair[1], pair[3]) if 0 < (ends[1] - ends[0]) % DAY_SECONDS <= HOUR_SECONDS else None
+
+
+def range_side(cell: Raw, side: int) -> Raw:
+    parts = range_parts(cell) or tight_range_parts(cell)
+    return parts[side] if parts else cell

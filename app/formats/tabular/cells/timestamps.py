@@ -1,7 +1,9 @@
 """Dates and times as people write them."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta, timezone
 
 from app.formats.tabular.cells.text import Raw, check_readable, plain_text, shown
@@ -18,6 +20,14 @@ _CLOCK = (
 )
 _SPELLINGS = [
     re.compile(d + _CLOCK, re.ASCII) for d in (_YEAR_FIRST, _YEAR_LAST, _DAY_THEN_NAME, _NAME_THEN_DAY)
+]
+_MONTH_ALONE = [
+    re.compile(spelling)
+    for spelling in (
+        r"(?P<year>\d{4})-(?P<month>\d\d)",
+        r"(?P<month>\d\d?)/(?P<year>\d{4})",
+        r"(?P<name>[a-zä]{3,9})[-. ]+(?P<year>\d{4})",
+    )
 ]
 _BASIC_ISO = re.compile(r"\d{8}(?:t\d{4}.*)?")
 _SERIAL = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?", re.ASCII)
@@ -72,6 +82,15 @@ def to_datetime(cell: Raw, day_first: bool | None) -> datetime:
         moment = moment.replace(tzinfo=timezone(offset))
     # Times filled down in a spreadsheet drift, to the like of 00:59:59.995.
     return (moment + timedelta(milliseconds=500)).replace(microsecond=0)
+
+
+def first_of_month(cell: Raw) -> datetime | None:
+    """If the cell names just a month: '2026-01', '01/2026' or 'Jan 2026'."""
+    text = _tidy(cell)
+    if match := next(filter(None, (spelling.fullmatch(text) for spelling in _MONTH_ALONE)), None):
+        with suppress(ValueError, StopIteration):
+            return _assembled(defaultdict(str, match.groupdict(), day="1"))
+    return None
 
 
 def to_start(cell: Raw) -> datetime:

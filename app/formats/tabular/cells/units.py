@@ -106,6 +106,7 @@ _SCALED = (
 _PER = re.compile(r"/|\b(?:per|pro|je)\b(?! ?cent)|-(?=year|yr|month)")
 _PER_PERIOD = re.compile(r"\d+min\w*|period|interval|halfhour|hh|viertelstunde")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")  # noqa: RUF001
 _WORD = re.compile(r"[^\s_:;=()\[\]{}]+")
 _AMOUNT = re.compile(r"(?!(?:19|20)\d\d$)\d+(?:[.,]\d+)?")
 _LONGEST_UNIT, _MOST_WORDS, _LONGEST_TEXT = 40, 5, 500
@@ -162,7 +163,7 @@ def to_unit(text: str, *, codes: bool = True) -> Unit | None:
 
 def split_unit(heading: str) -> tuple[str, Unit | None]:
     """'City [kWh]', 'City in kWh' and 'city_kwh' as the name and the unit. A name ends where its unit stands."""
-    heading = heading.strip()[:_LONGEST_TEXT]
+    heading = heading.strip()[:_LONGEST_TEXT].translate(_WIDE_BRACKETS)
     for match in _BRACKETS.finditer(heading):
         if unit := to_unit(match[1]):
             return heading[: match.start()].strip() or heading[match.end() :].strip(), unit

@@ -1,7 +1,7 @@
 """Time zones as headings, titles and cells name them."""
 
 import re
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
@@ -30,9 +30,24 @@ _PREVAILING = {
 _ZONE_OF = {name: zone for zone, names in _PREVAILING.items() for name in names.split()}
 # In Europe the name of the winter's time mostly stands for the whole year's.
 _LOOSELY = {"cet": "Europe/Berlin", "mez": "Europe/Berlin", "eet": "Europe/Helsinki", "wet": "Europe/Lisbon"}
+_SUMMER_TIMES = ("bst", "cest", "mesz", "eest", "acdt", "aedt", "nzdt", "edt", "cdt", "mdt", "pdt")
+_SPELT_OUT = {
+    "australian eastern standard time": "AEST",
+    "australian eastern daylight time": "AEDT",
+    "australian central standard time": "ACST",
+    "central european time": "CET",
+    "central european summer time": "CEST",
+    "greenwich mean time": "GMT",
+    **{
+        f"{region}{kind} time": f"{region[0].upper()}{letter}T"
+        for region in ("eastern", "central", "mountain", "pacific")
+        for kind, letter in (("", "P"), (" prevailing", "P"), (" standard", "S"), (" daylight", "D"))
+    },
+}
 ZONE_WORDS = tuple(sorted([*_ZONE_OF, *_HOURS_EAST], key=len, reverse=True))
 _NAMED = re.compile(
     rf"(?<![a-z])(?:(?:utc|gmt) ?(?P<hours>[-+]\d\d?)(?::?(?P<minutes>\d\d))?|(?P<word>{'|'.join(ZONE_WORDS)})"
+    rf"|(?P<phrase>nem time|{'|'.join(_SPELT_OUT)})"
     r"|(?P<place>(?:europe|america|australia|asia|africa|pacific)/[a-z_]+))(?![a-z])",
     re.IGNORECASE,
 )
@@ -70,13 +85,27 @@ def named_zone(word: str) -> NamedZone | None:
     return NamedZone(word, zone, is_loose=True) if (zone := fixed_zone(tidy)) else None
 
 
+def stands_for(named: NamedZone, zone: tzinfo) -> bool:
+    """Whether it is a loose name for the time of that zone, as CET is for Europe/Paris and not for Europe/London."""
+    if not named.is_loose:
+        return False
+    moments = [datetime(2026, month, 1, tzinfo=zone) for month in (1, 7)]
+    fixed = None if named.text.lower() in _SUMMER_TIMES else fixed_zone(named.text)
+    standard = min(moment.utcoffset() or timedelta() for moment in moments)
+    return (fixed is not None and fixed.utcoffset(None) == standard) or any(
+        moment.tzname() == named.text.upper() for moment in moments
+    )
+
+
 def split_zone(text: str) -> tuple[str, NamedZone | None]:
     """The text without the zone that it names, and that zone."""
     if (match := _NAMED.search(text)) is None:
         return text, None
     rest = f"{text[: match.start()]} {text[match.end() :]}"
-    if match["word"]:
-        return rest, named_zone(match["word"])
+    if (match["phrase"] or "").lower() == "nem time":
+        return rest, NamedZone(match["phrase"], ZoneInfo("Australia/Brisbane"))
+    if match["word"] or match["phrase"]:
+        return rest, named_zone(match["word"] or _SPELT_OUT.get(match["phrase"].lower(), ""))
     if match["place"]:
         known = _zone_names().get(match["place"].lower())
         return (rest, NamedZone(known, ZoneInfo(known))) if known else (text, None)

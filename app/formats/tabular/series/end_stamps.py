@@ -1,5 +1,6 @@
 """Ends that name a period's last day, minute or second, and stamps that look like ends."""
 
+import re
 from datetime import datetime, timedelta
 from typing import Literal
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from app.domain.fields import IntArray
 from app.formats.tabular.cells.columns import paired
+from app.formats.tabular.cells.text import key
 from app.formats.tabular.cells.time_parts import wall_time
 from app.formats.tabular.series.walls import Walls
 from app.formats.tabular.sheet import Sheet
@@ -14,6 +16,7 @@ from app.series.periods import DAY_SECONDS, HOUR_SECONDS
 
 _EndDates = Literal["inclusive", "exclusive"]
 _ROUND_SECONDS = 300
+_NAMES_LAST_DAY = re.compile(r"(day|week|month)end")
 
 
 def closed_ends(
@@ -47,10 +50,25 @@ def _shown_end_dates(sheet: Sheet, column: int, starts: IntArray, ends: IntArray
         problem = "nothing shows whether the period includes this day"
         sheet.fault(problem, 0, column, cure="Set end_dates to inclusive or exclusive")
         sheet.reading.refuse()
+    return _told(sheet, meant or "exclusive")
+
+
+def closed_end_dates(sheet: Sheet, column: int, ends: Walls, asked: _EndDates | None) -> Walls:
+    """Of end dates that have no starts beside them."""
+    several = len(ends.seconds) > 1
+    close_months = several and all(wall_time(seconds + DAY_SECONDS).day == 1 for seconds in ends.seconds)
+    if asked is None and (close_months or _NAMES_LAST_DAY.search(key(sheet.header[column]))):
+        asked = _told(sheet, "inclusive")
+    elif asked is None and several:
+        asked = _told(sheet, "exclusive")
+    return ends.later(DAY_SECONDS * (asked == "inclusive"))
+
+
+def _told(sheet: Sheet, meant: _EndDates) -> _EndDates:
     day = "last day of" if meant == "inclusive" else "first day after"
     message = f"Each end date in {sheet.label} was read as the {day} its period. If it is not, set end_dates."
     sheet.reading.warn(f"end_{meant}", message)
-    return meant or "exclusive"
+    return meant
 
 
 def _round_span(start: datetime, end: datetime) -> _EndDates | None:

@@ -68,7 +68,6 @@ VALUE_HEADINGS = {
     **dict.fromkeys(("flow", "physicalflow"), "flow_mw"),
 }
 PLAIN_VALUE_HEADINGS = frozenset(["value", "wert", "messwert", "menge", "reading", "volume"])
-UNIT_HEADINGS = frozenset(["unit", "units", "einheit", "uom"])
 # What exports say beside their values. Each is left out with a warning.
 _DESCRIPTIVE = """
     periodtype settlementpointtype nercregion mktregion isverified voltage equipment type rowiscurrent

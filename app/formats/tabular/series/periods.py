@@ -121,6 +121,12 @@ class Timeline:
         """Those of the periods that a correction names, and 0 where the file must show them itself."""
         places = stored.holding(instants - marks_end)
         inside, lengths = places >= 0, (stored.ends - stored.starts)[places]
+        if part.are_dates and (lengths[inside] < DAY_SECONDS - HOUR_SECONDS).any():
+            problem = (
+                f"this is a whole day, and the stored periods last {lengths[inside].min() / 60:g} minutes"
+            )
+            fault(0, f"{problem}: give the time of day, or set period_minutes to 1440 and split_periods")
+            part.sheet.reading.refuse()
         if (inside & ((stored.ends if marks_end else stored.starts)[places] != instants)).any():
             if len(instants) == 1:
                 edges = (self.show(edge[places[0]]) for edge in (stored.starts, stored.ends))

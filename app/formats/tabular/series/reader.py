@@ -15,6 +15,7 @@ from app.formats.imported import ReadLimits
 from app.formats.tabular.cells.zones import checked_zone
 from app.formats.tabular.layout.schema import QUANTITIES
 from app.formats.tabular.reading import ColumnReading, Reading
+from app.formats.tabular.series.conventions import read_differently
 from app.formats.tabular.series.headings import SeriesVocabulary
 from app.formats.tabular.series.row_times import Clock
 from app.formats.tabular.series.tables import dispatch_fields, read_layer
@@ -25,7 +26,6 @@ from app.series.adding import add_layer
 from app.series.estimating import Gaps
 from app.series.history import History, in_memory
 from app.series.layer import Layer
-from app.series.periods import Periods
 
 
 class SeriesOptions(TableOptions):
@@ -74,24 +74,24 @@ def read_series_file(
     network: Network,
     options: SeriesOptions,
     limits: ReadLimits,
-    corrected: Periods | None = None,
+    corrected: History | None = None,
 ) -> SeriesFile:
-    """`corrected` are the stored periods, if the file is a correction to them."""
+    """`corrected` are the stored series, if the file is a correction to them."""
     marks_end = None if options.stamp_marks is None else options.stamp_marks == "end"
-    clock = Clock(
-        options.time_zone, options.day_first, options.period_minutes, marks_end, options.end_dates, corrected
-    )
+    clock = Clock(options.time_zone, options.day_first, options.period_minutes, marks_end, options.end_dates)
 
     def read(reading: Reading) -> tuple[Layer, list[ColumnReading]]:
         wanted = Wanted(network, Guide(options), options.quantity, options.element)
         sheets = read_sheets(data, reading, SeriesVocabulary(wanted.guide.heading_keys))
-        layer = read_layer(sheets, wanted, clock, reading, estimating=options.gaps != "refuse")
+        layer = read_layer(
+            sheets, wanted, clock, reading, estimating=options.gaps != "refuse", corrected=corrected
+        )
         return layer, reading.column_readings()
 
     (layer, columns), warnings = Reading(
         limits, options.encoding, options.decimal, currency=network.currency
     ).run(read)
-    return SeriesFile(layer, columns, warnings)
+    return SeriesFile(layer, columns, (*warnings, *(read_differently(corrected, layer) if corrected else ())))
 
 
 def read_series(data: bytes, network: Network, options: SeriesOptions, limits: ReadLimits) -> ImportedSeries:

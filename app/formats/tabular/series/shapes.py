@@ -150,5 +150,11 @@ def _one_row_each(
         header.append("date in the title")
         columns.append(CodedColumn(list(title_date), np.zeros(len(rows), np.intp)))
         roles[len(header) - 1] = "date"
-    long = replace(sheet, header=header, columns=columns, row_numbers=sheet.row_numbers[rows], unit_cells=())
+    long = replace(
+        sheet,
+        header=header,
+        columns=columns,
+        row_numbers=sheet.row_numbers[rows],
+        unit_cells=("",) * len(header),
+    )
     return Melted(long, roles, minutes if role == "period" else None)

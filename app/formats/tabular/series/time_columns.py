@@ -1,5 +1,6 @@
 """Which columns of a sheet give its times, by their headings and by what they hold."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -14,7 +15,7 @@ from app.formats.tabular.cells.time_parts import (
     tight_range_parts,
     to_stamp,
 )
-from app.formats.tabular.cells.timestamps import is_basic_date, is_serial
+from app.formats.tabular.cells.timestamps import first_of_month, is_basic_date, is_serial
 from app.formats.tabular.cells.zones import NamedZone
 from app.formats.tabular.series.headings import Marks, TimeHeading, loose_time_heading, time_heading
 from app.formats.tabular.sheet import Sheet
@@ -32,6 +33,7 @@ TIME_ROLES: dict[str, TimeHeading] = {
     **{role: TimeHeading(role) for role in _PARTS.split()},
 }
 _CELLS_LOOKED_AT = 20
+_POINTED_CLOCK = re.compile(r"[0-2]\d\.[0-5]\d")
 
 
 @dataclass
@@ -74,7 +76,8 @@ def _shape(sheet: Sheet, column: int, heading: TimeHeading | None) -> Shape | No
         return "clock"
     if heading is None:
         return None
-    if heading.kind in ("time", "hour") and all(map(is_fraction, cells)) and not all(map(is_slot, cells)):
+    are_clocks = all(map(is_fraction, cells)) or all(_POINTED_CLOCK.fullmatch(plain_text(c)) for c in cells)
+    if heading.kind in ("time", "hour") and are_clocks and not all(map(is_slot, cells)):
         return "clock"
     return "number" if is_slot(cells[0]) else None
 
@@ -142,6 +145,8 @@ def find_time_columns(
     else:
         # With no time that can be read, a known heading still shows where the faults are.
         unread = [c for c in found if c.trust and c.shape is None and c.heading.kind in ("time", "date")]
+        if not unread and len(sheet):
+            unread = [c for c in found if c.trust and first_of_month(sheet.columns[c.column].cell(0))]
         if not (chosen := _whole_stamps(sheet, [*whole, *dates] or unread)):
             return None
         if chosen.keys() <= {"start", "timestamp"}:

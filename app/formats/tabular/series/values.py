@@ -12,9 +12,12 @@ from app.domain.errors import listing
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.network import Network
 from app.formats.tabular.cells.columns import paired
-from app.formats.tabular.cells.text import Raw, is_blank, is_total, key, plain_text, shown, to_choice
-from app.formats.tabular.cells.units import Unit, split_unit, to_unit
-from app.formats.tabular.column_units import ENERGY_OF, applies, converted, stated_unit
+from app.formats.tabular.cells.text import Raw, is_blank, is_total, key, plain_text, to_choice
+from app.formats.tabular.cells.units import Unit, split_unit
+from app.formats.tabular.column_units import (
+    column_of_units,
+    is_bare_currency,
+)
 from app.formats.tabular.layout.schema import QUANTITIES
 from app.formats.tabular.matching import Elements, Match, chosen_matches
 from app.formats.tabular.series.headings import (
@@ -23,11 +26,11 @@ from app.formats.tabular.series.headings import (
     OWN_ID_HEADINGS,
     PLAIN_VALUE_HEADINGS,
     QUANTITY_HEADINGS,
-    UNIT_HEADINGS,
     VALUE_HEADINGS,
     is_figure,
 )
 from app.formats.tabular.series.time_columns import TIME_ROLES, TimeColumns
+from app.formats.tabular.series.value_units import ValueUnits
 from app.formats.tabular.sheet import HEADER, Sheet, is_note
 from app.formats.tabular.table_options import IGNORE, Guide
 
@@ -49,6 +52,8 @@ class Block:
     values: FloatArray
     is_energy: BoolArray | bool
     """Then its period's hours make it MW."""
+    unit: str | None
+    """That was stated."""
 
 
 @dataclass
@@ -86,6 +91,7 @@ class SheetValues:
         self._quantity = QUANTITY_HEADINGS.get(sheet.role, wanted.quantity)
         self._keys: dict[str, int] = {}
         self._mapped: dict[int, _ValueColumn] = {}
+        self._currencies: list[Unit] = []
         self._used, self._skipped = set(times.roles.values()), set(times.spare)
         for column, target in targets.items():
             self._take(column, target)
@@ -142,12 +148,15 @@ class SheetValues:
         sheet, keys = self._sheet, self._sheet.keys
         ends = {_BUS_HEADINGS[keys[c]]: c for c in (*self._free, *self._skipped) if keys[c] in _BUS_HEADINGS}
         for column in self._free:
-            if keys[column] in {"currency", *UNIT_HEADINGS} and "unit" not in self._keys:
-                cells = [
-                    plain_text(cell) for cell in sheet.columns[column].distinct()[0] if not is_blank(cell)
-                ]
-                if cells and all(map(to_unit, cells)) and not any(map(is_figure, cells)):
-                    self._key("unit", column)
+            units = column_of_units(sheet, column)
+            if not units or self._wanted.is_element(sheet.columns[column].cell(0), self._quantity):
+                continue
+            if all(map(is_bare_currency, units)):
+                self._currencies += units
+                self._used.add(column)
+                sheet.note(column, "unit")
+            else:
+                self._key("unit", column)
         if not self._keys.keys() & {"id", "from_bus", "to_bus"} and not any(
             v.element for v in self._mapped.values()
         ):
@@ -203,36 +212,9 @@ class SheetValues:
         self._used.add(column)
         return self._sheet.numbers(column, percent=quantity == LOAD_SCALE, no_reading=True)
 
-    def _in_own_unit(
-        self, column: int, values: FloatArray, quantity: str, mapped: Unit | None, is_name: bool = False
-    ) -> tuple[FloatArray, BoolArray | bool, str | None]:
-        """The values, whether they are energy, and the unit that they were in."""
-        sheet, guide = self._sheet, self._wanted.guide
-        guide.unit_used |= bool(guide.unit and applies(guide.unit, quantity, energy=True))
-        in_rows: list[Unit | None] = [None]
-        codes = np.zeros(len(sheet), np.intp)
-        if "unit" in self._keys:
-            in_rows, codes = sheet.coded(self._keys["unit"], _unit_cell)
-        result, is_energy, texts = values, np.zeros(len(values), bool), []
-        for code, in_row in enumerate(in_rows):
-            if in_rows[1:] and np.isnan(values[codes == code]).all():
-                continue
-            unit = stated_unit(
-                sheet,
-                column,
-                quantity,
-                asked=guide.unit,
-                mapped=mapped,
-                in_row=in_row,
-                is_name=is_name,
-                energy=True,
-            )
-            own = converted(sheet, column, values, quantity, unit)
-            result = np.where(codes == code, own, result) if in_rows[1:] else own
-            if unit:
-                is_energy[codes == code] = unit.measures in ENERGY_OF.values()
-                texts.append(unit.text)
-        return result, is_energy if is_energy.any() else False, ", ".join(dict.fromkeys(texts)) or None
+    @cached_property
+    def _units(self) -> ValueUnits:
+        return ValueUnits(self._sheet, self._wanted.guide, self._keys.get("unit"), self._currencies)
 
     def _wide(self) -> Iterator[Block]:
         sheet, found = self._sheet, dict[int, tuple[str, Match]]()
@@ -248,12 +230,12 @@ class SheetValues:
                 self._wanted.elements(quantity).ways(title, any_case=True)
             )
             numbers = self._numbers(column, quantity)
-            values, is_energy, unit = self._in_own_unit(
+            values, is_energy, unit = self._units.in_own_unit(
                 column, numbers, quantity, given and given.mapped_unit, is_name
             )
             elements = tuple(element for element, _ in match.shares if element)
             sheet.note(column, "value", quantity=quantity, elements=elements, matched_by=match.by, unit=unit)
-            yield Block(column, quantity, [match], same, slice(None), values, is_energy)
+            yield Block(column, quantity, [match], same, slice(None), values, is_energy, unit)
 
     def _named(self, column: int, quantity: str, name: str | None) -> dict[int, tuple[str, Match]]:
         """A column whose element an option names."""
@@ -417,15 +399,15 @@ class SheetValues:
                 unused[rows] = False
             if not isinstance(rows, slice):
                 numbers = np.where(np.isin(np.arange(len(sheet)), rows, kind="table"), numbers, np.nan)
-            values, is_energy, unit = self._in_own_unit(
+            values, is_energy, unit = self._units.in_own_unit(
                 column, numbers, quantity, columns[column].mapped_unit
             )
             sheet.note(column, "value", quantity=None if "quantity" in self._keys else quantity, unit=unit)
             matches, match_of_row, rows = self._matched(quantity, cells, codes, rows)
             energy = is_energy if isinstance(is_energy, bool) else is_energy[rows]
-            blocks += [Block(column, quantity, matches, match_of_row, rows, values[rows], energy)] * bool(
-                matches
-            )
+            blocks += [
+                Block(column, quantity, matches, match_of_row, rows, values[rows], energy, unit)
+            ] * bool(matches)
         sheet.fault_rows(np.flatnonzero(unused), self._key_column, lambda _: "this row has no value")
         return blocks, series
 
@@ -470,9 +452,3 @@ class SheetValues:
         if len(matches) < len(present):
             rows = np.arange(len(sheet))[rows][renumbered[codes[rows]] >= 0]
         return matches, renumbered[codes[rows]], rows
-
-
-def _unit_cell(cell: Raw) -> Unit:
-    if (unit := to_unit(plain_text(cell))) is None:
-        raise ValueError(f"{shown(cell)} is not a known unit")
-    return unit

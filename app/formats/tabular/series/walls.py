@@ -189,8 +189,13 @@ def _folds(wall: datetime, back_seconds: int, zone: tzinfo) -> tuple[int, int]:
     return first + back_seconds, second + back_seconds
 
 
-def in_order(sheet: Sheet, column: int, early: IntArray, late: IntArray, series: IntArray | None) -> IntArray:
-    """Tell the two passes of a repeated hour apart by the order of each series' rows."""
+def in_order(
+    sheet: Sheet, column: int, early: IntArray, late: IntArray, series: IntArray | None, *, scattered: bool
+) -> IntArray:
+    """Tell the two passes of a repeated hour apart by the order of each series' rows.
+
+    If they may be `scattered`, as in a correction, the order must allow just one reading.
+    """
     if (early == late).all():
         return early
     instants = early.copy()
@@ -200,12 +205,16 @@ def in_order(sheet: Sheet, column: int, early: IntArray, late: IntArray, series:
         for index in twofold[twofold > 0].tolist():
             if instants[rows[index]] <= instants[rows[index - 1]]:
                 instants[rows[index]] = late[rows[index]]
-        # Among scattered rows, as in a correction, a time that is given once could be either.
+        # Far from the other rows, a time that is given once could be either.
         nearest = np.abs(early[rows[twofold[:1]], None] - np.delete(early[rows], twofold)).min(
             initial=DAY_SECONDS
         )
         unanchored = nearest > 2 * HOUR_SECONDS and (instants[rows] == early[rows]).all()
-        if len(twofold) and (unanchored or (np.diff(instants[rows]) < 0).any()):
+        following = np.r_[instants[rows[1:]], np.iinfo(np.intp).max]
+        could_be_later = ((instants[rows] < late[rows]) & (late[rows] < following)).any()
+        if len(twofold) and (
+            unanchored or (scattered and could_be_later) or (np.diff(instants[rows]) < 0).any()
+        ):
             problem = (
                 "the clocks go back, so this time comes twice, and the order of the rows does not tell which"
             )

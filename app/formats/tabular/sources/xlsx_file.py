@@ -9,6 +9,7 @@ from app.domain.errors import Fault, TooLargeError
 from app.formats.tabular.reading import PYTHON_CELL_BYTES, Reading
 from app.formats.tabular.sheet import Sheet, Vocabulary
 from app.formats.tabular.sources.workbooks import as_input_error, mark_merged, mark_unreadable, workbook_sheet
+from app.formats.tabular.sources.xlsx_formats import format_units, warn_of_formats
 from app.formats.tabular.sources.xlsx_scan import Scan, elements, scan_sheet, shared_text_sizes
 
 _DECLARED_TEXTS = re.compile(rb"""uniqueCount\s*=\s*["']\+?0*([0-9]{1,30})""")
@@ -26,6 +27,7 @@ def read_xlsx_sheets(
         if len(parts) < len(members):
             raise ValueError("two of its parts have the same name")
         scans = _scans(parts, reading)
+        units = format_units(parts.get("xl/styles.xml", b""))
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     for entry in book.sheets_metadata:
         if entry.typ != SheetTypeEnum.WorkSheet:
@@ -41,6 +43,7 @@ def read_xlsx_sheets(
         mark_merged(rows, merged)
         hidden = entry.visible != SheetVisibleEnum.Visible
         sheets.append(workbook_sheet(reading, entry.name, rows, vocabulary, hidden=hidden))
+        warn_of_formats(sheets[-1], xml, units)
     return sheets
 
 

@@ -1,0 +1,179 @@
+"""The blocks of values of a file, put together by series and period."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from app.domain.fields import FloatArray, IntArray
+from app.formats.tabular.cells.text import Unreadable, is_blank, shown
+from app.formats.tabular.reading import ARROW_CELL_BYTES, Reading
+from app.formats.tabular.series.periods import GAPS_CURE, Timeline
+from app.formats.tabular.series.row_times import Stamps
+from app.formats.tabular.series.values import Block
+from app.formats.tabular.sheet import Sheet
+from app.series.layer import Key
+from app.series.periods import Periods, spans_of
+
+_USUAL_STEPS_SECONDS = (900, 1800, 3600, 86_400)
+_STEPS_BEYOND_CHANCE = 12
+
+
+class Part(NamedTuple):
+    stamps: Stamps
+    blocks: list[Block]
+
+
+class _Slot(NamedTuple):
+    """One key of the file, which may stand for several elements."""
+
+    quantity: str
+    shares: tuple[tuple[str, float], ...]
+
+    def __str__(self) -> str:
+        return (
+            f"{Key(self.quantity, self.shares[0][0])}{' and the rest of its area' * (len(self.shares) > 1)}"
+        )
+
+
+class Assembly:
+    """Every key's values over every period, with faults for those that are given twice."""
+
+    def __init__(
+        self,
+        parts: Sequence[Part],
+        periods: Periods,
+        period_of_row: Sequence[IntArray],
+        timeline: Timeline,
+        reading: Reading,
+    ) -> None:
+        self._periods, self._timeline, self._reading = periods, timeline, reading
+        self._slots: dict[_Slot, int] = {}
+        for block in (block for part in parts for block in part.blocks):
+            for match in block.matches:
+                self._slots.setdefault(_Slot(block.quantity, match.shares), len(self._slots))
+        count = sum(len(slot.shares) for slot in self._slots)
+        reading.check_cells(
+            f"a table of {count:,} series by {len(periods):,} periods", count * len(periods), ARROW_CELL_BYTES
+        )
+        self._flat = np.full(len(self._slots) * len(periods), np.nan)
+        self._first_given = np.empty(len(self._flat), np.int32)
+        self._homes: dict[int, tuple[Sheet, Block, int]] = {}
+        self._blanks: list[tuple[Sheet, int, IntArray, IntArray]] = []
+        for (stamps, blocks), own in zip(parts, period_of_row, strict=True):
+            period = np.full(len(stamps.instants), -1)
+            period[stamps.rows] = own
+            for block in blocks:
+                self._put(stamps, block, period)
+        self._matrix = self._flat.reshape(len(self._slots), len(periods))
+
+    def _put(self, stamps: Stamps, block: Block, period_of_row: IntArray) -> None:
+        sheet, flat, first_given = stamps.sheet, self._flat, self._first_given
+        own = np.array([self._slots[_Slot(block.quantity, match.shares)] for match in block.matches])
+        self._homes |= {slot: (sheet, block, code) for code, slot in enumerate(own.tolist())}
+        rows, period = np.arange(len(sheet))[block.rows], period_of_row[block.rows]
+        places = own[block.match_of_row] * len(self._periods) + period
+        values = (
+            block.values
+            if block.is_energy is False
+            else block.values / np.where(block.is_energy, self._periods.hours[period], 1)
+        )
+        if (unusable := np.isnan(values) | (period < 0)).any():
+            blank = unusable & (period >= 0)
+            self._blanks.append((sheet, block.column, rows[blank], places[blank]))
+            rows, places, values = rows[~unusable], places[~unusable], values[~unusable]
+        earlier = ~np.isnan(flat[places])
+        # Written in reverse, this ends up holding the first row that gives each value.
+        first_given[places[::-1]] = rows[::-1]
+        repeated = first_given[places] != rows
+        flat[places] = values
+        if len(twice := np.flatnonzero(earlier | repeated)):
+            names, in_one_column = list(self._slots), bool(repeated.any())
+
+            def problem(row: int) -> str:
+                slot, when = divmod(int(places[np.searchsorted(rows, row)]), len(self._periods))
+                moment = (self._periods.ends if stamps.marks_end else self._periods.starts)[when]
+                when_text = self._timeline.show(moment) + self._timeline.zone_hint * in_one_column
+                return f"{names[slot]} is given twice for {when_text}"
+
+            cure = (
+                "If another column tells such rows apart, choose some with only_rows"
+                if in_one_column and len(twice) > 8
+                else None
+            )
+            sheet.fault_rows(
+                rows[twice if in_one_column else twice[:1]],
+                stamps.column if in_one_column else block.column,
+                problem,
+                cure,
+            )
+
+    def fault_blanks(self, *, only_stated: bool) -> None:
+        """In a correction a blank changes nothing, but a cell that says that it has no reading is in doubt."""
+        for sheet, column, rows, places in self._blanks:
+            rows = rows[lacking := np.isnan(self._flat[places])]
+            if only_stated:
+                rows = rows[
+                    np.array([not is_blank(sheet.columns[column].cell(row)) for row in rows.tolist()], bool)
+                ]
+            else:
+                self._flat[places[lacking]] = 0
+
+            def problem(row: int, sheet: Sheet = sheet, column: int = column) -> str:
+                if isinstance(cell := sheet.columns[column].cell(row), Unreadable):
+                    return cell.cause
+                error = " but a spreadsheet error" * str(cell).startswith("#")
+                return "the cell is blank" if is_blank(cell) else f"{shown(cell)} is not a number{error}"
+
+            is_empty = len(rows) and sheet.is_blank_column(column)
+            sheet.fault_rows(
+                rows, column, problem, "Fill in the column, or delete it" if is_empty else GAPS_CURE
+            )
+
+    def fault_absent(self) -> None:
+        for slot, name in enumerate(self._slots):
+            if len(missing := self._periods.starts[np.isnan(self._matrix[slot])]):
+                sheet, block, code = self._homes[slot]
+                more = f" and {len(missing) - 1} more periods" if len(missing) > 1 else ""
+                row = int(np.arange(len(sheet))[block.rows][np.argmax(block.match_of_row == code)])
+                problem = (
+                    f"{name}, which starts here, has no value for {self._timeline.show(missing[0])}{more}"
+                )
+                sheet.fault(problem, row, block.column, cure=GAPS_CURE)
+
+    def check_longer_steps(self) -> None:
+        """An hour's MWh among quarter-hours looks like one quarter's and three gaps, which would bill it four times."""
+        starts, seconds = self._periods.starts, self._periods.ends - self._periods.starts
+        for slot, name in enumerate(self._slots):
+            sheet, block, _ = self._homes[slot]
+            if block.is_energy is False:
+                continue
+            given = np.flatnonzero(~np.isnan(self._matrix[slot]))
+            steps = np.diff(starts[given])
+            for step in _USUAL_STEPS_SECONDS:
+                longer = (steps == step) & (seconds[given[:-1]] < step)
+                first, stop = max(spans_of(longer), key=lambda span: span[1] - span[0], default=(0, 0))
+                if stop - first < 2:
+                    continue
+                since, minutes = self._timeline.show(starts[given[first]]), seconds[given[first]] / 60
+                problem = f"{name} has a reading every {step / 60:g} minutes from {since}, in periods of {minutes:g}"
+                cure = (
+                    "Upload each length of period on its own or, if readings are missing, set period_minutes"
+                )
+                if longer.all() or stop - first >= _STEPS_BEYOND_CHANCE:
+                    sheet.fault(problem, column=block.column, cure=cure)
+                else:
+                    sheet.reading.warn("period_length_assumed", f"In {sheet.label}, {problem}. {cure}.")
+
+    def by_element(self) -> dict[Key, FloatArray]:
+        values: dict[Key, FloatArray] = {}
+        for slot, ((quantity, shares), row) in enumerate(zip(self._slots, self._matrix, strict=True)):
+            for element, share in shares:
+                own, name = row if share == 1 else row * share + 0.0, Key(quantity, element)
+                if (earlier := values.get(name)) is not None:
+                    if (~np.isnan(earlier) & ~np.isnan(own)).any():
+                        sheet, block, _ = self._homes[slot]
+                        sheet.fault(f"{name} is given twice, under two keys", column=block.column)
+                    own = np.fmax(earlier, own)
+                values[name] = own
+        return values
