@@ -9,7 +9,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -87,10 +87,6 @@ class Service:
         """Of the service and of each worker. Their sum counts shared libraries once for each."""
         return [peak_mb(process.pid) for process in (self.process, *self.process.children(recursive=True))]
 
-    def forget_peaks(self) -> None:
-        for process in (self.process, *self.process.children(recursive=True)):
-            Path(f"/proc/{process.pid}/clear_refs").write_text("5")
-
     def series_bytes(self) -> int:
         """Of the stored series, and of the networks' documents."""
         sizes = (("arrays", "series_blocks"), ("document", "series_layers"), ("document", "networks"))
@@ -110,7 +106,7 @@ class Service:
 
 
 @contextmanager
-def serving(**settings: object) -> Iterator[Service]:
+def serving(kept_folder: str | None = None, /, **settings: object) -> Iterator[Service]:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -118,7 +114,7 @@ def serving(**settings: object) -> Iterator[Service]:
     variables |= {f"GRIDTOLL_{name.upper()}": str(value) for name, value in settings.items()}
     command = [str(Path(sys.executable).with_name("gridtoll")), "serve", "--port", str(port)]
     with (
-        TemporaryDirectory() as folder,
+        nullcontext(kept_folder) if kept_folder else TemporaryDirectory() as folder,
         subprocess.Popen(
             command, cwd=folder, env=variables, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         ) as process,

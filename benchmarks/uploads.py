@@ -2,6 +2,7 @@ import argparse
 import io
 from datetime import UTC, datetime, timedelta
 from functools import partial
+from tempfile import TemporaryDirectory
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -21,7 +22,8 @@ def main(_: argparse.Namespace) -> None:
         "Correction s",
         "Its kB",
         "Run s",
-        "Peak MB a process in the run",
+        "Peak MB, upload",
+        "Peak MB, run",
     )
     for name, depth, periods, hours in RUNS:
         p_mw, file = load_series(name, depth, periods), io.BytesIO()
@@ -34,14 +36,18 @@ def main(_: argparse.Namespace) -> None:
             "": file.getvalue(),
             "&correct=true": f"timestamp,{load}\n{START.isoformat()},{values[0] + 1}\n",
         }
-        with serving(workers=2) as service:
-            network_id, figures = service.upload(name), []
-            for (option, content), unit in zip(files.items(), (1e6, 1e3), strict=True):
-                before = service.series_bytes()
-                path = f"networks/{network_id}/series?quantity=p_mw{option}"
-                seconds, reply = timed(partial(service.post, path, content=content))
-                network_id = reply.json()["id"]
-                figures += [f"{seconds:.2f}", f"{(service.series_bytes() - before) / unit:.1f}"]
-            service.forget_peaks()
-            seconds = timed(partial(service.settle, {"network_id": network_id}))[0]
-            row(name, periods, *figures, f"{seconds:.1f}", f"{max(service.peaks_mb()):.0f}")
+        with TemporaryDirectory() as folder:
+            with serving(folder, workers=2) as service:
+                network_id, figures = service.upload(name), []
+                for (option, content), unit in zip(files.items(), (1e6, 1e3), strict=True):
+                    before = service.series_bytes()
+                    path = f"networks/{network_id}/series?quantity=p_mw{option}"
+                    seconds, reply = timed(partial(service.post, path, content=content))
+                    network_id = reply.json()["id"]
+                    figures += [f"{seconds:.2f}", f"{(service.series_bytes() - before) / unit:.1f}"]
+                peaks_mb = [max(service.peaks_mb())]
+            # Started anew, since a process keeps the memory that reading the file took.
+            with serving(folder, workers=2) as service:
+                seconds = timed(partial(service.settle, {"network_id": network_id}))[0]
+                peaks_mb.append(max(service.peaks_mb()))
+        row(name, periods, *figures, f"{seconds:.1f}", *(f"{peak:.0f}" for peak in peaks_mb))
