@@ -20,7 +20,7 @@ from app.formats.tabular.cells.units import (
     to_unit,
     units_in,
 )
-from app.formats.tabular.sheet import HEADER, Sheet
+from app.formats.tabular.sheet import HEADER, Sheet, is_note
 
 _OWN_UNITS = {"mw": "MW", "mvar": "Mvar", "mva": "MVA", "mwh": "MWh", "kv": "kV", "km": "km", "hour": "h"}
 _OTHER_FIELDS = {
@@ -79,7 +79,11 @@ def heading_unit(title: Raw) -> Unit | None:
 def column_of_units(sheet: Sheet, column: int) -> list[Unit]:
     """Its different units, if it holds nothing else. Under another heading, a V or an M is rather a status."""
     is_headed = sheet.keys[column] in _UNIT_HEADINGS
-    if not len(sheet) or not (is_headed or _plain_unit(sheet.columns[column].cell(0))):
+    if (
+        not len(sheet)
+        or is_note(sheet.header[column])
+        or not (is_headed or _plain_unit(sheet.columns[column].cell(0)))
+    ):
         return []
     texts = [plain_text(cell) for cell in sheet.columns[column].distinct()[0] if not is_blank(cell)]
     units = [to_unit(text) if is_headed else _plain_unit(text) for text in texts]

@@ -376,3 +376,12 @@ def test_an_hour_s_energy_among_quarter_hours_is_not_taken_for_gaps():
     data = f"timestamp,id,MWh\n{quarters}" + "".join(f"2026-10-01 0{n}:00,L7,4\n" for n in range(3))
     assert "a reading every 60 minutes" in faults(read, data, gaps="interpolate")[0].message
     assert list(read(data, gaps="interpolate", period_minutes=15).dispatch.p_mw["L7"]) == [16] * 9
+
+
+def test_a_column_hours_is_a_length_also_below_one():
+    check(
+        read(table("start,hours", "2026-01-15 00:00,0.25", "2026-01-15 00:15,0.25")),
+        "2026-01-14T23:00Z",
+        15,
+        2,
+    )

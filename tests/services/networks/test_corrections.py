@@ -82,3 +82,11 @@ def test_a_correction_that_states_how_it_is_written_is_not_doubted(http):
     network = added(http, stored(http), hours_of("Datum;bis;City (kWh)", "20.01.2026", first=1), **BERLIN)
     fix = "Datum;von;City (MW)\n20.01.2026;14:00;5"
     assert "read_differently" not in codes(added(http, network, fix, correct=True, **BERLIN))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_midnight_and_an_evening_hour_are_two_starts(http, order):
+    network = added(http, stored(http), readings(City=[1] * 24))
+    rows = ["2026-01-15T00:00Z,5", "2026-01-15T20:00Z,7"][::order]
+    network = added(http, network, "\n".join(["timestamp,City", *rows]), correct=True)
+    assert series_of(http, network)["p_mw"]["City"] == [5, *[1] * 19, 7, 1, 1, 1]

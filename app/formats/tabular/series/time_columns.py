@@ -113,8 +113,14 @@ def _candidates(
                 found.append(_Candidate(column, heading, _shape(sheet, column, heading), 2))
             continue
         shape = _shape(sheet, column, known)
-        if known and key(title) == "hours" and shape not in ("clock", "clock_range"):
-            known = TimeHeading("hours")
+        # Under this heading 0.25 is a quarter of an hour, and not of a day.
+        if (
+            known
+            and key(title) == "hours"
+            and shape != "clock_range"
+            and not (shape and is_clock(sheet.columns[column].cell(0)))
+        ):
+            known, shape = TimeHeading("hours"), None
         elif known and key(title) in ("day", "tag") and shape == "number":
             known = TimeHeading("day")
         if known and column and shape in (None, "number") and is_element(title):

@@ -138,11 +138,14 @@ def midnights_that_close(walls: Walls, series: IntArray | None) -> BoolArray | N
     seconds = walls.by_row
     closing = np.zeros(len(seconds), bool)
     for own in rows_by_series(series, len(seconds)):
+        if (np.diff(seconds[own]) >= 0).all():
+            continue
         for rows in (own, own[::-1]):
             steps = np.diff(seconds[rows])
+            longest_step = steps[steps < DAY_SECONDS].max(initial=HOUR_SECONDS)
             back = (
                 (seconds[rows[1:]] % DAY_SECONDS == 0)
-                & (steps <= -_LATE_IN_THE_DAY_SECONDS)
+                & (steps <= min(-_LATE_IN_THE_DAY_SECONDS, longest_step - DAY_SECONDS))
                 & (steps > -DAY_SECONDS)
             )
             if (
