@@ -63,7 +63,7 @@ def deal(name, source, sink, mw):
 
 def figures(row, names):
     """The named fields as floats, which compare equal to the same decimals typed in a test."""
-    return tuple(float(getattr(row, name)) for name in names.split())
+    return tuple(None if (value := getattr(row, name)) is None else float(value) for name in names.split())
 
 
 def by(rows, key, names):
