@@ -199,10 +199,11 @@ def finish(plan: Plan, totals: Iterable[ChunkTotals]) -> Outcome:
 def _estimated_mwh(plan: Plan, keys: Sequence[IntArray], bills: IntArray) -> dict[int, float]:
     """By bill. `keys` has each participant's bill, for each stretch of unchanged ownership."""
     dispatch, by_bill = plan.case.dispatch, dict[int, float]()
-    estimated = estimated_periods(dispatch, "p_mw")
+    if not (estimated := estimated_periods(dispatch, "p_mw")):
+        return by_bill
     hours, scale = np.array(dispatch.hours), series_values(dispatch.load_scale, dispatch.periods)
     stretches = list(pairwise([*plan.timeline.first_periods, dispatch.periods]))
-    for number, who in enumerate(plan.participants if estimated else ()):
+    for number, who in enumerate(plan.participants):
         if who.kind in ("generator", "load") and (marked := estimated.get(who.id)) is not None:
             mw = series_values(dispatch.p_mw[who.id], dispatch.periods) * (scale if who.kind == "load" else 1)
             mwh = np.abs(mw) * hours * marked

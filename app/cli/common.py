@@ -54,3 +54,7 @@ def report(error: Exception) -> bool:
     for line in lines:
         print(f"error: {printable(line)}", file=sys.stderr)
     return True
+
+
+def flag(option: str) -> str:
+    return f"--{option.replace('_', '-')}"

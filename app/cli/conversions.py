@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from app.cli.common import CommandError, Commands, read_settings
+from app.cli.common import CommandError, Commands, flag, read_settings
 from app.cli.output import ending_of, print_warnings, progress, write_file
 from app.cli.reading import add_input_flags, print_reading, read_input
 from app.cli.results import OUTPUT_HELP, add_table_flags, check_output, write_run, write_study
@@ -38,7 +38,7 @@ def register(commands: Commands) -> None:
             f"--{kind}-for", type=Path, metavar="NETWORK", help=f"{kind}, with this file's ids"
         )
     for name, text in _SERIES_TEMPLATE_FLAGS.items():
-        template.add_argument(f"--{name.replace('_', '-')}", help=text)
+        template.add_argument(flag(name), help=text)
     template.set_defaults(handler=_template)
 
     export = commands.add_parser("export", help="write a run or study from the database to a file")
@@ -81,7 +81,7 @@ def _template(arguments: argparse.Namespace) -> None:
         name: value for name in _SERIES_TEMPLATE_FLAGS if (value := getattr(arguments, name)) is not None
     }
     if flags and not arguments.series_for:
-        raise CommandError(f"--{next(iter(flags)).replace('_', '-')} goes with --series-for")
+        raise CommandError(f"{flag(next(iter(flags)))} goes with --series-for")
     if source is None:
         write_file(arguments.output, write_template(form))
         return

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 from zoneinfo import ZoneInfo
 
-from app.cli.common import CommandError
+from app.cli.common import CommandError, flag
 from app.domain.errors import InputError
 
 if TYPE_CHECKING:
@@ -74,13 +74,9 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
         "--dry-run", action="store_true", help="print how the tables were read, and do nothing else"
     )
     for name, text in (_READ_FLAGS | _TABLE_FLAGS | _ATTRIBUTE_FLAGS | _SERIES_FLAGS).items():
-        group.add_argument(_flag(name), help=text)
+        group.add_argument(flag(name), help=text)
     for name, text in _SERIES_SWITCHES.items():
-        group.add_argument(_flag(name), action="store_true", default=None, help=text)
-
-
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
+        group.add_argument(flag(name), action="store_true", default=None, help=text)
 
 
 def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -114,7 +110,7 @@ def _read_all(arguments: argparse.Namespace) -> "tuple[Imported, dict[str, Any],
         (arguments.series or arguments.attributes, _TABLE_FLAGS, "--series or --attributes"),
     ):
         if not files and (unused := _given(arguments, *flags)):
-            raise CommandError(f"{_flag(next(iter(unused)))} goes with {needed}")
+            raise CommandError(f"{flag(next(iter(unused)))} goes with {needed}")
     imported, rest = _read_main_file(arguments, parse(ReadOptions, _given(arguments, *_READ_FLAGS)))
     reports, text_flags, limits = [], ("encoding", "decimal"), ReadLimits()
     for path, own in map(_path_and_options, arguments.attributes):
@@ -140,13 +136,7 @@ def _read_all(arguments: argparse.Namespace) -> "tuple[Imported, dict[str, Any],
         imported = added.imported
         reports.append({"file": str(path), **added.report.model_dump(mode="json")})
     if arguments.mode:
-        mode = {"mode": parse(Dispatch, {"mode": arguments.mode}).mode}
-        history = imported.history and replace(
-            imported.history, settings=imported.history.settings.model_copy(update=mode)
-        )
-        imported = replace(
-            imported, dispatch=(imported.dispatch or Dispatch()).model_copy(update=mode), history=history
-        )
+        imported = imported.in_mode(parse(Dispatch, {"mode": arguments.mode}).mode)
     if arguments.window:
         rest["window"] = dict(
             zip(("start", "end"), (_moment(t, arguments.time_zone) for t in arguments.window), strict=True)

@@ -111,11 +111,11 @@ def series_addition(
     imported = replace(
         base,
         network=network,
-        dispatch=dispatch.model_copy(update={"mode": mode}),
-        history=replace(history, settings=history.settings.model_copy(update={"mode": mode})),
+        dispatch=dispatch,
+        history=history,
         warnings=_handed_down(base, warnings, _EARLIER * options.correct),
     )
-    return Addition(imported, series_report(file, warnings, added.changes))
+    return Addition(imported.in_mode(mode), series_report(file, warnings, added.changes))
 
 
 def _handed_down(base: Imported, own: Iterable[Notice], label: str = "") -> tuple[Notice, ...]:
@@ -175,8 +175,9 @@ def _in_service(network: Network, keys: Iterable[Key], switch_on: bool) -> tuple
         return network, [Notice("series_out_of_service", f"{message}. Set put_in_service to switch them on.")]
     raw = network.model_dump(exclude_none=True)
     for table, ids in idle.items():
+        switched = set(ids)
         for element in raw[table]:
-            element["in_service"] |= element["id"] in ids
+            element["in_service"] |= element["id"] in switched
     return parse(Network, raw), [
         Notice("put_in_service", f"{len(names):,} element(s) were put in service: {listing(names)}.")
     ]

@@ -1,10 +1,10 @@
 """What every network reader takes and gives."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from app.domain.dispatch import Dispatch
+from app.domain.dispatch import Dispatch, Mode
 from app.domain.errors import Notice
 from app.domain.fields import Model, Text
 from app.domain.money import CurrencyCode
@@ -46,3 +46,12 @@ class Imported:
     warnings: tuple[Notice, ...] = ()
     history: History | None = None
     """The uploads that `dispatch` is made of. Its series may then have gaps, which a window must leave out."""
+
+    def in_mode(self, mode: Mode) -> "Imported":
+        update = {"mode": mode}
+        history = self.history and replace(
+            self.history, settings=self.history.settings.model_copy(update=update)
+        )
+        return replace(
+            self, dispatch=(self.dispatch or Dispatch()).model_copy(update=update), history=history
+        )

@@ -10,7 +10,7 @@ from app.db.base import Base
 from app.db.database import Database
 from app.domain.network import Network
 from app.plan import Plan
-from app.services.errors import NotFoundError
+from app.services.errors import ConflictError, NotFoundError
 from app.services.settings import Settings
 
 Value = TypeVar("Value")
@@ -67,4 +67,11 @@ def found(session: Session, model: type[RowT], row_id: str, noun: str, *, lock: 
     row = session.get(model, row_id, with_for_update=lock or None)
     if row is None:
         raise NotFoundError(f"there is no {noun} '{row_id}'")
+    return row
+
+
+def first_made(session: Session, model: type[RowT], row_id: str, noun: str) -> RowT:
+    """What a request made that is now sent again."""
+    if (row := session.get(model, row_id)) is None:
+        raise ConflictError(f"this Idempotency-Key made {noun} '{row_id}', which has been deleted since")
     return row

@@ -69,15 +69,24 @@ def in_context(error: InputError, context: str) -> InputError:
     return type(error)(*(replace(fault, message=f"{context}: {fault.message}") for fault in error.faults))
 
 
+def _roles_by_notice(notices: Mapping[str, Iterable[Notice]]) -> dict[Notice, list[str]]:
+    roles: dict[Notice, list[str]] = {}
+    for role, own in notices.items():
+        for notice in own:
+            roles.setdefault(notice, []).append(role)
+    return roles
+
+
 def run_warnings(
     runs: Mapping[str, FinishedRun], *, expected: Mapping[str, str] | None = None
 ) -> list[Notice]:
     """The runs' warnings, each once, with the roles that gave it. `expected` is from role to a code left out."""
-    roles: dict[Notice, list[str]] = {}
-    for role, run in runs.items():
-        for notice in run.warnings:
-            if notice.code != (expected or {}).get(role):
-                roles.setdefault(notice, []).append(role)
+    roles = _roles_by_notice(
+        {
+            role: [n for n in run.warnings if n.code != (expected or {}).get(role)]
+            for role, run in runs.items()
+        }
+    )
     return [
         Notice(notice.code, f"run {', '.join(given)}: {notice.message}") for notice, given in roles.items()
     ]
@@ -85,10 +94,7 @@ def run_warnings(
 
 def run_assumptions(runs: Mapping[str, FinishedRun]) -> tuple[Notice, ...]:
     """Each once, with the roles that made it unless all did."""
-    roles: dict[Notice, list[str]] = {}
-    for role, run in runs.items():
-        for notice in run.plan.assumptions:
-            roles.setdefault(notice, []).append(role)
+    roles = _roles_by_notice({role: run.plan.assumptions for role, run in runs.items()})
     return tuple(
         notice
         if len(made) == len(runs)

@@ -13,6 +13,7 @@ from app.formats.tabular.cells.text import KnownIds, Raw, plain_text, shown
 from app.formats.tabular.sheet import Sheet
 
 MatchBy = Literal["id", "name", "area", "buses"]
+UNKNOWN_KEY_CURE = "Mend the key, or set other_ids to ignore"
 _BETWEEN_BUSES = re.compile(r"\s*(?:->|=>|→|–|[->_/:|])\s*|\s+(?:to|nach)\s+")
 
 
@@ -184,3 +185,8 @@ def _said(sheet: Sheet, matches: list[Match | None]) -> list[Match | None]:
         message = f"Some flows of {sheet.label} are named against their branch's direction, so their sign was turned."
         sheet.reading.warn("flow_reversed", message)
     return matches
+
+
+def warn_left_out(sheet: Sheet, keys: list[str]) -> None:
+    if keys:
+        sheet.reading.warn("rows_ignored", f"Left out the rows of {listing(keys)} in {sheet.label}.")

@@ -24,14 +24,13 @@ from app.formats.json_series import loads_dispatch
 from app.methods.registry import AnyMethod
 from app.series.adding import Changes
 from app.series.history import History
-from app.services.errors import ConflictError
 from app.services.idempotency import NO_KEY, RetryKey
 from app.services.json_bytes import extended, to_json
 from app.services.networks.lineage import hold_network, ownership_rows
 from app.services.networks.series import load_layers, store_layers
 from app.services.operations.limits import check_network
 from app.services.paging import Page, PageQuery, newest_first
-from app.services.store import Store, found
+from app.services.store import Store, first_made, found
 
 _METHOD: TypeAdapter[Any] = TypeAdapter(AnyMethod)
 _ELEMENT_MODELS: dict[str, type[Model]] = {
@@ -180,7 +179,7 @@ def save_network(
     row.layer_ids = layer_ids or None
     with store.db.write() as session:
         if earlier := key.claim(session, row.id):
-            return first_network(session, earlier)
+            return network_summary(first_made(session, NetworkRow, earlier, "network"))
         if made_from is not None:
             hold_network(session, made_from)
             if count := len(ownership_rows(session, made_from)):
@@ -189,13 +188,6 @@ def save_network(
         session.add(row)
         store_layers(session, row.id, dict(zip(layer_ids, layers, strict=True)))
     store.networks.put(row.id, imported.network)
-    return network_summary(row)
-
-
-def first_network(session: Session, network_id: str) -> NetworkSummary:
-    """What a request made that is now sent again."""
-    if (row := session.get(NetworkRow, network_id)) is None:
-        raise ConflictError(f"this Idempotency-Key made network '{network_id}', which has been deleted since")
     return network_summary(row)
 
 

@@ -11,7 +11,6 @@ from app.domain.parsing import parse
 from app.engine import finish, solve_chunk
 from app.formats.json_series import loads_request
 from app.formats.json_text import load_json
-from app.services.errors import ConflictError
 from app.services.idempotency import NO_KEY, RetryKey
 from app.services.json_bytes import canonical
 from app.services.operations.limits import check_unparsed, checked_plan, too_long_to_wait
@@ -20,7 +19,7 @@ from app.services.runs.points import PointSpool
 from app.services.runs.reading import run_answer
 from app.services.runs.recording import record_points, record_result, record_run
 from app.services.runs.request import RunRequest, Source, resolve, unwrapped
-from app.services.store import Store
+from app.services.store import Store, first_made
 
 
 def submit_run(store: Store, body: bytes, key: RetryKey = NO_KEY, queued: bool = False) -> Answer:
@@ -63,6 +62,5 @@ def submit_case(
 
 
 def _first_answer(session: Session, run_id: str) -> Answer:
-    if (row := session.get(RunRow, run_id)) is None:
-        raise ConflictError(f"this Idempotency-Key made run '{run_id}', which has been deleted since")
+    row = first_made(session, RunRow, run_id, "run")
     return run_answer(session, row)

@@ -18,7 +18,6 @@ from app.domain.parsing import parse
 from app.formats.json_series import loads_request
 from app.formats.json_text import load_json
 from app.series.history import in_memory
-from app.services.errors import ConflictError
 from app.services.idempotency import NO_KEY, RetryKey
 from app.services.json_bytes import canonical, extended, to_json
 from app.services.networks.ownerships import recorded_changes
@@ -28,7 +27,7 @@ from app.services.queue.jobs import Answer, check_queue_has_room, drop_steps, qu
 from app.services.queue.leases import Lease, holding
 from app.services.runs.recording import case_document, record_network
 from app.services.runs.request import RunRequest, Source, resolve, unwrapped
-from app.services.store import Store, found
+from app.services.store import Store, first_made, found
 from app.services.studies.reading import study_answer
 from app.services.studies.runner import HoldingRunner
 from app.studies.registry import STUDIES, Study, StudyOutcome
@@ -126,8 +125,7 @@ def _parsed(study: Study[Any, Any], raw: Any, raw_options: Any) -> tuple[RunRequ
 
 
 def _first_answer(session: Session, study_id: str) -> Answer:
-    if (row := session.get(StudyRow, study_id)) is None:
-        raise ConflictError(f"this Idempotency-Key made study '{study_id}', which has been deleted since")
+    row = first_made(session, StudyRow, study_id, "study")
     return study_answer(row)
 
 

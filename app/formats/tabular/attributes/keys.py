@@ -4,11 +4,9 @@ from collections import Counter
 
 from app.domain.errors import listing
 from app.formats.tabular.cells.text import Raw, is_blank, plain_text, to_id
-from app.formats.tabular.matching import Elements, chosen_matches
+from app.formats.tabular.matching import UNKNOWN_KEY_CURE, Elements, chosen_matches, warn_left_out
 from app.formats.tabular.sheet import Sheet
 from app.formats.tabular.table_options import IGNORE, TableOptions
-
-_CURE = "Mend the key, or set other_ids to ignore"
 
 
 def ids_by_key(
@@ -34,7 +32,7 @@ def ids_by_key(
         return None
 
     ids = sheet.values(column, element_id, required=True)
-    _warn_left_out(sheet, left_out)
+    warn_left_out(sheet, left_out)
     sheet.note(column, "id", matched_by=", ".join(dict.fromkeys(m.by for m in matches.values() if m)) or None)
     return ids
 
@@ -68,17 +66,12 @@ def ids_by_buses(
                 elements.one_between(tail, head).problem or "",
                 row,
                 columns[0],
-                cure=None if branches else _CURE,
+                cure=None if branches else UNKNOWN_KEY_CURE,
             )
     if in_order:
         message = f"The rows of parallel branches in {sheet.label} were taken in the network's order"
         sheet.reading.warn("parallel_branches_in_order", f"{message}: {listing(in_order)}.")
-    _warn_left_out(sheet, left_out)
+    warn_left_out(sheet, left_out)
     for column, role in zip(columns, ("from_bus", "to_bus"), strict=True):
         sheet.note(column, role, matched_by="buses")
     return ids
-
-
-def _warn_left_out(sheet: Sheet, keys: list[str]) -> None:
-    if keys:
-        sheet.reading.warn("rows_ignored", f"Left out the rows of {listing(keys)} in {sheet.label}.")

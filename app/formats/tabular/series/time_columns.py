@@ -19,6 +19,7 @@ from app.formats.tabular.cells.timestamps import first_of_month, is_basic_date, 
 from app.formats.tabular.cells.zones import NamedZone
 from app.formats.tabular.series.headings import Marks, TimeHeading, loose_time_heading, time_heading
 from app.formats.tabular.sheet import Sheet
+from app.series.periods import DAY_SECONDS
 
 Shape = Literal["stamp", "date", "range", "clock", "clock_range", "number"]
 
@@ -92,7 +93,7 @@ def _dated_shape(cells: list[Raw]) -> Shape:
                 stamp = to_stamp(cell, day_first)
             except ValueError:
                 continue
-            if stamp.seconds % 86_400 or stamp.is_24:
+            if stamp.seconds % DAY_SECONDS or stamp.is_24:
                 return "stamp"
             break
     return "date"

@@ -19,7 +19,7 @@ from app.formats.tabular.column_units import (
     is_bare_currency,
 )
 from app.formats.tabular.layout.schema import QUANTITIES
-from app.formats.tabular.matching import Elements, Match, chosen_matches
+from app.formats.tabular.matching import UNKNOWN_KEY_CURE, Elements, Match, chosen_matches, warn_left_out
 from app.formats.tabular.series.headings import (
     DESCRIPTIVE_HEADINGS,
     ID_HEADINGS,
@@ -441,10 +441,9 @@ class SheetValues:
             else:
                 problem = match.problem if match else self._wanted.elements(quantity).unknown(cell, by)
                 row = int(np.arange(len(sheet))[rows][np.argmax(codes[rows] == code)])
-                cure = None if match else "Mend the key, or set other_ids to ignore"
+                cure = None if match else UNKNOWN_KEY_CURE
                 sheet.fault(f"{quantity}: {problem}", row, self._key_column, cure=cure)
-        if left_out:
-            sheet.reading.warn("rows_ignored", f"Left out the rows of {listing(left_out)} in {sheet.label}.")
+        warn_left_out(sheet, left_out)
         if matches and "id" in self._keys:
             sheet.note(
                 self._keys["id"], "id", matched_by=", ".join(dict.fromkeys(match.by for match in matches))

@@ -11,6 +11,7 @@ from app.formats.tabular.sheet import Sheet, Vocabulary
 from app.formats.tabular.sources.workbooks import (
     SAVE_AS_XLSX,
     as_input_error,
+    flags_as_text,
     mark_merged,
     mark_unreadable,
     workbook_sheet,
@@ -35,7 +36,7 @@ def read_ods_sheets(
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         for entry in book.sheets_metadata:
             rows: list[list[Any]] = book.get_sheet_by_name(entry.name).to_python(skip_empty_area=False)
-            rows = [[str(cell).upper() if isinstance(cell, bool) else cell for cell in row] for row in rows]
+            rows = flags_as_text(rows)
             mark_unreadable(rows, walk.scans[entry.name])
             mark_merged(rows, walk.merged[entry.name])
             hidden = entry.visible != SheetVisibleEnum.Visible

@@ -54,3 +54,7 @@ def mark_merged(rows: list[list[Any]], merged: Iterable[tuple[tuple[int, int], t
         beside_values = top < bottom and top + 1 < len(rows) and any(cell != "" for cell in rows[top + 1])
         if beside_values and left < len(rows[top]) and rows[top][left] != "":
             rows[top + 1][left] = _MERGED
+
+
+def flags_as_text(rows: list[list[Any]]) -> list[list[Any]]:
+    return [[str(cell).upper() if isinstance(cell, bool) else cell for cell in row] for row in rows]

@@ -8,7 +8,13 @@ from typing import Any
 from app.domain.errors import Fault, TooLargeError
 from app.formats.tabular.reading import PYTHON_CELL_BYTES, Reading
 from app.formats.tabular.sheet import Sheet, Vocabulary
-from app.formats.tabular.sources.workbooks import as_input_error, mark_merged, mark_unreadable, workbook_sheet
+from app.formats.tabular.sources.workbooks import (
+    as_input_error,
+    flags_as_text,
+    mark_merged,
+    mark_unreadable,
+    workbook_sheet,
+)
 from app.formats.tabular.sources.xlsx_formats import format_units, warn_of_formats
 from app.formats.tabular.sources.xlsx_scan import Scan, elements, scan_sheet, shared_text_sizes
 
@@ -38,7 +44,7 @@ def read_xlsx_sheets(
             rows: list[list[Any]] = source.to_python(skip_empty_area=False)
             merged = source.merged_cell_ranges or []
         if _FLAG_CELL.search(xml):
-            rows = [[str(cell).upper() if isinstance(cell, bool) else cell for cell in row] for row in rows]
+            rows = flags_as_text(rows)
         mark_unreadable(rows, scan)
         mark_merged(rows, merged)
         hidden = entry.visible != SheetVisibleEnum.Visible
