@@ -33,6 +33,7 @@ MOVES: dict[str, str] = {
     ),
     "formats.tabular.series": "formats.tabular.series.reader",
     "formats.tabular.series_tables": "formats.tabular.series.tables",
+    "formats.tabular.sheet": "formats.tabular.sources.header",
     "formats.tabular.sources": "formats.tabular.sources.detect",
     "formats.tabular.template": "formats.tabular.layout.template",
     "formats.tabular.timestamps": "formats.tabular.cells.timestamps",

@@ -8,9 +8,9 @@ import numpy as np
 from app.domain.fields import FloatArray, IntArray
 from app.formats.tabular.cells.text import Unreadable, is_blank, shown
 from app.formats.tabular.reading import ARROW_CELL_BYTES, Reading
+from app.formats.tabular.series.column_roles import Block
 from app.formats.tabular.series.periods import GAPS_CURE, Timeline
 from app.formats.tabular.series.row_times import Stamps
-from app.formats.tabular.series.values import Block
 from app.formats.tabular.sheet import Sheet
 from app.series.layer import Key
 from app.series.periods import Periods, spans_of

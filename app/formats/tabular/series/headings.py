@@ -10,7 +10,8 @@ from app.formats.tabular.cells.time_parts import is_dated, range_parts
 from app.formats.tabular.cells.zones import ZONE_WORDS, NamedZone, named_zone, split_zone
 from app.formats.tabular.layout.schema import QUANTITIES
 from app.formats.tabular.records import by_key
-from app.formats.tabular.sheet import HeaderFinder, is_units_row
+from app.formats.tabular.sheet import is_units_row
+from app.formats.tabular.sources.header import HeaderFinder
 
 Marks = Literal["start", "end"]
 

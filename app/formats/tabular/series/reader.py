@@ -15,11 +15,11 @@ from app.formats.imported import ReadLimits
 from app.formats.tabular.cells.zones import checked_zone
 from app.formats.tabular.layout.schema import QUANTITIES
 from app.formats.tabular.reading import ColumnReading, Reading
+from app.formats.tabular.series.column_roles import Wanted
 from app.formats.tabular.series.conventions import read_differently
 from app.formats.tabular.series.headings import SeriesVocabulary
 from app.formats.tabular.series.row_times import Clock
 from app.formats.tabular.series.tables import dispatch_fields, read_layer
-from app.formats.tabular.series.values import Wanted
 from app.formats.tabular.sources.detect import read_sheets
 from app.formats.tabular.table_options import Guide, TableOptions
 from app.series.adding import add_layer

@@ -15,12 +15,13 @@ from app.formats.tabular.cells.text import key
 from app.formats.tabular.reading import Reading
 from app.formats.tabular.records import Record
 from app.formats.tabular.series.assembly import Assembly, Part
+from app.formats.tabular.series.column_roles import Block, ColumnRoles, Wanted
 from app.formats.tabular.series.headings import OWN_ID_HEADINGS, QUANTITY_HEADINGS, TIME_HEADINGS
 from app.formats.tabular.series.periods import Timeline
 from app.formats.tabular.series.row_times import Clock, RowTimes, Stamps
 from app.formats.tabular.series.shapes import melted, tidied
 from app.formats.tabular.series.time_columns import TimeColumns, find_time_columns
-from app.formats.tabular.series.values import Block, SheetValues, Wanted
+from app.formats.tabular.series.values import value_blocks
 from app.formats.tabular.sheet import Sheet
 from app.formats.tabular.sources.blocks import blocks as sheet_blocks
 from app.formats.tabular.table_options import Guide, TableOptions
@@ -150,7 +151,7 @@ def _read_sheet(
         return
     if not len(sheet := sheet.without_total(times.main)):
         return
-    blocks, series = SheetValues(sheet, wanted, targets, times).blocks()
+    blocks, series = value_blocks(ColumnRoles(sheet, wanted, targets, times))
     is_empty = np.ones(len(sheet), bool)
     for block in blocks:
         is_empty[block.rows] &= np.nan_to_num(block.values) == 0

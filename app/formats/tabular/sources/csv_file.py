@@ -14,7 +14,8 @@ from app.domain.errors import Fault, InputError, TooLargeError
 from app.formats.export.csv_file import unescape_formula
 from app.formats.tabular.cells.columns import ArrowColumn, as_numpy
 from app.formats.tabular.reading import ARROW_CELL_BYTES, PYTHON_CELL_BYTES, Reading
-from app.formats.tabular.sheet import HEADER_SEARCH_ROWS, Sheet, Vocabulary, filled_in, find_header
+from app.formats.tabular.sheet import Sheet, Vocabulary
+from app.formats.tabular.sources.header import HEADER_SEARCH_ROWS, filled_in, find_header
 from app.formats.text import decode_text
 
 # Below this size, importing Arrow takes longer than it saves.

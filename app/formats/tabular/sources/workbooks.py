@@ -7,7 +7,8 @@ from typing import Any
 from app.domain.errors import Fault, InputError
 from app.formats.tabular.cells.text import Unreadable
 from app.formats.tabular.reading import Reading
-from app.formats.tabular.sheet import Sheet, Vocabulary, filled_in
+from app.formats.tabular.sheet import Sheet, Vocabulary
+from app.formats.tabular.sources.header import filled_in
 from app.formats.tabular.sources.xlsx_scan import Scan
 
 SAVE_AS_XLSX = "; if it opens in a spreadsheet, save it as a plain xlsx workbook"
