@@ -76,11 +76,19 @@ class Branch(Model):
     shift_deg: Annotated[float, Field(strict=True, ge=-360, le=360)] = 0.0
     rating_mw: Positive | None = None
     """Absent: unlimited."""
+    emergency_rating_mw: Positive | None = None
+    """What it may carry after the loss of another branch. Absent: its rating."""
     flow_mw: Number | None = None
     """An HVDC branch's schedule in the power flow modes; `dispatch.flow_mw` overrides it."""
     flow_min_mw: Number | None = None
     """With `flow_max_mw`, an HVDC branch's range where it is narrower than ±`rating_mw`."""
     flow_max_mw: Number | None = None
+    loss_share: Annotated[float, Field(strict=True, ge=0, lt=1)] | None = None
+    """The part of the MW sent that an HVDC branch loses. Its schedule and its limits are in MW sent."""
+    fixed_loss_mw: NonNegative | None = None
+    """What an HVDC branch in service loses whatever it carries. It is drawn at `to_bus`."""
+    hurdle_per_mwh: NonNegative | None = None
+    """A wheeling fee on its flow, either way, which the OPF counts as a cost."""
     base_kv: NonNegative | None = None
     """Its voltage level. Absent: the higher of its buses'."""
     length_km: NonNegative | None = None
@@ -102,6 +110,8 @@ class Branch(Model):
             _check_range(self, "flow_min_mw", "flow_max_mw")
         elif (self.flow_mw, self.flow_min_mw, self.flow_max_mw) != (None, None, None):
             raise ValueError("only an hvdc branch takes flow_mw, flow_min_mw and flow_max_mw")
+        elif self.loss_share or self.fixed_loss_mw:
+            raise ValueError("only an hvdc branch takes loss_share and fixed_loss_mw; an AC branch has r_pu")
         return self
 
 
@@ -163,6 +173,23 @@ class Load(Model):
     in_service: Flag = True
 
 
+class Interface(Model):
+    """A limit on a weighted sum of flows, each counted from `from_bus` to `to_bus`."""
+
+    id: Id
+    name: Text | None = None
+    branches: Annotated[dict[Id, Number], Field(min_length=1)]
+    """Branch id to weight: 1, or −1 for a branch that was typed the other way."""
+    min_mw: Number | None = None
+    """Absent: unlimited, as is an absent `max_mw`."""
+    max_mw: Number | None = None
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        _check_range(self, "min_mw", "max_mw")
+        return self
+
+
 class Network(Model):
     name: Text | None = None
     currency: CurrencyCode = "USD"
@@ -173,6 +200,7 @@ class Network(Model):
     branches: tuple[Branch, ...]
     generators: tuple[Generator, ...] = ()
     loads: tuple[Load, ...] = ()
+    interfaces: tuple[Interface, ...] = ()
 
     @model_validator(mode="wrap")
     @classmethod
@@ -186,14 +214,13 @@ class Network(Model):
 
 
 def _reference_findings(raw: Mapping[str, Any]) -> Iterator[Finding]:
-    rows = {
-        table: raw_rows(raw.get(table)) for table in ("areas", "buses", "branches", "generators", "loads")
-    }
+    tables = ("areas", "buses", "branches", "generators", "loads", "interfaces")
+    rows = {table: raw_rows(raw.get(table)) for table in tables}
     areas: dict[str, str] = {}
     buses: dict[str, str] = {}
     participants: dict[str, str] = {}
     branches: dict[str, str] = {}
-    namespaces = (areas, buses, branches, participants, participants)
+    namespaces = (areas, buses, branches, participants, participants, dict[str, str]())
     for (table, elements), seen in zip(rows.items(), namespaces, strict=True):
         for index, element in enumerate(elements):
             if (element_id := raw_id(element.get("id"))) in seen:
@@ -208,3 +235,8 @@ def _reference_findings(raw: Mapping[str, Any]) -> Iterator[Finding]:
     for index, element in enumerate(rows["buses"] if areas else ()):
         if (area := raw_id(element.get("area", DEFAULT_AREA))) not in areas and area is not None:
             yield ("buses", index, "area"), f"area '{area}' is not among the network's areas"
+    for index, element in enumerate(rows["interfaces"]):
+        weights = element.get("branches")
+        for name in weights if isinstance(weights, Mapping) else ():
+            if (branch := raw_id(name)) not in branches and branch is not None:
+                yield ("interfaces", index, "branches", branch), f"there is no branch '{branch}'"

@@ -9,7 +9,7 @@ from app.domain.fields import FloatArray
 class OperatingPoint:
     """Arrays follow the order of `app.grid.model.Grid`. A field that a mode does not give is None.
 
-    Every field is a float array or a float, so that a point is stored by its field names alone.
+    Every field is a float array, a float or another point, so that a point is stored by its field names alone.
     """
 
     injection_mw: FloatArray
@@ -31,3 +31,10 @@ class OperatingPoint:
     q_mvar: FloatArray | None = None
     """By generator."""
     cost_per_hour: float | None = None
+    """The OPF's objective: generation, hurdles and shed load."""
+    interface_shadow_price: FloatArray | None = None
+    """By interface: the cost per hour saved by one more MW of room."""
+    binding_contingencies: FloatArray | None = None
+    """A row for each limit that binds after a loss: the lost branch, the full one, its flow, the shadow price."""
+    with_transactions: "OperatingPoint | None" = None
+    """The same period with the transactions dispatched too, for a method that compares the two."""

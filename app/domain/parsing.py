@@ -18,6 +18,7 @@ ELEMENT_KINDS = {
     "branches": "branch",
     "generators": "generator",
     "loads": "load",
+    "interfaces": "interface",
     "transactions": "transaction",
 }
 

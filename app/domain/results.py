@@ -58,7 +58,7 @@ class Tariff(Model):
 class RunResult(Model):
     hours: float
     dispatch_cost: Money | None
-    """The OPF's objective times hours, constant terms included."""
+    """The OPF's objective times hours, with constant terms, hurdles, and shed load at its value."""
     merchandising_surplus: Money | None
     """What withdrawals pay at nodal prices less what injections earn, where there are prices."""
     losses_mwh: float
@@ -71,3 +71,5 @@ class RunResult(Model):
     """The matrix without its diagonal."""
     by_voltage: dict[str, Money] | None = None
     tariffs: tuple[Tariff, ...] | None = None
+    unserved_mwh: float = 0.0
+    """The load that was shed. It is not billed."""

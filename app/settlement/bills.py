@@ -114,4 +114,5 @@ def settle_ledger(ledger: Ledger, to: Addressees, currency: Currency, hours: Seq
             else None
         ),
         tariffs=tuple(ledger.tariffs) or None,
+        unserved_mwh=round(ledger.unserved_mwh, 9),
     )

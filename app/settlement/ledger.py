@@ -19,6 +19,7 @@ class Ledger:
     dispatch_cost: float | None = None
     merchandising_surplus: float | None = None
     tariffs: list[Tariff] = field(default_factory=list)
+    unserved_mwh: float = 0.0
 
     def add(self, other: "Ledger") -> None:
         """It may take over the other's arrays."""
@@ -37,3 +38,4 @@ class Ledger:
         if other.merchandising_surplus is not None:
             self.merchandising_surplus = (self.merchandising_surplus or 0) + other.merchandising_surplus
         self.tariffs += other.tariffs
+        self.unserved_mwh += other.unserved_mwh
