@@ -107,7 +107,7 @@ def solve_chunk(
         try:
             point = solve(given)
             period = plan.period(given, point)
-            allocation = plan.method.charge(scope, period)
+            allocation = plan.method.charge(scope.during(given), period)
         except InputError as error:
             raise _in_period(error, given.index) if plan.case.dispatch.periods > 1 else error from None
         ledger.add(_entry(scope, period, allocation))

@@ -12,7 +12,8 @@ from app.domain.money import Currency
 from app.domain.names import near_miss_notices
 from app.domain.operating_point import OperatingPoint
 from app.domain.periods import year_shares
-from app.grid.model import grid_of
+from app.grid.change_checks import change_warnings, outage_faults
+from app.grid.changes import grid_of_run
 from app.grid.modes import mode_faults
 from app.grid.schedule import PeriodInput, Schedule
 from app.grid.schedule_checks import reference_faults
@@ -38,7 +39,8 @@ class Plan:
 
     def __init__(self, case: Case) -> None:
         self.case = case
-        self.grid = grid = grid_of(case.network)
+        self.grid = grid = grid_of_run(case.network, case.dispatch)
+        """With all that is in service in any period. A period's own is that of `Scope.during`."""
         self.currency = Currency.of(case.network.currency)
         self._ownerships: dict[int, Ownership] = {}
         dispatch = case.dispatch
@@ -60,7 +62,7 @@ class Plan:
         if self.method.by_voltage and grid.branch_count:
             kv, self._branch_level = np.unique(-np.nan_to_num(grid.branch_kv), return_inverse=True)
             self.levels = [f"{-level + 0:.15g}" for level in kv]
-        lacking += self._area_faults()
+        lacking += [*self._area_faults(), *outage_faults(self.schedule)]
         for period in self.timeline.first_periods:
             lacking += self.method.faults(self.scope(period))
         refuse(dict.fromkeys(lacking))
@@ -78,6 +80,7 @@ class Plan:
         return (
             *self.timeline.notices,
             *volume_warnings(self.grid, self.case.dispatch),
+            *change_warnings(self.schedule),
             *near_miss_notices("owner", owners[len(areas) :], owners, typos=False),
         )
 

@@ -11,6 +11,7 @@ then carry what is left over at each bus, and share it as equal, very small reac
 """
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 from scipy import sparse
@@ -86,6 +87,15 @@ class DcNetwork:
         self._check_conditioning()
         self.shift_flow_mw = self._flows_from_shifts()
         """What the phase shifters drive round loops when nothing is injected."""
+
+    def shifted(self, shift_rad: FloatArray) -> "DcNetwork":
+        """With other phase shifts, and the same factors."""
+        if np.array_equal(shift_rad, self.shift_rad):
+            return self
+        dc = copy(self)
+        dc.shift_rad = shift_rad
+        dc.shift_flow_mw = dc._flows_from_shifts()
+        return dc
 
     def flows(self, injection_mw: FloatArray) -> FloatArray:
         """The flows that injections cause; add `shift_flow_mw` for the whole flow."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from app.domain.operating_point import OperatingPoint
+from app.grid.links import has_link_losses, link_flows_mw
 from app.grid.schedule import PeriodInput
 from app.grid.slack import Slack
 from app.grid.solver import SolverSetup, given_prices, warn_of_overloads, without_noise
@@ -16,12 +17,16 @@ class DcPowerFlow:
 
     def solve(self, given: PeriodInput) -> OperatingPoint:
         grid, schedule = self._setup.grid, self._setup.schedule
-        hvdc_mw = np.nan_to_num(given.flow_mw)
-        drawn_mw = grid.shunt_mw + grid.at_buses(hvdc_mw, -hvdc_mw)
+        sent_mw = np.nan_to_num(given.flow_mw)
+        hvdc_mw, loss_mw = link_flows_mw(grid, sent_mw)
+        drawn_mw = grid.shunt_mw + grid.at_buses(hvdc_mw, loss_mw - hvdc_mw)
         given_mw = schedule.bus_totals(np.nan_to_num(given.injection_mw))
         injection_mw = self._slack.balanced(given, sums(grid.island, drawn_mw - given_mw))
-        flow_mw = (
-            grid.dc.flows(schedule.bus_totals(injection_mw) - drawn_mw) + grid.dc.shift_flow_mw + hvdc_mw
+        flow_mw = grid.dc.flows(schedule.bus_totals(injection_mw) - drawn_mw) + grid.dc.shift_flow_mw
+        warn_of_overloads(self._setup, flow_mw + sent_mw)
+        return OperatingPoint(
+            without_noise(injection_mw),
+            without_noise(flow_mw + hvdc_mw),
+            loss_mw if has_link_losses(grid) else None,
+            given_prices(given),
         )
-        warn_of_overloads(self._setup, flow_mw)
-        return OperatingPoint(without_noise(injection_mw), without_noise(flow_mw), price=given_prices(given))

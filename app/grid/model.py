@@ -1,24 +1,45 @@
 """A network as arrays.
 
-Elements stand in the order of their ids, never in the order of the user's rows. So the solvers see the same
-problem however the rows were sorted, and a tie between two optima cannot fall another way.
+Elements stand in the order of their ids, never in the order of the user's rows, so that the solvers see the same
+problem however the rows were sorted.
 """
 
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from copy import copy
+from functools import cached_property, lru_cache, partial
 from typing import TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from app.domain.errors import Fault, pointer
 from app.domain.fields import UNLIMITED_MW, BoolArray, FloatArray, IntArray
-from app.domain.network import Branch, Bus, Generator, Load, Network
+from app.domain.network import Branch, Bus, Generator, Interface, Load, Network
 from app.domain.parsing import ELEMENT_KINDS
 from app.grid.dc_network import DcNetwork
 from app.grid.topology import components, sums
 
-Element = TypeVar("Element", Bus, Branch, Generator, Load)
+Element = TypeVar("Element", Bus, Branch, Generator, Load, Interface)
+
+# The topologies whose factors are kept have about this many buses and branches in all.
+_ELEMENTS_KEPT = 200_000
+_FEWEST_TOPOLOGIES_KEPT = 8
+_OF_THE_NETWORK = (
+    "length_km",
+    "annual_cost",
+    "rate_per_mwh",
+    "branch_kv",
+    "hurdle_per_mwh",
+    "interface_weights",
+    "interface_range_mw",
+    "_marked_slack",
+    "_size_mw",
+    "_reactance",
+    "_stated_emergency_mw",
+    "_row_numbers",
+    "_topologies",
+)
 
 
 def id_order(name: str) -> tuple[int, str]:
@@ -53,18 +74,22 @@ class Grid:
     """Holds every bus and branch, and the generators and loads that are in service.
 
     A branch out of service carries nothing but still has its cost. Absent figures are NaN, and absent limits
-    infinite.
+    infinite. A grid never changes: `switched` and `operated` give those of other periods, with the same elements.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, switched_on: Collection[str] = ()) -> None:
+        """`switched_on` are generators to hold although the network has them out of service."""
+        # A copy, so that the grid does not keep the network itself alive.
+        self._network = network.model_copy()
         self.base_mva = network.base_mva
         self.area_ids = network.area_ids
         self.area_rates = {area.id: area.rate_per_mwh for area in network.areas}
-        self._rows: dict[str, Sequence[Bus | Branch | Generator | Load]] = {
+        self._rows: dict[str, Sequence[Bus | Branch | Generator | Load | Interface]] = {
             "buses": network.buses,
             "branches": network.branches,
             "generators": network.generators,
             "loads": network.loads,
+            "interfaces": network.interfaces,
         }
 
         self.buses = _sorted(network.buses)
@@ -79,19 +104,80 @@ class Grid:
         self.branch_index = {name: index for index, name in enumerate(self.branch_ids)}
         self.from_bus = self.bus_indices(branch.from_bus for branch in self.branches)
         self.to_bus = self.bus_indices(branch.to_bus for branch in self.branches)
-        self.in_service: BoolArray = np.array([branch.in_service for branch in self.branches], dtype=bool)
-        direct_current = np.array([branch.kind == "hvdc" for branch in self.branches], dtype=bool)
-        self.is_ac: BoolArray = self.in_service & ~direct_current
-        self.hvdc: IntArray = np.flatnonzero(self.in_service & direct_current)
+        self.is_link: BoolArray = np.array([branch.kind == "hvdc" for branch in self.branches], dtype=bool)
+        """By branch: whether it is HVDC, in service or not."""
+        self._set_in_service(np.array([branch.in_service for branch in self.branches], dtype=bool))
         self.x_pu = floats(branch.x_pu for branch in self.branches)
         self.rating_mw = limits_mw(floats((branch.rating_mw for branch in self.branches), np.inf))
+        self.shift_deg = floats(branch.shift_deg for branch in self.branches)
+        self.loss_share, self.fixed_loss_mw = np.zeros((2, self.branch_count))
+        for link in np.flatnonzero(self.is_link):
+            self.loss_share[link] = self.branches[link].loss_share or 0
+            self.fixed_loss_mw[link] = self.branches[link].fixed_loss_mw or 0
+        self.interfaces = _sorted(network.interfaces)
 
-        self.generators = _sorted(unit for unit in network.generators if unit.in_service)
+        self.generators = _sorted(u for u in network.generators if u.in_service or u.id in switched_on)
+        self.running: BoolArray = np.ones(len(self.generators), dtype=bool)
+        """By generator: whether it is in service in this period."""
         self.generator_bus = self.bus_indices(unit.bus for unit in self.generators)
         self.p_min_mw = limits_mw(floats(unit.p_min_mw for unit in self.generators))
         self.p_max_mw = limits_mw(floats((unit.p_max_mw for unit in self.generators), np.inf))
         self.loads = _sorted(load for load in network.loads if load.in_service)
         self.load_bus = self.bus_indices(load.bus for load in self.loads)
+
+    def _set_in_service(self, in_service: BoolArray) -> None:
+        self.in_service = in_service
+        self.is_ac: BoolArray = in_service & ~self.is_link
+        self.hvdc: IntArray = np.flatnonzero(in_service & self.is_link)
+        self._topology: Grid | None = None
+        self._parts: dict[bytes, DcNetwork] = {}
+
+    @property
+    def topology(self) -> "Grid":
+        """The one object that stands for all grids with these branches in service."""
+        return self._topology or self
+
+    @cached_property
+    def _topologies(self) -> Callable[[bytes], "Grid"]:
+        kept = max(_FEWEST_TOPOLOGIES_KEPT, _ELEMENTS_KEPT // (self.bus_count + self.branch_count))
+        return lru_cache(maxsize=kept)(self._new_topology)
+
+    @cached_property
+    def _with_generators(self) -> Callable[[frozenset[str]], "Grid"]:
+        return lru_cache(maxsize=2)(partial(Grid, self._network))
+
+    def _copy(self, *stale: str) -> "Grid":
+        for figure in _OF_THE_NETWORK:
+            getattr(self, figure)  # Worked out once, for all copies.
+        grid = copy(self)
+        for figure in stale:
+            vars(grid).pop(figure, None)
+        return grid
+
+    def _new_topology(self, in_service: bytes) -> "Grid":
+        if in_service == self.in_service.tobytes():
+            return self
+        grid = self._copy("island", "slack_bus", "dc")
+        grid._set_in_service(np.frombuffer(in_service, dtype=bool))
+        return grid
+
+    def switched(self, in_service: BoolArray) -> "Grid":
+        """The network with these branches in service, and all else as it was typed."""
+        return self._topologies(in_service.tobytes())
+
+    def operated(self, running: BoolArray, rating_mw: FloatArray, shift_deg: FloatArray) -> "Grid":
+        """The same topology with other settings, which need no new factors."""
+        now = (self.running, self.rating_mw, self.shift_deg)
+        if all(map(np.array_equal, now, (running, rating_mw, shift_deg))):
+            return self
+        grid = self._copy("slack_bus", "dc")
+        grid._topology = self.topology
+        grid.running, grid.rating_mw, grid.shift_deg = running, rating_mw, shift_deg
+        return grid
+
+    def with_generators(self, names: frozenset[str]) -> "Grid":
+        """The network with these generators too, which it has out of service."""
+        return self._with_generators(names) if names else self
 
     def bus_indices(self, names: Iterable[str]) -> IntArray:
         return np.array([self.bus_index[name] for name in names], dtype=np.intp)
@@ -109,6 +195,39 @@ class Grid:
         return floats(branch.rate_per_mwh for branch in self.branches)
 
     @cached_property
+    def hurdle_per_mwh(self) -> FloatArray:
+        return floats((branch.hurdle_per_mwh for branch in self.branches), 0.0)
+
+    @property
+    def emergency_rating_mw(self) -> FloatArray:
+        return np.where(self.has_emergency_rating, self._stated_emergency_mw, self.rating_mw)
+
+    @property
+    def has_emergency_rating(self) -> BoolArray:
+        return ~np.isnan(self._stated_emergency_mw)
+
+    @cached_property
+    def _stated_emergency_mw(self) -> FloatArray:
+        return limits_mw(floats(branch.emergency_rating_mw for branch in self.branches))
+
+    @cached_property
+    def interface_weights(self) -> sparse.csr_array:
+        """Interfaces × branches."""
+        weights = sparse.lil_array((len(self.interfaces), self.branch_count))
+        for row, interface in enumerate(self.interfaces):
+            weights[row, [self.branch_index[name] for name in interface.branches]] = [
+                *interface.branches.values()
+            ]
+        return weights.tocsr()
+
+    @cached_property
+    def interface_range_mw(self) -> FloatArray:
+        """Lowest and highest × interfaces."""
+        low_mw = floats((interface.min_mw for interface in self.interfaces), -np.inf)
+        high_mw = floats((interface.max_mw for interface in self.interfaces), np.inf)
+        return limits_mw(np.array([low_mw, high_mw]))
+
+    @cached_property
     def branch_kv(self) -> FloatArray:
         """A branch's own level, or else the higher of its buses'. A base of 0 kV counts as unknown."""
         bus_kv = floats(bus.base_kv or None for bus in self.buses)
@@ -118,37 +237,78 @@ class Grid:
     @cached_property
     def island(self) -> IntArray:
         """By bus: the number of its synchronous island. HVDC joins none."""
+        if self.topology is not self:
+            return self.topology.island
         return components(self.bus_count, self.from_bus[self.is_ac], self.to_bus[self.is_ac])
 
     @cached_property
+    def _marked_slack(self) -> BoolArray:
+        return np.array([bus.slack for bus in self.buses], dtype=bool)
+
+    @cached_property
+    def _size_mw(self) -> FloatArray:
+        """By generator."""
+        output_mw = floats((unit.p_mw for unit in self.generators), 0.0)
+        return np.abs(np.where(np.isfinite(self.p_max_mw), self.p_max_mw, output_mw))
+
+    @property
+    def is_generating(self) -> BoolArray:
+        """By bus: whether a generator runs there."""
+        return sums(self.generator_bus, self.running, self.bus_count) > 0
+
+    @cached_property
     def slack_bus(self) -> IntArray:
-        """By island: its bus marked `slack`, or else the bus with the most generation."""
-        marked = np.array([bus.slack for bus in self.buses])
-        return self.best_bus_by_island(marked)
+        """By island: its bus marked `slack`, or else the bus with the most generation.
+
+        Among equals it is the first by id, so what moves money must use `is_slack` instead.
+        """
+        return self.best_bus_by_island(self._marked_slack)
+
+    @property
+    def is_slack(self) -> BoolArray:
+        """By bus: `slack_bus`, and those with as good a claim."""
+        return self.best_buses(self._marked_slack)
+
+    @property
+    def takes_mismatch(self) -> BoolArray:
+        """By bus: as `is_slack`, but a marked bus without a generator is passed over."""
+        return self.best_buses(self._marked_slack & self.is_generating)
+
+    def best_buses(self, preferred: BoolArray) -> BoolArray:
+        """Among an island's preferred buses, or failing those all of them, those with most generation."""
+        size_mw = sums(self.generator_bus, self._size_mw * self.running, self.bus_count) + self.is_generating
+        size_mw[(sums(self.island, preferred) > 0)[self.island] & ~preferred] = -1
+        most_mw = np.zeros(self.island.max() + 1)
+        np.maximum.at(most_mw, self.island, size_mw)
+        return np.asarray(size_mw >= most_mw[self.island] * (1 - 1e-12))
 
     def best_bus_by_island(self, preferred: BoolArray) -> IntArray:
-        """Among an island's preferred buses, or failing those all of them, the one with most generation."""
-        output_mw = floats((unit.p_mw for unit in self.generators), 0.0)
-        size_mw = np.abs(np.where(np.isfinite(self.p_max_mw), self.p_max_mw, output_mw))
-        weight = np.bincount(self.generator_bus, size_mw + 1e-6, self.bus_count)
-        order = np.lexsort((-weight, ~preferred, self.island))
-        return order[np.unique(self.island[order], return_index=True)[1]]
+        """The first of each island's `best_buses`."""
+        return self.first_by_island(self.best_buses(preferred))
+
+    def first_by_island(self, among: BoolArray) -> IntArray:
+        buses = np.flatnonzero(among)
+        return buses[np.unique(self.island[buses], return_index=True)[1]]
+
+    @cached_property
+    def _reactance(self) -> FloatArray:
+        return self.x_pu * floats(branch.tap_ratio for branch in self.branches) / self.base_mva
 
     @cached_property
     def dc(self) -> DcNetwork:
         return self.dc_over(self.is_ac)
 
     def dc_over(self, closed: BoolArray) -> DcNetwork:
-        """The DC model of some of the AC branches alone."""
-        return DcNetwork(
-            self.bus_count,
-            self.branch_ids,
-            self.from_bus,
-            self.to_bus,
-            closed,
-            self.x_pu * floats(branch.tap_ratio for branch in self.branches) / self.base_mva,
-            np.radians(floats(branch.shift_deg for branch in self.branches)),
-        )
+        """The DC model of some of the AC branches alone. Its factors are kept with the topology."""
+        shift_rad, key = np.radians(self.shift_deg), closed.tobytes()
+        if (dc := self._parts.get(key)) is None:
+            if len(self._parts) >= _FEWEST_TOPOLOGIES_KEPT:
+                self._parts.clear()
+            ends = self.from_bus, self.to_bus
+            dc = self._parts[key] = DcNetwork(
+                self.bus_count, self.branch_ids, *ends, closed, self._reactance, shift_rad
+            )
+        return dc.shifted(np.where(closed, shift_rad, 0.0))
 
     def at_buses(self, from_end: FloatArray, to_end: FloatArray) -> FloatArray:
         """Sum a figure of each branch end into its bus."""

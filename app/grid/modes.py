@@ -1,16 +1,22 @@
 """The solver of each dispatch mode."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
 
 from app.domain.dispatch import Dispatch
 from app.domain.errors import Fault
+from app.domain.operating_point import OperatingPoint
 from app.grid.dc_power_flow import DcPowerFlow
 from app.grid.metered import Metered
 from app.grid.model import Grid
 from app.grid.opf.costs import cost_faults
 from app.grid.opf.dc_opf import DcOpf
+from app.grid.schedule import PeriodInput
 from app.grid.schedule_checks import need_faults
 from app.grid.solver import Solver, SolverSetup
+
+_SOLVERS_KEPT = 4
 
 
 def mode_faults(grid: Grid, dispatch: Dispatch) -> Iterator[Fault]:
@@ -20,7 +26,38 @@ def mode_faults(grid: Grid, dispatch: Dispatch) -> Iterator[Fault]:
 
 
 def new_solver(setup: SolverSetup) -> Solver:
-    """A solver that starts cold."""
+    """A solver that starts cold, and follows each period's own grid."""
+    return _Following(setup) if setup.schedule.changes.any else _solver_of_one_grid(setup)
+
+
+class _Following:
+    """Keeps a solver for each of the grids that it met last."""
+
+    def __init__(self, setup: SolverSetup) -> None:
+        self._setup = setup
+        self._solvers = lru_cache(maxsize=_SOLVERS_KEPT)(self._new)
+
+    def _new(self, grid: Grid) -> tuple[Solver, dict[str, str]]:
+        heard: dict[str, str] = {}
+
+        def warn(code: str, message: str) -> None:
+            heard.setdefault(code, message)
+            self._setup.warn(code, message)
+
+        return _solver_of_one_grid(replace(self._setup, grid=grid, warn=warn)), dict(heard)
+
+    def solver_for(self, given: PeriodInput) -> Solver:
+        grid = given.grid or self._setup.grid
+        solver, warnings = self._solvers(grid)
+        for code, message in warnings.items():
+            self._setup.warn(code, message)
+        return solver
+
+    def solve(self, given: PeriodInput) -> OperatingPoint:
+        return self.solver_for(given).solve(given)
+
+
+def _solver_of_one_grid(setup: SolverSetup) -> Solver:
     match setup.schedule.dispatch.mode:
         case "dc_opf":
             return DcOpf(setup)

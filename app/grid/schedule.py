@@ -4,21 +4,21 @@ A terminal is one place where a participant injects or withdraws. Terminals stan
 loads, then each transaction's buses; participants in the order generators, loads, transactions.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from app.domain.dispatch import Dispatch, Transaction
 from app.domain.errors import pointer
-from app.domain.fields import FloatArray, IntArray, LazySeries, Series, series_values
+from app.domain.fields import FloatArray, IntArray, series_values
 from app.domain.network import Generator, Load
+from app.grid.changes import GridChanges
 from app.grid.model import Grid, floats, id_order, limits_mw
+from app.grid.overrides import Overridden, windows
 from app.grid.topology import sums
-
-_PERIODS_AT_ONCE = 168
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,37 +38,19 @@ class PeriodInput:
     price: FloatArray
     export_mw: FloatArray
     """By entry of `Schedule.exporting_areas`."""
+    p_min_mw: FloatArray | None = None
+    """By generator. None, here and below, where the dispatch changes nothing in the run's own grid."""
+    cost_per_mwh: FloatArray | None = None
+    """By generator: its bid, or NaN."""
+    grid: Grid | None = None
+    """With this period's outages, ratings and phase shifts."""
 
     def with_transactions(self, terminal_mw: FloatArray) -> Self:
         return replace(self, injection_mw=self.injection_mw + terminal_mw)
 
 
-class _Overridden:
-    """A value for each element, and series in place of some."""
-
-    def __init__(self, base: FloatArray, index: Mapping[str, int], given: Mapping[str, Series]) -> None:
-        self._base = base.copy()
-        self._series: dict[int, FloatArray | LazySeries] = {}
-        for name, series in given.items():
-            if name not in index:
-                continue  # Out of service.
-            if isinstance(series, float | int):
-                self._base[index[name]] = series
-            else:
-                self._series[index[name]] = series if isinstance(series, LazySeries) else np.asarray(series)
-
-    def over(self, periods: range) -> FloatArray:
-        """Periods × elements, read-only."""
-        values = np.broadcast_to(self._base, (len(periods), len(self._base)))
-        if self._series:
-            values = values.copy()
-            window = slice(periods.start, periods.stop)
-            values[:, list(self._series)] = np.array([series[window] for series in self._series.values()]).T
-        return values
-
-
 class Schedule:
-    """Takes input that `schedule_faults` has passed."""
+    """Takes input that `reference_faults` has passed, and the grid that `grid_of_run` gives."""
 
     def __init__(self, grid: Grid, dispatch: Dispatch, transactions: Sequence[Transaction]) -> None:
         self.grid = grid
@@ -107,14 +89,17 @@ class Schedule:
         if not dispatch.is_opf:
             scheduled_mw[grid.hvdc] = floats(grid.branches[index].flow_mw for index in grid.hvdc)
         area_index = {area: index for index, area in enumerate(self.exporting_areas)}
-        self._p_mw = _Overridden(given_mw, unit_index, dispatch.p_mw)
-        self._p_max_mw = _Overridden(grid.p_max_mw, unit_index, dispatch.p_max_mw)
-        self._load_mvar = _Overridden(floats(load.q_mvar for load in grid.loads), load_index, dispatch.q_mvar)
-        self._flow_mw = _Overridden(scheduled_mw, grid.branch_index, dispatch.flow_mw)
-        self._loss_mw = _Overridden(np.zeros(grid.branch_count), grid.branch_index, dispatch.loss_mw)
-        self._price = _Overridden(np.full(grid.bus_count, np.nan), grid.bus_index, dispatch.price)
-        self._export_mw = _Overridden(np.zeros(len(area_index)), area_index, dispatch.area_exports_mw)
+        self._p_mw = Overridden(given_mw, unit_index, dispatch.p_mw)
+        self._p_max_mw = Overridden(grid.p_max_mw, unit_index, dispatch.p_max_mw)
+        self._load_mvar = Overridden(floats(load.q_mvar for load in grid.loads), load_index, dispatch.q_mvar)
+        self._flow_mw = Overridden(scheduled_mw, grid.branch_index, dispatch.flow_mw)
+        self._loss_mw = Overridden(np.zeros(grid.branch_count), grid.branch_index, dispatch.loss_mw)
+        self._price = Overridden(np.full(grid.bus_count, np.nan), grid.bus_index, dispatch.price)
+        self._export_mw = Overridden(np.zeros(len(area_index)), area_index, dispatch.area_exports_mw)
         self._load_scale = series_values(dispatch.load_scale, dispatch.periods)
+        self._p_min_mw = Overridden(grid.p_min_mw, unit_index, dispatch.p_min_mw)
+        self._cost_per_mwh = Overridden(np.full(generator_count, np.nan), unit_index, dispatch.cost_per_mwh)
+        self.changes = GridChanges(grid, dispatch)
 
     def inputs(self, periods: range, *, with_transactions: bool) -> Iterator[PeriodInput]:
         window = slice(periods.start, periods.stop)
@@ -123,27 +108,36 @@ class Schedule:
             transaction_mw[:, terminal] = sign * values[window]
         injection_mw = transaction_mw * with_transactions
         injection_mw[:, : self.first_transaction] = self._unit_injection_mw(periods)
-        columns = (
+        flow_mw, loss_mw = self._flow_mw.over(periods), self._loss_mw.over(periods)
+        if self.dispatch.branch_in_service:
+            in_service = self.changes.in_service(periods)
+            flow_mw, loss_mw = np.where(in_service, flow_mw, 0.0), np.where(in_service, loss_mw, 0.0)
+        unchanged = [None] * len(periods)
+        columns: tuple[Iterable[Any], ...] = (
             injection_mw,
             transaction_mw,
             limits_mw(self._p_max_mw.over(periods)),
             self._load_mvar.over(periods) * self._load_scale[window, None],
-            self._flow_mw.over(periods),
-            self._loss_mw.over(periods),
+            flow_mw,
+            loss_mw,
             self._price.over(periods),
             self._export_mw.over(periods),
+            limits_mw(self._p_min_mw.over(periods)) if self.dispatch.p_min_mw else unchanged,
+            self._cost_per_mwh.over(periods) if self.dispatch.cost_per_mwh else unchanged,
+            self.changes.grids(periods) if self.changes.any else unchanged,
         )
         return (PeriodInput(index, *row) for index, *row in zip(periods, *columns, strict=True))
 
     def _unit_injection_mw(self, periods: range) -> FloatArray:
         values = np.array(self._p_mw.over(periods))
         values[:, self.load_terminals] *= -self._load_scale[periods.start : periods.stop, None]
+        if self.dispatch.generator_in_service:
+            values[:, self.generator_terminals][~self.changes.running(periods)] = 0
         return values
 
     def windows(self) -> Iterator[range]:
         """All the periods, few enough at a time to hold in memory."""
-        every = range(self.dispatch.periods)
-        return (every[first : first + _PERIODS_AT_ONCE] for first in every[::_PERIODS_AT_ONCE])
+        return windows(self.dispatch.periods)
 
     @cached_property
     def peak_withdrawal_mw(self) -> float:

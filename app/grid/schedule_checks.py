@@ -1,13 +1,13 @@
 """Whether a dispatch and its transactions fit a grid, and give the mode what it needs."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from datetime import timedelta
 
 import numpy as np
 
-from app.domain.dispatch import READ_IN_MODES, Dispatch, Transaction
+from app.domain.dispatch import OPTION_MODES, READ_IN_MODES, SWITCH_FIELDS, Dispatch, Transaction
 from app.domain.errors import Fault, listing, pointer
-from app.domain.fields import FloatArray, LazySeries, Series, series_values
+from app.domain.fields import BoolArray, FloatArray, IntArray, LazySeries, Series, series_values
 from app.grid.model import Grid, floats
 from app.grid.topology import components
 from app.series.layer import Key, series_in
@@ -23,6 +23,8 @@ _KEYED_BY = {
     "loss_mw": ("branches",),
     "price": ("buses",),
     "area_exports_mw": ("areas",),
+    **dict.fromkeys(("p_min_mw", "cost_per_mwh", "generator_in_service"), ("generators",)),
+    **dict.fromkeys(("branch_in_service", "rating_mw", "shift_deg"), ("branches",)),
 }
 _SWITCH_ON = "Set its in_service, or upload its series with put_in_service"
 
@@ -43,6 +45,7 @@ def reference_faults(
     if dispatch.flow_measured_at != "from_bus" and dispatch.mode != "metered":
         yield Fault("flow_measured_at is read only in mode metered", "/dispatch/flow_measured_at")
     yield from _estimate_faults(dispatch)
+    yield from _option_faults(grid, dispatch)
     for field, tables in _KEYED_BY.items():
         modes = READ_IN_MODES[field]
         given: Mapping[str, Series] = getattr(dispatch, field)
@@ -72,6 +75,18 @@ def length_faults(series: Series, periods: int, name: str, *path: str | int) -> 
         )
 
 
+def _option_faults(grid: Grid, dispatch: Dispatch) -> Iterator[Fault]:
+    for option, modes in OPTION_MODES.items():
+        if getattr(dispatch, option) and dispatch.mode not in modes:
+            problem = f"{option} is not read in mode {dispatch.mode}, only in {', '.join(modes)}"
+            yield Fault(problem, pointer("dispatch", option))
+    for row, name in enumerate(() if dispatch.contingencies == "n-1" else dispatch.contingencies):
+        if name not in grid.branch_index:
+            yield Fault(
+                f"contingencies: there is no branch '{name}'", pointer("dispatch", "contingencies", row)
+            )
+
+
 def _estimate_faults(dispatch: Dispatch) -> Iterator[Fault]:
     given = {key for key, _ in series_in(dispatch)} if dispatch.estimates else ()
     for row, estimate in enumerate(dispatch.estimates):
@@ -94,9 +109,17 @@ def _series_faults(
             for table in tables
         ):
             problem = f"is not among the network's {' or '.join(tables)}"
+        elif field in SWITCH_FIELDS:
+            problem = _first_wrong(series, lambda values: (values != 0) & (values != 1), "0 or 1")
+        elif field == "rating_mw":
+            problem = _first_wrong(series, lambda mw: mw <= 0, "above 0 (an outage is branch_in_service 0)")
+        elif field == "shift_deg" and grid.is_link[grid.branch_index[name]]:
+            problem = "is an HVDC branch"
+        elif field == "shift_deg":
+            problem = _first_wrong(series, lambda degrees: np.abs(degrees) > 360, "within ±360")
         elif tables == ("branches",):
             branch = grid.branch_index[name]
-            if not grid.in_service[branch] and np.any(series):
+            if not grid.in_service[branch] and name not in dispatch.branch_in_service and np.any(series):
                 problem = "is out of service"
             elif grid.is_ac[branch] and dispatch.mode != "metered":
                 problem = f"is an AC branch, whose flow mode {dispatch.mode} works out for itself"
@@ -106,6 +129,13 @@ def _series_faults(
             cure = _SWITCH_ON if problem == "is out of service" else None
             place = pointer("dispatch", field, name)
             yield Fault(f"{field} is given for '{name}', which {problem}", place, cure=cure)
+
+
+def _first_wrong(series: Series, is_wrong: Callable[[FloatArray], BoolArray], right: str) -> str | None:
+    values = np.atleast_1d(np.asarray(series, dtype=np.float64))
+    if not len(wrong := np.flatnonzero(is_wrong(values) & ~np.isnan(values))):
+        return None
+    return f"has the value {values[wrong[0]]:g} in period {wrong[0]}, where it must be {right}"
 
 
 def _transaction_faults(grid: Grid, periods: int, transaction: Transaction, row: int) -> Iterator[Fault]:
@@ -123,32 +153,42 @@ def _transaction_faults(grid: Grid, periods: int, transaction: Transaction, row:
             yield Fault(f"{name}: there is no branch '{branch}'", pointer("transactions", row, "path", step))
 
 
-def _balance_faults(grid: Grid, dispatch: Dispatch, transaction: Transaction, row: int) -> Iterator[Fault]:
-    buses = grid.bus_indices([*transaction.injections, *transaction.withdrawals])
-    sides = ((1, transaction.injections), (-1, transaction.withdrawals))
-    leg_mw = np.array(
-        [sign * series_values(s, dispatch.periods) for sign, side in sides for s in side.values()]
-    )
-    tolerance_mw = TRANSACTION_TOLERANCE_MW + 1e-9 * np.abs(leg_mw).sum(axis=0)
+class TransactionBalance:
+    """Whether a transaction's legs add up in each period: all of them, and those in each connected part."""
 
-    def worst(net_mw: FloatArray) -> str | None:
-        period = int(np.argmax(np.abs(net_mw) - tolerance_mw))
-        if abs(net_mw[period]) <= tolerance_mw[period]:
+    def __init__(self, grid: Grid, periods: int, transaction: Transaction) -> None:
+        self._name = f"transaction '{transaction.id}'"
+        self._buses = grid.bus_indices([*transaction.injections, *transaction.withdrawals])
+        sides = ((1, transaction.injections), (-1, transaction.withdrawals))
+        self._leg_mw = np.array(
+            [sign * series_values(s, periods) for sign, side in sides for s in side.values()]
+        )
+        self._tolerance_mw = TRANSACTION_TOLERANCE_MW + 1e-9 * np.abs(self._leg_mw).sum(axis=0)
+
+    def _worst(self, legs: BoolArray | slice, periods: IntArray) -> str | None:
+        net_mw, tolerance_mw = self._leg_mw[:, periods][legs].sum(axis=0), self._tolerance_mw[periods]
+        worst = int(np.argmax(np.abs(net_mw) - tolerance_mw))
+        if abs(net_mw[worst]) <= tolerance_mw[worst]:
             return None
-        more = "more" if net_mw[period] > 0 else "less"
-        return f"injects {abs(net_mw[period]):.6g} MW {more} than it withdraws in period {period}"
+        more = "more" if net_mw[worst] > 0 else "less"
+        return f"injects {abs(net_mw[worst]):.6g} MW {more} than it withdraws in period {periods[worst]}"
 
-    name, place = f"transaction '{transaction.id}'", pointer("transactions", row)
-    if gap := worst(leg_mw.sum(axis=0)):
-        yield Fault(f"{name} {gap}", place)
-    elif len(set(grid.island[buses])) > 1:
-        joined = components(grid.bus_count, grid.from_bus[grid.in_service], grid.to_bus[grid.in_service])[
-            buses
-        ]
-        for part in np.unique(joined):
-            if gap := worst(leg_mw[joined == part].sum(axis=0)):
-                names = listing([grid.bus_ids[bus] for bus in buses[joined == part]])
-                yield Fault(f"{name} has no connected path: in the island of bus {names} it {gap}", place)
+    def problems(self, grid: Grid, periods: IntArray) -> Iterator[str]:
+        if gap := self._worst(slice(None), periods):
+            yield f"{self._name} {gap}"
+        elif len(set(grid.island[self._buses])) > 1:
+            closed = grid.in_service
+            joined = components(grid.bus_count, grid.from_bus[closed], grid.to_bus[closed])[self._buses]
+            for part in np.unique(joined):
+                if gap := self._worst(joined == part, periods):
+                    names = listing([grid.bus_ids[bus] for bus in self._buses[joined == part]])
+                    yield f"{self._name} has no connected path: in the island of bus {names} it {gap}"
+
+
+def _balance_faults(grid: Grid, dispatch: Dispatch, transaction: Transaction, row: int) -> Iterator[Fault]:
+    balance = TransactionBalance(grid, dispatch.periods, transaction)
+    for problem in balance.problems(grid, np.arange(dispatch.periods)):
+        yield Fault(problem, pointer("transactions", row))
 
 
 def need_faults(grid: Grid, dispatch: Dispatch) -> Iterator[Fault]:
@@ -164,8 +204,8 @@ def need_faults(grid: Grid, dispatch: Dispatch) -> Iterator[Fault]:
         return
     unset = np.isnan(floats(unit.p_mw for unit in grid.generators))
     if dispatch.mode != "metered":
-        unset &= ~np.isin(grid.generator_bus, grid.slack_bus)
-    for index in np.flatnonzero(unset):
+        unset &= ~grid.is_slack[grid.generator_bus]
+    for index in np.flatnonzero(unset & grid.running):
         if (name := grid.generators[index].id) not in dispatch.p_mw:
             yield grid.fault("generators", name, "p_mw", absent)
     for index in np.flatnonzero(grid.in_service) if dispatch.mode == "metered" else grid.hvdc:

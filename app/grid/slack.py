@@ -2,23 +2,26 @@
 
 import numpy as np
 
-from app.domain.errors import Fault, UnsolvableError, listing
+from app.domain.errors import Fault, InputError, UnsolvableError, listing
 from app.domain.fields import FloatArray
 from app.grid.schedule import PeriodInput
 from app.grid.solver import TOLERANCE_MW, SolverSetup, describe_island
 
 
 class Slack:
-    """The generators at an island's slack bus, or at its largest generating bus if the slack has none."""
+    """The generators at an island's slack bus, or at its largest generating bus if the slack has none.
+
+    Where several buses have the same claim, the generators at all of them.
+    """
 
     def __init__(self, setup: SolverSetup) -> None:
         self._setup = setup
         grid = setup.grid
-        generating = np.bincount(grid.generator_bus, minlength=grid.bus_count) > 0
-        self.bus = grid.best_bus_by_island(np.array([bus.slack for bus in grid.buses]) & generating)
-        """By island."""
-        self.has_generator = generating[self.bus]
-        self._units = np.flatnonzero(np.isin(grid.generator_bus, self.bus))
+        takes_mismatch = grid.takes_mismatch
+        self.bus = grid.first_by_island(takes_mismatch)
+        """By island: the first such bus."""
+        self.has_generator = grid.is_generating[self.bus]
+        self._units = np.flatnonzero(takes_mismatch[grid.generator_bus] & grid.running)
         self._unit_island = grid.island[grid.generator_bus[self._units]]
 
     def balanced(self, given: PeriodInput, shortfall_mw: FloatArray) -> FloatArray:
@@ -31,6 +34,11 @@ class Slack:
         if (stranded := off & ~self.has_generator).any():
             raise UnsolvableError(
                 *(self._stranded(i, shortfall_mw[i]) for i in np.flatnonzero(stranded).tolist())
+            )
+        if len(adrift := np.setdiff1d(np.flatnonzero(np.isnan(given.injection_mw)), self._units)):
+            problem = "has no p_mw, and is not at the bus that takes up the mismatch"
+            raise InputError(
+                *(grid.fault("generators", grid.generators[n].id, "p_mw", problem) for n in adrift)
             )
         output_mw = given.injection_mw[self._units]
         unset = np.isnan(output_mw)

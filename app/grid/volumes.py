@@ -34,7 +34,7 @@ def volume_warnings(grid: Grid, dispatch: Dispatch) -> Iterator[Notice]:
     for noun, units in sides.items():
         if _has_series(units, dispatch):
             if noun == "generator" and dispatch.mode != "metered":
-                slack = {grid.bus_ids[bus] for bus in grid.slack_bus}
+                slack = {grid.bus_ids[bus] for bus in np.flatnonzero(grid.is_slack)}
                 units = [unit for unit in units if unit.bus not in slack]
             if planned := {
                 unit.id: unit.p_mw for unit in units if unit.p_mw and unit.id not in dispatch.p_mw
@@ -44,7 +44,7 @@ def volume_warnings(grid: Grid, dispatch: Dispatch) -> Iterator[Notice]:
                     f"{len(planned):,} {noun}(s) have no series while others do, and are settled at their planning "
                     f"values, {sum(planned.values()):,.6g} MW in all: {listing(list(planned))}",
                 )
-    given = dict.fromkeys([*dispatch.p_max_mw, *dispatch.q_mvar])
+    given = dict.fromkeys([*dispatch.p_max_mw, *dispatch.p_min_mw, *dispatch.cost_per_mwh, *dispatch.q_mvar])
     running = {unit.id for unit in grid.generators} | {load.id for load in grid.loads} if given else ()
     if idle := [name for name in given if name not in running]:
         message = f"{listing(idle)} are out of service, so their series are not used"

@@ -38,7 +38,8 @@ def build_table(
     @lru_cache(maxsize=1)
     def opened(index: int) -> Block:
         given = next(plan.inputs(range(index, index + 1)))
-        return layout.open_period(scope_of(plan.timeline.stretch(index)), plan.period(given, point_of(index)))
+        scope = scope_of(plan.timeline.stretch(index)).during(given)
+        return layout.open_period(scope, plan.period(given, point_of(index)))
 
     def batch(number: int) -> Sequence[Row]:
         place, block = divmod(number, layout.block_count)

@@ -50,7 +50,7 @@ def _branches(selection: Selection) -> Layout:
             names(grid.bus_ids, grid.to_bus[picked]),
             *(
                 numbers(values, picked)
-                for values in (point.flow_mw, loss_mw, point.shadow_price, grid.rating_mw)
+                for values in (point.flow_mw, loss_mw, point.shadow_price, scope.grid.rating_mw)
             ),
         )
 

@@ -1,12 +1,14 @@
-"""Generators' costs and HVDC flows as the variables of an OPF.
+"""What an OPF chooses, and what that costs.
 
-A unit is a generator or an HVDC branch, and its MW is the sum of its segments. A segment costs
+A unit is a generator, an HVDC branch (in MW sent), an AC branch with a hurdle, or the shed part of a load, in that
+order. Its MW is the sum of its segments. A segment costs
 linear·x + quadratic·x². A polynomial is one segment, a curve through points has one for each straight piece,
-and an HVDC branch one for each direction. The first segment holds the MW up to the first breakpoint, and each
+and a branch one for each direction. The first segment holds the MW up to the first breakpoint, and each
 later one what is added past its own.
 """
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -49,12 +51,17 @@ def cost_faults(grid: Grid, dispatch: Dispatch) -> Iterator[Fault]:
     if not grid.generators:
         names = listing([load.id for load in grid.loads]) or "anything"
         yield Fault(f"the network has no generator in service to supply {names}", "/network/generators")
-    for unit in grid.generators:
-        if unit.cost is not None:
+    for unit in compress(grid.generators, grid.running):
+        is_held = unit.p_min_mw == unit.p_max_mw and not (
+            unit.id in dispatch.p_max_mw
+            or unit.id in dispatch.p_min_mw
+            or (dispatch.relax_minimums and unit.p_min_mw > 0)
+        )
+        if unit.id in dispatch.cost_per_mwh and (unit.cost is None or unit.cost.points is not None):
+            problem = None
+        elif unit.cost is not None:
             problem = _cost_problem(unit.cost)
-        elif unit.id in dispatch.p_mw or (
-            unit.p_min_mw == unit.p_max_mw and unit.id not in dispatch.p_max_mw
-        ):
+        elif unit.id in dispatch.p_mw or is_held:
             problem = None  # Held at one output, its cost cannot move the dispatch.
         else:
             problem = f"has no cost, which mode {dispatch.mode} needs"
@@ -62,82 +69,145 @@ def cost_faults(grid: Grid, dispatch: Dispatch) -> Iterator[Fault]:
             yield grid.fault("generators", unit.id, "cost", problem)
 
 
+def _pieces(cost: Cost | None, has_bid: bool) -> tuple[list[tuple[float, ...]], float]:
+    """A generator's segments as start, end, linear and quadratic; and its constant cost."""
+    if cost is None or (has_bid and cost.points is not None):
+        return [(-np.inf, np.inf, 0, 0)], 0.0
+    if cost.points is None:
+        return [(-np.inf, np.inf, cost.linear or 0, cost.quadratic or 0)], cost.constant or 0
+    slopes = _slopes(cost.points)
+    edges = [-np.inf, *(mw for mw, _ in cost.points[1:-1]), np.inf]
+    pieces: list[tuple[float, ...]] = [(edges[n], edges[n + 1], slope, 0) for n, slope in enumerate(slopes)]
+    return pieces, cost.points[0][1] - slopes[0] * cost.points[0][0]
+
+
 class Segments:
+    """Of one topology. Ratings and running generators are read from each period's own grid."""
+
     def __init__(self, setup: SolverSetup) -> None:
         self._grid = grid = setup.grid
-        rows: list[tuple[float, ...]] = []  # unit, start, end, linear, quadratic
-        self.constant_cost = 0.0
-        for unit, generator in enumerate(grid.generators):
-            cost = generator.cost
-            if cost is None:
-                rows.append((unit, -np.inf, np.inf, 0, 0))
-            elif cost.points is None:
-                rows.append((unit, -np.inf, np.inf, cost.linear or 0, cost.quadratic or 0))
-                self.constant_cost += cost.constant or 0
-            else:
-                slopes = _slopes(cost.points)
-                edges = [-np.inf, *(mw for mw, _ in cost.points[1:-1]), np.inf]
-                rows.extend((unit, edges[n], edges[n + 1], slope, 0) for n, slope in enumerate(slopes))
-                self.constant_cost += cost.points[0][1] - slopes[0] * cost.points[0][0]
+        self._dispatch = dispatch = setup.schedule.dispatch
+        self._load_terminals = setup.schedule.load_terminals
+        self.hurdled: IntArray = np.flatnonzero(grid.is_ac & (grid.hurdle_per_mwh > 0))
+        """The AC branches whose flow has a cost."""
         self.generator_count = len(grid.generators)
-        self.unit_count = self.generator_count + len(grid.hvdc)
-        for unit in range(self.generator_count, self.unit_count):
-            rows += [(unit, -np.inf, 0, 0, 0), (unit, 0, np.inf, 0, 0)]
-        units, self._start_mw, self._end_mw, self.linear, self.quadratic = np.array(
-            rows, dtype=float
-        ).T.copy()
+        shed_count = len(grid.loads) if dispatch.value_of_lost_load else 0
+        stops = np.cumsum([0, self.generator_count, len(grid.hvdc), len(self.hurdled), shed_count]).tolist()
+        self.generator_units, self.link_units, self.hurdle_units, self.shed_units = map(
+            slice, stops, stops[1:]
+        )
+        self.unit_count: int = stops[-1]
+
+        rows: list[tuple[float, ...]] = []  # unit, start, end, linear, quadratic
+        self._constant_costs = np.zeros(self.unit_count)
+        for unit, generator in enumerate(grid.generators):
+            pieces, self._constant_costs[unit] = _pieces(
+                generator.cost, generator.id in dispatch.cost_per_mwh
+            )
+            rows += [(unit, *piece) for piece in pieces]
+        for unit, fee in enumerate(grid.hurdle_per_mwh[np.append(grid.hvdc, self.hurdled)], stops[1]):
+            rows += [(unit, -np.inf, 0, -fee, 0), (unit, 0, np.inf, fee, 0)]
+        rows += [(unit, -np.inf, np.inf, dispatch.value_of_lost_load or 0, 0) for unit in range(*stops[3:])]
+        self.constant_cost = float(self._constant_costs.sum())
+        table = np.array(rows, dtype=float).reshape(-1, 5).T.copy()
+        units, self._start_mw, self._end_mw, self.linear, self.quadratic = table
         self.unit: IntArray = units.astype(np.intp)
         self.is_first = np.isinf(self._start_mw)
-        self.is_hvdc = self.unit >= self.generator_count
+        kind = np.searchsorted(stops[1:], self.unit, side="right")
+        self.is_generator, self.is_hvdc, self.is_hurdle, self.is_shed = (kind == n for n in range(4))
         self._offset_mw = np.where(self.is_first, 0, self._start_mw)
 
         links = [grid.branches[index] for index in grid.hvdc]
-        self._hvdc_min_mw = limits_mw(floats((link.flow_min_mw for link in links), -np.inf))
-        self._hvdc_max_mw = limits_mw(floats((link.flow_max_mw for link in links), np.inf))
-        if setup.schedule.dispatch.enforce_limits:
-            rating_mw = grid.rating_mw[grid.hvdc]
-            self._hvdc_min_mw = np.clip(self._hvdc_min_mw, -rating_mw, rating_mw)
-            self._hvdc_max_mw = np.clip(self._hvdc_max_mw, -rating_mw, rating_mw)
-        else:
-            # A link's one-way working is no rating, and holds all the same.
-            self._hvdc_min_mw[self._hvdc_min_mw < 0] = -np.inf
-            self._hvdc_max_mw[self._hvdc_max_mw > 0] = np.inf
+        self._link_min_mw = limits_mw(floats((link.flow_min_mw for link in links), -np.inf))
+        self._link_max_mw = limits_mw(floats((link.flow_max_mw for link in links), np.inf))
         self._warn_of_gaps(setup)
 
     def _warn_of_gaps(self, setup: SolverSetup) -> None:
-        dispatch, generators = setup.schedule.dispatch, self._grid.generators
-        if costless := [unit.id for unit in generators if unit.cost is None]:
+        dispatch, generators = self._dispatch, self._grid.generators
+        ever_runs = setup.schedule.grid.running
+        if costless := [
+            unit.id
+            for unit, runs in zip(generators, ever_runs, strict=True)
+            if runs and unit.cost is None and unit.id not in dispatch.cost_per_mwh
+        ]:
             problem = "are held at a fixed output and have no cost, so dispatch_cost leaves them out"
             setup.warn("cost_left_out", f"generator(s) {listing(costless)} {problem}")
-        unlimited = (generators[index].id for index in np.flatnonzero(np.isinf(self._grid.p_max_mw)))
+        unlimited = (
+            generators[index].id for index in np.flatnonzero(np.isinf(self._grid.p_max_mw) & ever_runs)
+        )
         if names := [
             name for name in unlimited if name not in dispatch.p_mw and name not in dispatch.p_max_mw
         ]:
             setup.warn("unlimited_output", f"generator(s) {listing(names)} have no p_max_mw and so no limit")
 
+    def linear_in(self, given: PeriodInput) -> FloatArray:
+        """`linear` with the period's bids."""
+        if given.cost_per_mwh is None:
+            return np.asarray(self.linear)
+        linear = self.linear.copy()
+        bid = given.cost_per_mwh[self.unit[self.is_generator]]
+        linear[self.is_generator] = np.where(np.isnan(bid), linear[self.is_generator], bid)
+        return np.asarray(linear)
+
+    def _link_range_mw(self, grid: Grid) -> tuple[FloatArray, FloatArray]:
+        low_mw, high_mw = self._link_min_mw, self._link_max_mw
+        if self._dispatch.enforce_limits:
+            rating_mw = grid.rating_mw[grid.hvdc]
+            return np.clip(low_mw, -rating_mw, rating_mw), np.clip(high_mw, -rating_mw, rating_mw)
+        # A link's one-way working is no rating, and holds all the same.
+        return np.where(low_mw < 0, -np.inf, low_mw), np.where(high_mw > 0, np.inf, high_mw)
+
     def bounds_mw(self, given: PeriodInput) -> tuple[FloatArray, FloatArray]:
         """Each segment's range in a period. A unit whose MW is given is held there."""
-        grid = self._grid
-        held_mw = np.concatenate([given.injection_mw[: self.generator_count], given.flow_mw[grid.hvdc]])
-        free = np.isnan(held_mw)
-        low_mw = np.where(free, np.concatenate([grid.p_min_mw, self._hvdc_min_mw]), held_mw)
-        high_mw = np.where(free, np.concatenate([given.p_max_mw, self._hvdc_max_mw]), held_mw)
-        if (crossed := low_mw > high_mw).any():
-            raise InputError(
-                *(self._crossed(unit, high_mw[unit]) for unit in np.flatnonzero(crossed).tolist())
+        grid = given.grid or self._grid
+        low_mw, high_mw = np.full(self.unit_count, -np.inf), np.full(self.unit_count, np.inf)
+        held_mw = np.full(self.unit_count, np.nan)
+        generators, links = self.generator_units, self.link_units
+        p_min_mw = grid.p_min_mw if given.p_min_mw is None else given.p_min_mw
+        low_mw[generators] = np.minimum(p_min_mw, 0) if self._dispatch.relax_minimums else p_min_mw
+        high_mw[generators], held_mw[generators] = given.p_max_mw, given.injection_mw[generators]
+        if len(grid.hvdc):
+            (low_mw[links], high_mw[links]), held_mw[links] = (
+                self._link_range_mw(grid),
+                given.flow_mw[grid.hvdc],
             )
-        return self._split(low_mw), self._split(high_mw)
+        if self._dispatch.value_of_lost_load:
+            low_mw[self.shed_units] = 0
+            high_mw[self.shed_units] = np.maximum(-given.injection_mw[self._load_terminals], 0)
+        free = np.isnan(held_mw)
+        low_mw, high_mw = np.where(free, low_mw, held_mw), np.where(free, high_mw, held_mw)
+        if (crossed := low_mw > high_mw).any():
+            units = np.flatnonzero(crossed).tolist()
+            raise InputError(*(self._crossed(unit, low_mw[unit], high_mw[unit]) for unit in units))
+        return self.split(low_mw), self.split(high_mw)
 
-    def _crossed(self, index: int, p_max_mw: float) -> Fault:
-        unit = self._grid.generators[index]
-        problem = f"generator '{unit.id}': p_max_mw {p_max_mw:g} is below its p_min_mw of {unit.p_min_mw:g}"
-        return Fault(problem, pointer("dispatch", "p_max_mw", unit.id))
+    def _crossed(self, index: int, p_min_mw: float, p_max_mw: float) -> Fault:
+        name = self._grid.generators[index].id
+        problem = f"generator '{name}': p_max_mw {p_max_mw:g} is below its p_min_mw of {p_min_mw:g}"
+        field = "p_max_mw" if name in self._dispatch.p_max_mw else "p_min_mw"
+        cure = "Set relax_minimums, or give its p_min_mw or generator_in_service as a series"
+        return Fault(problem, pointer("dispatch", field, name), cure=cure if p_max_mw >= 0 else None)
 
-    def _split(self, unit_mw: FloatArray) -> FloatArray:
+    def split(self, unit_mw: FloatArray) -> FloatArray:
+        """From units to segments, which fill in order."""
         return np.minimum(np.maximum(unit_mw[self.unit], self._start_mw), self._end_mw) - self._offset_mw
 
     def unit_mw(self, segment_mw: FloatArray) -> FloatArray:
         return sums(self.unit, segment_mw, self.unit_count)
 
-    def cost_per_hour(self, segment_mw: FloatArray) -> float:
-        return float(self.constant_cost + ((self.linear + self.quadratic * segment_mw) * segment_mw).sum())
+    def cost_per_hour(self, segment_mw: FloatArray, given: PeriodInput | None = None) -> float:
+        """With `given`, at that period's bids, and without the generators that are out."""
+        costs = ((self.linear_in(given) if given else self.linear) + self.quadratic * segment_mw) * segment_mw
+        if given is None or given.grid is None:
+            return float(self.constant_cost + costs.sum())
+        unit_costs = self._constant_costs + self.unit_mw(costs)
+        unit_costs[self.generator_units] *= given.grid.running
+        return float(unit_costs.sum())
+
+    def injection_mw(self, given: PeriodInput, unit_mw: FloatArray) -> FloatArray:
+        """By terminal: the generators' outputs, and the loads less what is shed."""
+        injection_mw = given.injection_mw.copy()
+        injection_mw[self.generator_units] = unit_mw[self.generator_units]
+        if self._dispatch.value_of_lost_load:
+            injection_mw[self._load_terminals] += unit_mw[self.shed_units]
+        return injection_mw

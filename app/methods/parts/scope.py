@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -17,6 +17,7 @@ from app.grid.topology import sums
 from app.settlement.ownership import Ownership
 
 T = TypeVar("T")
+_GRIDS_KEPT = 8
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,16 @@ class Scope:
     ownership: Ownership
     warn: Warn
     _memo: dict[Hashable, Any] = field(default_factory=dict)
+
+    def during(self, given: PeriodInput) -> "Scope":
+        """The scope with that period's own grid."""
+        if given.grid is None or given.grid is self.grid:
+            return self
+        recent = self.once(Scope, lambda: lru_cache(maxsize=_GRIDS_KEPT)(self._over))
+        return recent(given.grid)
+
+    def _over(self, grid: Grid) -> "Scope":
+        return Scope(grid, self.schedule, self.ownership, self.warn)
 
     @property
     def first_area(self) -> int:
@@ -77,7 +88,7 @@ class Scope:
         return SolverSetup(self.grid, self.schedule, entry[self.ownership.bus_area], self.warn)
 
     def once(self, key: Hashable, work_out: Callable[[], T]) -> T:
-        """Keeps for later periods what does not depend on the period."""
+        """Keeps for later periods what depends on the grid and the ownership alone."""
         if key not in self._memo:
             self._memo[key] = work_out()
         return cast(T, self._memo[key])

@@ -1,0 +1,29 @@
+"""HVDC branches. Their schedules and limits are in MW sent, positive from `from_bus`, and they lose
+
+    fixed_loss_mw + loss_share × |MW sent|
+
+The fixed loss is drawn at `to_bus`.
+"""
+
+import numpy as np
+
+from app.domain.fields import FloatArray
+from app.grid.model import Grid
+
+
+def has_link_losses(grid: Grid) -> bool:
+    """Whether any link has losses, in service or not, so that all of a run's periods have the same fields."""
+    return bool(grid.loss_share.any() or grid.fixed_loss_mw.any())
+
+
+def link_flows_mw(grid: Grid, sent_mw: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """By branch: the flow at `from_bus`, and the loss. The flows of AC branches pass through, without loss."""
+    return (
+        sent_mw - grid.loss_share * np.minimum(sent_mw, 0),
+        grid.fixed_loss_mw * grid.in_service + grid.loss_share * np.abs(sent_mw),
+    )
+
+
+def link_sent_mw(grid: Grid, flow_mw: FloatArray) -> FloatArray:
+    """From the flows at `from_bus` back to the MW sent."""
+    return np.where(flow_mw < 0, flow_mw / (1 - grid.loss_share), flow_mw)
