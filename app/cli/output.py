@@ -85,7 +85,8 @@ def matrix_text(result: "RunResult") -> str:
     rows.append(["Total", *map(str, received), str(result.total)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
-    return "\n".join([*lines, "", f"Unrecovered: {result.unrecovered}"])
+    shed = [f"Unserved: {result.unserved_mwh:,.3f} MWh"] * bool(result.unserved_mwh)
+    return "\n".join([*lines, "", f"Unrecovered: {result.unrecovered}", *shed])
 
 
 def assumption_text(assumptions: "Sequence[Notice]") -> str:

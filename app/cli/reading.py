@@ -37,7 +37,7 @@ _ATTRIBUTE_FLAGS = {
     "spread_by": "length_km, rating_mw, mw_km, annual_cost or equal: the key of a revenue requirement",
 }
 _SERIES_FLAGS = {
-    "quantity": "what the series are, where no column or sheet says so, such as p_mw",
+    "quantity": "what the series are, where no column or sheet says so, such as p_mw; or outages",
     "element": "whose the values are, in a table of one series that does not say",
     "time_zone": "of timestamps without an offset, such as Europe/Berlin",
     "day_first": "true or false: whether 01/02/2026 is in February",
@@ -51,6 +51,16 @@ _SERIES_SWITCHES = {
     "replace_dispatch": "drop the series that the network's own file has",
     "put_in_service": "switch on the elements that have series",
     "split_periods": "cut periods that do not line up with those of the series before",
+}
+_TEXT_FLAGS = ("encoding", "decimal")
+_OUTAGE_FLAGS = ("time_zone", "day_first", "end_dates", "put_in_service")
+_DISPATCH_FLAGS = {
+    "value_of_lost_load": "per MWh: the price at which the OPF sheds load",
+    "contingencies": "n-1, or branch ids with commas between them: the losses that dc_opf must withstand",
+}
+_DISPATCH_SWITCHES = {
+    "relax_minimums": "let the OPF take every generator down to 0 MW",
+    "enforce_reactive_limits": "in ac_power_flow, hold a generator at a reactive limit that it reaches",
 }
 _OWN_OPTIONS = (
     "may be repeated; options for this file alone follow a ?, as in 'loads.csv?unit=kWh&correct=true'"
@@ -68,14 +78,17 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
         "--attributes", help=f"costs, owners, rates or lengths to add; {_OWN_OPTIONS}", **several
     )
     group.add_argument("--series", help="series with timestamps; the same holds", **several)
+    group.add_argument("--outages", help="a list of element, from and until; the same holds", **several)
     group.add_argument("--mode", help="the dispatch mode, such as dc_power_flow")
     group.add_argument("--window", nargs=2, metavar=("START", "END"), help="only this part of the series")
     group.add_argument(
         "--dry-run", action="store_true", help="print how the tables were read, and do nothing else"
     )
-    for name, text in (_READ_FLAGS | _TABLE_FLAGS | _ATTRIBUTE_FLAGS | _SERIES_FLAGS).items():
+    for name, text in (
+        _READ_FLAGS | _TABLE_FLAGS | _ATTRIBUTE_FLAGS | _SERIES_FLAGS | _DISPATCH_FLAGS
+    ).items():
         group.add_argument(flag(name), help=text)
-    for name, text in _SERIES_SWITCHES.items():
+    for name, text in (_SERIES_SWITCHES | _DISPATCH_SWITCHES).items():
         group.add_argument(flag(name), action="store_true", default=None, help=text)
 
 
@@ -93,7 +106,7 @@ def print_reading(arguments: argparse.Namespace) -> None:
     import orjson
 
     if not (reports := _read_all(arguments)[2]):
-        raise CommandError("--dry-run goes with --series or --attributes")
+        raise CommandError("--dry-run goes with --series, --outages or --attributes")
     print(orjson.dumps(reports if reports[1:] else reports[0], option=orjson.OPT_INDENT_2).decode())
 
 
@@ -101,21 +114,31 @@ def _read_all(arguments: argparse.Namespace) -> "tuple[Imported, dict[str, Any],
     from app.domain.dispatch import Dispatch
     from app.domain.parsing import parse
     from app.formats.additions import SeriesUploadOptions, attribute_addition, series_addition
+    from app.formats.dispatch_options import DispatchOptions
     from app.formats.imported import ReadLimits, ReadOptions
     from app.formats.tabular.attributes.applying import AttributeOptions
 
     for files, flags, needed in (
-        (arguments.series, _SERIES_FLAGS | _SERIES_SWITCHES, "--series"),
+        (
+            arguments.series,
+            [n for n in _SERIES_FLAGS | _SERIES_SWITCHES if n not in _OUTAGE_FLAGS],
+            "--series",
+        ),
+        (arguments.series or arguments.outages, _OUTAGE_FLAGS, "--series or --outages"),
         (arguments.attributes, _ATTRIBUTE_FLAGS, "--attributes"),
-        (arguments.series or arguments.attributes, _TABLE_FLAGS, "--series or --attributes"),
+        (
+            arguments.series or arguments.attributes or arguments.outages,
+            _TABLE_FLAGS,
+            "--series or --attributes",
+        ),
     ):
         if not files and (unused := _given(arguments, *flags)):
             raise CommandError(f"{flag(next(iter(unused)))} goes with {needed}")
     imported, rest = _read_main_file(arguments, parse(ReadOptions, _given(arguments, *_READ_FLAGS)))
-    reports, text_flags, limits = [], ("encoding", "decimal"), ReadLimits()
+    reports, limits = [], ReadLimits()
     for path, own in map(_path_and_options, arguments.attributes):
         shared = _given(
-            arguments, *text_flags, *_ATTRIBUTE_FLAGS, *(() if arguments.series else _TABLE_FLAGS)
+            arguments, *_TEXT_FLAGS, *_ATTRIBUTE_FLAGS, *(() if arguments.series else _TABLE_FLAGS)
         )
         with _naming(path):
             added = attribute_addition(
@@ -123,25 +146,37 @@ def _read_all(arguments: argparse.Namespace) -> "tuple[Imported, dict[str, Any],
             )
         imported = added.imported
         reports.append({"file": str(path), **added.report.model_dump(mode="json")})
-    for number, (path, own) in enumerate(map(_path_and_options, arguments.series)):
-        shared = _given(arguments, *text_flags, *_TABLE_FLAGS, *_SERIES_FLAGS, *_SERIES_SWITCHES, "mode")
-        if number:
-            shared.pop("replace_dispatch", None)
-        elif len(arguments.series) > 1 and (imported.dispatch is None or arguments.replace_dispatch):
-            shared.pop("correct", None)
+    for path, options in _timed_files(arguments, imported.dispatch is not None):
         with _naming(path):
-            added = series_addition(
-                imported, path.read_bytes(), parse(SeriesUploadOptions, shared | own), limits
-            )
+            added = series_addition(imported, path.read_bytes(), parse(SeriesUploadOptions, options), limits)
         imported = added.imported
         reports.append({"file": str(path), **added.report.model_dump(mode="json")})
     if arguments.mode:
         imported = imported.in_mode(parse(Dispatch, {"mode": arguments.mode}).mode)
+    flags = _given(arguments, *_DISPATCH_FLAGS, *_DISPATCH_SWITCHES)
+    imported = imported.with_settings(parse(DispatchOptions, flags).settings())
     if arguments.window:
         rest["window"] = dict(
             zip(("start", "end"), (_moment(t, arguments.time_zone) for t in arguments.window), strict=True)
         )
     return imported, rest, reports
+
+
+def _timed_files(arguments: argparse.Namespace, has_dispatch: bool) -> Iterator[tuple[Path, dict[str, Any]]]:
+    """The series and then the outages, each with its options."""
+    for number, (path, own) in enumerate(map(_path_and_options, arguments.series)):
+        shared = _given(arguments, *_TEXT_FLAGS, *_TABLE_FLAGS, *_SERIES_FLAGS, *_SERIES_SWITCHES, "mode")
+        if number:
+            shared.pop("replace_dispatch", None)
+        elif len(arguments.series) > 1 and (not has_dispatch or arguments.replace_dispatch):
+            shared.pop("correct", None)
+        yield path, shared | own
+    table_flags = () if arguments.series or arguments.attributes else _TABLE_FLAGS
+    for path, own in map(_path_and_options, arguments.outages):
+        yield (
+            path,
+            {"quantity": "outages"} | _given(arguments, *_TEXT_FLAGS, *_OUTAGE_FLAGS, *table_flags) | own,
+        )
 
 
 def _path_and_options(given: str | Path) -> tuple[Path, dict[str, str]]:

@@ -7,6 +7,7 @@ from app.domain.dispatch import Dispatch, Mode
 from app.domain.errors import Fault, InputError, Notice, listing
 from app.domain.network import Network
 from app.domain.parsing import parse
+from app.formats.dispatch_options import DispatchOptions
 from app.formats.file_report import FileReport, series_report
 from app.formats.imported import Imported, ReadLimits, ReadOptions
 from app.formats.json_text import load_json
@@ -20,12 +21,19 @@ from app.formats.tabular.reading import ColumnReading
 from app.formats.tabular.series.reader import SeriesOptions, read_series_file
 from app.series.adding import Changes, add_layer
 from app.series.history import History
-from app.series.layer import Key, key_listing, series_in
+from app.series.layer import Key, Layer, key_listing, series_in
+from app.series.outage_lists import add_outages, outside_periods
 
 _JSON_LEAD = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
 # These speak of one upload, or of the series as they then stood, and so are not handed down.
 _OF_ONE_UPLOAD = {
     "nothing_corrected",
+    "outages_added",
+    "outages_apart",
+    "outages_cancelled",
+    "outages_dropped",
+    "outages_outside_series",
+    "outages_overlap",
     "ownerships_copied",
     "periods_added",
     "read_differently",
@@ -37,19 +45,21 @@ _OF_ONE_UPLOAD = {
 # So that how an upload was read is not taken for how its correction was.
 _EARLIER = "Earlier upload: "
 _SWITCHED = {
-    "generators": ("p_mw", "p_max_mw"),
+    "generators": ("p_mw", "p_max_mw", "p_min_mw", "cost_per_mwh", "generator_in_service"),
     "loads": ("p_mw", "q_mvar"),
-    "branches": ("flow_mw", "loss_mw"),
+    "branches": ("flow_mw", "loss_mw", "rating_mw", "shift_deg", "branch_in_service"),
 }
 
 
-class SeriesUploadOptions(SeriesOptions):
+class SeriesUploadOptions(SeriesOptions, DispatchOptions):
     mode: Mode | None = None
     """Absent: that of the network's own dispatch, or else the one that the quantities call for."""
     correct: bool = False
     """Overwrite just the values in the file, and keep all others."""
     replace_dispatch: bool = False
     """Drop the series that the network has, instead of adding to them."""
+    replace_outages: bool = False
+    """Drop the outages that the network has, instead of adding the file's list to them."""
     put_in_service: bool = False
     """Switch on the elements that the file has series for."""
     split_periods: bool = False
@@ -93,29 +103,57 @@ def attribute_addition(base: Imported, data: bytes, options: ReadOptions, limits
 def series_addition(
     base: Imported, data: bytes, options: SeriesUploadOptions, limits: ReadLimits
 ) -> Addition:
-    earlier = None if options.replace_dispatch else base.dispatch
-    history = _history_to_add_to(base, options)
-    file = read_series_file(data, base.network, options, limits, history if options.correct else None)
-    added = add_layer(
-        history, file.layer, correct=options.correct, gaps=options.gaps, split=options.split_periods
-    )
-    history, warnings = added.history, [*file.warnings, *added.warnings]
-    if options.replace_dispatch and base.dispatch:
-        warnings += _dropped(base, history)
-    network, switched = _in_service(base.network, file.layer.given, options.put_in_service)
-    dispatch = history.dispatch()
-    mode = options.mode or _mode_called_for(network, dispatch) or (earlier.mode if earlier else "dc_opf")
-    if options.mode is None and (earlier is None or mode != earlier.mode):
-        warnings.append(Notice("mode_assumed", f"the series are taken as a dispatch of mode {mode}"))
+    if options.correct and options.replace_dispatch:
+        problem = "correct keeps the stored series, and replace_dispatch drops them: set only one"
+        raise InputError(Fault(problem, "/correct"))
+    history: History | None = History()
+    if base.dispatch is not None and not options.replace_dispatch:
+        history = base.history or History.of(base.dispatch)
+    if options.correct and not base.outages:
+        _checked(history, options)
+    corrected = history if options.correct and history and history.layers else None
+    file = read_series_file(data, base.network, options, limits, corrected)
+    imported, warnings, changes = base, list(file.warnings), None
+    if file.layer is not None:
+        imported, notices, changes = _with_layer(base, _checked(history, options), file.layer, options)
+        warnings += notices
+    elif options.replace_dispatch:
+        problem = "replace_dispatch would drop the series, and this file only lists outages"
+        raise InputError(
+            Fault(problem, "/replace_dispatch", cure="To drop the stored outages, set replace_outages")
+        )
+    listed = file.outages.outages if file.outages else ()
+    if file.outages is not None:
+        outages, notices = add_outages(
+            base.outages, file.outages, correct=options.correct, replace=options.replace_outages
+        )
+        imported = replace(imported, outages=outages)
+        warnings += [*notices, *outside_periods(listed, imported.dispatch)]
+    elif options.replace_outages:
+        raise InputError(Fault("replace_outages: the file is no list of outages", "/replace_outages"))
+    keys = [*(file.layer.given if file.layer else ()), *(outage.key for outage in listed)]
+    network, switched = _in_service(imported, keys, options.put_in_service)
     warnings += switched
     imported = replace(
-        base,
-        network=network,
-        dispatch=dispatch,
-        history=history,
-        warnings=_handed_down(base, warnings, _EARLIER * options.correct),
+        imported, network=network, warnings=_handed_down(base, warnings, _EARLIER * options.correct)
     )
-    return Addition(imported.in_mode(mode), series_report(file, warnings, added.changes))
+    settings = options.settings() | ({"mode": options.mode} if options.mode else {})
+    return Addition(imported.with_settings(settings), series_report(file, warnings, changes))
+
+
+def _with_layer(
+    base: Imported, history: History, layer: Layer, options: SeriesUploadOptions
+) -> tuple[Imported, list[Notice], Changes | None]:
+    earlier = None if options.replace_dispatch else base.dispatch
+    added = add_layer(history, layer, correct=options.correct, gaps=options.gaps, split=options.split_periods)
+    history, warnings = added.history, list(added.warnings)
+    if options.replace_dispatch and base.dispatch:
+        warnings += _dropped(base, history)
+    dispatch = history.dispatch()
+    mode = options.mode or _mode_called_for(base.network, dispatch) or (earlier.mode if earlier else "dc_opf")
+    if options.mode is None and (earlier is None or mode != earlier.mode):
+        warnings.append(Notice("mode_assumed", f"the series are taken as a dispatch of mode {mode}"))
+    return replace(base, dispatch=dispatch, history=history).in_mode(mode), warnings, added.changes
 
 
 def _handed_down(base: Imported, own: Iterable[Notice], label: str = "") -> tuple[Notice, ...]:
@@ -127,16 +165,8 @@ def _handed_down(base: Imported, own: Iterable[Notice], label: str = "") -> tupl
     return tuple(dict.fromkeys([*earlier, *own]))
 
 
-def _history_to_add_to(base: Imported, options: SeriesUploadOptions) -> History:
-    if options.correct and options.replace_dispatch:
-        raise InputError(
-            Fault(
-                "correct keeps the stored series, and replace_dispatch drops them: set only one", "/correct"
-            )
-        )
-    history: History | None = History()
-    if base.dispatch is not None and not options.replace_dispatch:
-        history = base.history or History.of(base.dispatch)
+def _checked(history: History | None, options: SeriesUploadOptions) -> History:
+    """That the file's series can be added to it."""
     if history is None:
         problem = "the network's own series have no timestamps, so the file's cannot be placed beside them"
         raise InputError(Fault(problem, cure="Set replace_dispatch to drop them"))
@@ -158,20 +188,24 @@ def _dropped(base: Imported, history: History) -> list[Notice]:
     ]
 
 
-def _in_service(network: Network, keys: Iterable[Key], switch_on: bool) -> tuple[Network, list[Notice]]:
-    given = set(keys)
+def _in_service(imported: Imported, keys: Iterable[Key], switch_on: bool) -> tuple[Network, list[Notice]]:
+    """An element with a series of 0 and 1 follows that, whatever the network says."""
+    network, dispatch, given = imported.network, imported.dispatch or Dispatch(), set(keys)
+    own_switch = {"generators": dispatch.generator_in_service, "branches": dispatch.branch_in_service}
     idle = {
         table: [
             e.id
             for e in getattr(network, table)
-            if not e.in_service and any((q, e.id) in given for q in quantities)
+            if not e.in_service
+            and e.id not in own_switch.get(table, ())
+            and any((q, e.id) in given for q in quantities)
         ]
         for table, quantities in _SWITCHED.items()
     }
     if not (names := [name for ids in idle.values() for name in ids]):
         return network, []
     if not switch_on:
-        message = f"{len(names):,} element(s) with a series are out of service: {listing(names)}"
+        message = f"{len(names):,} element(s) with a series or an outage are out of service: {listing(names)}"
         return network, [Notice("series_out_of_service", f"{message}. Set put_in_service to switch them on.")]
     raw = network.model_dump(exclude_none=True)
     for table, ids in idle.items():

@@ -24,6 +24,7 @@ from app.formats.powsybl.reader import read_source
 from app.formats.powsybl.ucte import is_ucte, ucte_source
 from app.formats.powsybl.xml_files import is_xml, xml_source
 from app.formats.text import decode_text
+from app.series.outages import Outage, check_outages
 
 FORMATS = (
     "Gridtoll JSON, MATPOWER .m and .mat, pandapower JSON, PSS/E RAW, UCTE-DEF, CGMES (a zip), XIIDM, "
@@ -43,6 +44,7 @@ class _Document(Model):
     network: Network
     dispatch: Dispatch | None = None
     method: dict[str, Any] | None = None
+    outages: tuple[Outage, ...] = ()
 
 
 def read_network(
@@ -130,7 +132,10 @@ def _read_json(raw: dict[str, Any], options: ReadOptions) -> Imported:
         return Imported("json", parse(Network, _with_options(raw, options)))
     warnings = (Notice("data_dropped", _NOT_KEPT + "transactions."),) if raw.pop("transactions", None) else ()
     document = parse(_Document, raw | {"network": _with_options(raw["network"], options)})
-    return Imported("json", document.network, document.dispatch, document.method, warnings)
+    check_outages(document.network, document.outages)
+    return Imported(
+        "json", document.network, document.dispatch, document.method, warnings, outages=document.outages
+    )
 
 
 def _with_options(raw: Any, options: ReadOptions) -> Any:

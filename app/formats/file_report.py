@@ -6,7 +6,6 @@ from datetime import datetime
 import numpy as np
 from pydantic import Field
 
-from app.domain.dispatch import POWER_FIELDS
 from app.domain.errors import Notice
 from app.domain.fields import Model
 from app.domain.periods import fixed_offset
@@ -14,6 +13,8 @@ from app.formats.tabular.column_units import own_unit
 from app.formats.tabular.reading import ColumnReading
 from app.formats.tabular.series.reader import SeriesFile
 from app.series.adding import Changes
+from app.series.layer import ENERGY_FIELDS
+from app.series.outages import Outage
 
 
 class PeriodSpan(Model):
@@ -42,12 +43,17 @@ class FileReport(Model):
     series: list[SeriesReading] = Field(default_factory=list)
     changes: Changes | None = None
     """With `correct`."""
+    outages: list[Outage] | None = None
+    """Those that the file lists, if it is such a list."""
     warnings: list[Notice]
     """Of this file alone."""
 
 
 def series_report(file: SeriesFile, warnings: Sequence[Notice], changes: Changes | None) -> FileReport:
     layer, series = file.layer, []
+    outages = None if file.outages is None else list(file.outages.outages)
+    if layer is None:
+        return FileReport(columns=file.columns, outages=outages, warnings=list(warnings))
     periods, hours = layer.periods, layer.periods.hours
     for key in layer.given:
         column = layer.read(key, slice(None))
@@ -57,7 +63,7 @@ def series_report(file: SeriesFile, warnings: Sequence[Notice], changes: Changes
                 quantity=key.quantity,
                 id=key.element or None,
                 values=len(values),
-                mwh=round(float(values @ hours[given]), 9) if key.quantity in POWER_FIELDS else None,
+                mwh=round(float(values @ hours[given]), 9) if key.quantity in ENERGY_FIELDS else None,
                 lowest=float(values.min()) if len(values) else None,
                 highest=float(values.max()) if len(values) else None,
             )
@@ -85,10 +91,12 @@ def series_report(file: SeriesFile, warnings: Sequence[Notice], changes: Changes
         last_period=span(-1),
         series=series,
         changes=changes,
+        outages=outages,
         warnings=list(warnings),
     )
 
 
 def _usual_unit(quantity: str) -> str:
-    unit = own_unit(quantity)
-    return "per MWh" if unit is None or unit.per else unit.measures
+    if (unit := own_unit(quantity)) is None:
+        return "0 or 1"
+    return "per MWh" if unit.per else unit.measures

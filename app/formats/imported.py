@@ -10,6 +10,7 @@ from app.domain.fields import Model, Text
 from app.domain.money import CurrencyCode
 from app.domain.network import Network
 from app.series.history import History
+from app.series.outages import Outage
 
 
 class ReadOptions(Model):
@@ -46,12 +47,19 @@ class Imported:
     warnings: tuple[Notice, ...] = ()
     history: History | None = None
     """The uploads that `dispatch` is made of. Its series may then have gaps, which a window must leave out."""
+    outages: tuple[Outage, ...] = ()
+    """They hold for whatever periods a run has, and are no part of `dispatch`."""
 
     def in_mode(self, mode: Mode) -> "Imported":
-        update = {"mode": mode}
+        return self.with_settings({"mode": mode})
+
+    def with_settings(self, settings: Mapping[str, Any]) -> "Imported":
+        """These are fields of a dispatch, other than its periods and series."""
+        if not settings:
+            return self
         history = self.history and replace(
-            self.history, settings=self.history.settings.model_copy(update=update)
+            self.history, settings=self.history.settings.model_copy(update=settings)
         )
         return replace(
-            self, dispatch=(self.dispatch or Dispatch()).model_copy(update=update), history=history
+            self, dispatch=(self.dispatch or Dispatch()).model_copy(update=settings), history=history
         )

@@ -5,13 +5,12 @@ from datetime import datetime
 
 import numpy as np
 
-from app.domain.dispatch import POWER_FIELDS
 from app.domain.errors import Fault, InputError, Notice, refuse
 from app.domain.fields import BoolArray, FloatArray, Model
 from app.domain.periods import fixed_offset
 from app.series.estimating import Gaps, estimate_notice, estimated_layer, gap_faults
 from app.series.history import Frame, History
-from app.series.layer import Key, Layer, key_listing
+from app.series.layer import ENERGY_FIELDS, Key, Layer, key_listing
 from app.series.periods import Periods
 
 MOST_VALUES_LISTED = 1000
@@ -165,7 +164,7 @@ def _corrections(before: Frame, uploaded: Frame, layer: Layer) -> tuple[Layer | 
                 quantity=quantity,
                 id=name,
                 values_changed=int(differs.sum()),
-                change_mwh=round(mwh, 9) if quantity in POWER_FIELDS else None,
+                change_mwh=round(mwh, 9) if quantity in ENERGY_FIELDS else None,
             )
         )
         listed += (

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from app.domain.dispatch import SWITCH_FIELDS
 from app.domain.errors import Fault, Notice
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.series.history import Frame
@@ -41,6 +42,10 @@ def estimated_layer(whole: Frame, keys: Iterable[Key], wanted: BoolArray, gaps: 
         known = whole.values(key)
         if gaps == "interpolate":
             filled = np.interp(middles, middles[~missing], known[~missing], np.nan, np.nan)
+            if key.quantity in SWITCH_FIELDS:
+                # A switch has no halfway: it stays as it was until the next value.
+                latest = np.maximum.accumulate(np.where(missing, 0, np.arange(len(missing))))
+                filled = np.where(np.isnan(filled), np.nan, known[latest])
         else:
             filled = known[_last_known(day_before(), missing)]
         if not np.isnan(new := np.where(missing, filled, np.nan)[wanted]).all():

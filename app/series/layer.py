@@ -8,12 +8,15 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from app.domain.dispatch import LOAD_SCALE, SERIES_FIELDS, Dispatch, EstimateMethod
+from app.domain.dispatch import LOAD_SCALE, POWER_FIELDS, SERIES_FIELDS, Dispatch, EstimateMethod
 from app.domain.fields import FloatArray, IntArray, Series
 from app.series.periods import Periods, Spans, spans_of
 
 METHODS: tuple[EstimateMethod, ...] = get_args(EstimateMethod)
 """A mark is 0 for a value as it was read, or else its method's place here, from 1."""
+LIMIT_FIELDS = ("rating_mw", "p_min_mw")
+ENERGY_FIELDS = tuple(name for name in POWER_FIELDS if name not in LIMIT_FIELDS)
+"""Those whose MW add up to MWh."""
 
 
 class Key(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeVar, cast
 import numpy as np
 from pydantic import AwareDatetime, model_validator
 
-from app.domain.dispatch import READ_IN_MODES, SERIES_FIELDS, Dispatch
+from app.domain.dispatch import OPTION_MODES, READ_IN_MODES, SERIES_FIELDS, Dispatch
 from app.domain.errors import Fault, InputError, Notice, refuse
 from app.domain.fields import LazySeries, Model
 from app.domain.network import Network
@@ -159,6 +159,17 @@ def _unread(network: Network, base: Dispatch, overlay: Dispatch | None) -> Itera
                 yield key
 
 
+def _unread_options(base: Dispatch, overlay: Dispatch) -> dict[str, Any]:
+    """The same for its options, each with its default."""
+    given = overlay.model_fields_set
+    return {
+        name: default
+        for name, modes in OPTION_MODES.items()
+        if "mode" in given and name not in given and overlay.mode not in modes
+        if getattr(base, name) != (default := Dispatch.model_fields[name].default)
+    }
+
+
 def _laid_over(
     network: Network, base: Dispatch, overlay: Dispatch | None
 ) -> tuple[Dispatch, tuple[Notice, ...]]:
@@ -176,6 +187,10 @@ def _laid_over(
         fields.setdefault(
             "flow_measured_at", base.flow_measured_at if overlay.mode == "metered" else "from_bus"
         )
+    if idle := _unread_options(base, overlay):
+        message = f"mode {overlay.mode} does not read these stored options: {', '.join(idle)}"
+        notices.append(Notice("stored_series_unused", message))
+        fields |= idle
     if base.start and (
         moved := [n for n in ("start", "hours") if fields.get(n, now := getattr(base, n)) != now]
     ):

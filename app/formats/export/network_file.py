@@ -21,7 +21,7 @@ MEDIA_TYPES = {
 
 
 def write_network(imported: Imported, form: NetworkFormat) -> bytes:
-    """With its own dispatch. Only JSON has a place for its own method too."""
+    """With its own dispatch and outages. Only JSON has a place for its own method too."""
     if imported.history and imported.history.layers:
         whole = imported.history.whole
         faults = gap_faults(whole, imported.history.layers_of, "refuse")
@@ -33,11 +33,12 @@ def write_network(imported: Imported, form: NetworkFormat) -> bytes:
         from app.formats.tabular.networks import write_network_csv_zip, write_network_workbook
 
         write = write_network_workbook if form == "xlsx" else write_network_csv_zip
-        return write(imported.network, imported.dispatch)
+        return write(imported.network, imported.dispatch, imported.outages)
     document = {
         "network": imported.network.model_dump(mode="json", exclude_none=True),
         "dispatch": imported.dispatch and imported.dispatch.model_dump(mode="json", exclude_defaults=True),
         "method": imported.method and dict(imported.method),
+        "outages": [outage.model_dump(mode="json", exclude_none=True) for outage in imported.outages] or None,
     }
     return orjson.dumps({name: part for name, part in document.items() if part is not None})
 

@@ -21,6 +21,7 @@ from app.formats.tabular.cells.units import (
     units_in,
 )
 from app.formats.tabular.sheet import HEADER, Sheet, is_note
+from app.series.layer import LIMIT_FIELDS
 
 _OWN_UNITS = {"mw": "MW", "mvar": "Mvar", "mva": "MVA", "mwh": "MWh", "kv": "kV", "km": "km", "hour": "h"}
 _OTHER_FIELDS = {
@@ -31,13 +32,16 @@ _OTHER_FIELDS = {
     "revenue_requirement": Unit(MONEY, per=frozenset({YEAR})),
     "hours": Unit("h"),
     "mw": Unit("MW"),
-    **dict.fromkeys(("share", "load_scale", "tap_ratio"), Unit(RATIO)),
+    **dict.fromkeys(("share", "loss_share", "load_scale", "tap_ratio"), Unit(RATIO)),
     **dict.fromkeys(("latitude", "longitude"), Unit("deg")),
 }
 _UNIT_HEADINGS = frozenset(map(key, ["unit", "units", "einheit", "uom", "currency", "ccy", "währung"]))
+_RATINGS = ("rating_mw", "emergency_rating_mw")
+SHARE_FIELDS = ("share", "loss_share")
+"""Their cells may have a per cent sign."""
 ENERGY_OF = {"MW": "MWh", "Mvar": "Mvarh"}
-# No share is above 1, and no load is scaled to 2 per cent throughout.
-_LARGEST_FRACTION = {"share": 1, "load_scale": 2}
+# No share is above 1, no load is scaled to 2 per cent throughout, and no link loses just 0.1 per cent.
+_LARGEST_FRACTION = {"share": 1, "load_scale": 2, "loss_share": 0.1}
 _HINT_OF_A_UNIT = re.compile(r"[kg]wh?(?![a-z])|mwh", re.IGNORECASE)
 _UNIT_IN_NAME = re.compile(r"(_per_[a-z]+)+$|_(mw|mvar|mva|kv|km|pu|deg)$")
 
@@ -61,12 +65,14 @@ def stem(field: str) -> str:
 
 
 def suits(unit: Unit, field: str, *, energy: bool = False) -> bool:
-    """With `energy`, MWh will do for MW."""
+    """With `energy`, MWh will do for MW, except in a limit."""
     if (own := own_unit(field)) is None:
         return False
     if own.measures == MONEY:
         return unit.measures in (MONEY, SCALE_ALONE) and unit.per <= own.per
-    others = [ENERGY_OF.get(own.measures), SCALE_ALONE] if energy else ["MVA"] * (field == "rating_mw")
+    others: list[str | None] = ["MVA"] * (field in _RATINGS)
+    if energy and field not in LIMIT_FIELDS and own.measures != "deg":
+        others += [ENERGY_OF.get(own.measures), SCALE_ALONE]
     return not unit.per and unit.measures in (own.measures, *others)
 
 
@@ -170,7 +176,7 @@ def in_currency(sheet: Sheet, column: int, stated: list[Unit], unit: Unit | None
 
 def converted(sheet: Sheet, column: int, values: FloatArray, field: str, unit: Unit | None) -> FloatArray:
     """In the field's own unit, but that energy stays energy: MWh, which only a period's length makes MW."""
-    if unit and unit.measures == "MVA" and field == "rating_mw":
+    if unit and unit.measures == "MVA" and field in _RATINGS:
         sheet.reading.warn("rating_in_mva", f"The ratings in {sheet.label} are in MVA, and are taken as MW.")
     if unit is None or (unit.factor == 1 and unit.measures not in ENERGY_OF.values()):
         return values
@@ -181,9 +187,8 @@ def converted(sheet: Sheet, column: int, values: FloatArray, field: str, unit: U
         signed = np.array([str(cell).rstrip().endswith("%") for cell in cells], bool)[codes]
         result = np.where(signed, values, result)
         # A spreadsheet saves a cell that shows 95% as 0.95.
-        if (bare := values[~signed & ~np.isnan(values)]).any() and np.abs(bare).max() <= _LARGEST_FRACTION[
-            field
-        ]:
+        bare = values[~signed & ~np.isnan(values)]
+        if bare.any() and np.abs(bare).max() <= _LARGEST_FRACTION[field]:
             where = f"column {shown(sheet.header[column])} of {sheet.label}"
             sheet.reading.warn(
                 "fractions_assumed", f"The figures in {where} are so small that 1 was read as 100%."

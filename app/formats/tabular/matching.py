@@ -116,7 +116,7 @@ class Elements:
             )
             cure = ": name one by its id" if branches else ""
             return Match("buses", problem=f"{joining} the buses '{from_bus}' and '{to_bus}'{cure}")
-        backwards = self._quantity == "flow_mw" and branches[0].from_bus != from_bus
+        backwards = self._quantity in ("flow_mw", "shift_deg") and branches[0].from_bus != from_bus
         return Match("buses", ((branches[0].id, -1.0 if backwards else 1.0),))
 
     def _in_area(self, area: str) -> Match:
@@ -182,7 +182,7 @@ def _said(sheet: Sheet, matches: list[Match | None]) -> list[Match | None]:
         how = "a load's MW by its p_mw, and a price to every bus"
         sheet.reading.warn("spread_over_area", f"The values of areas in {sheet.label} were spread: {how}.")
     if any(match and match.by == "buses" and match.shares and match.shares[0][1] < 0 for match in matches):
-        message = f"Some flows of {sheet.label} are named against their branch's direction, so their sign was turned."
+        message = f"Some values of {sheet.label} are named against their branch's direction, so their sign was turned."
         sheet.reading.warn("flow_reversed", message)
     return matches
 

@@ -2,7 +2,7 @@
 
 import io
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from app.domain.dispatch import Dispatch
@@ -19,6 +19,7 @@ from app.formats.tabular.layout.template import template_tables
 from app.formats.tabular.layout.writer import layout_tables
 from app.formats.tabular.reading import Reading
 from app.formats.tabular.sources.detect import read_sheets
+from app.series.outages import Outage
 
 
 def read_tabular_network(
@@ -42,12 +43,16 @@ def read_tabular_network(
     return replace(imported, warnings=warnings)
 
 
-def write_network_workbook(network: Network, dispatch: Dispatch | None = None) -> bytes:
-    return write_workbook(layout_tables(network, dispatch))
+def write_network_workbook(
+    network: Network, dispatch: Dispatch | None = None, outages: Sequence[Outage] = ()
+) -> bytes:
+    return write_workbook(layout_tables(network, dispatch, outages))
 
 
-def write_network_csv_zip(network: Network, dispatch: Dispatch | None = None) -> bytes:
-    return csv_zip(layout_tables(network, dispatch))
+def write_network_csv_zip(
+    network: Network, dispatch: Dispatch | None = None, outages: Sequence[Outage] = ()
+) -> bytes:
+    return csv_zip(layout_tables(network, dispatch, outages))
 
 
 def template_workbook() -> bytes:

@@ -12,7 +12,7 @@ from app.domain.errors import Fault, InputError, pointer
 from app.domain.parsing import Location, ModelT, parse
 from app.formats.tabular.cells.text import Raw, key, to_choice, to_flag, to_id, to_text
 from app.formats.tabular.cells.units import YEAR, Unit, split_unit
-from app.formats.tabular.column_units import converted, own_unit, stated_unit, stem, suits
+from app.formats.tabular.column_units import SHARE_FIELDS, converted, own_unit, stated_unit, stem, suits
 from app.formats.tabular.reading import Reading
 from app.formats.tabular.sheet import HEADER, Sheet
 
@@ -40,7 +40,7 @@ class ColumnSpec:
             "text": to_text,
             "flag": to_flag,
             "choice": partial(to_choice, choices=self.choices),
-            "number": partial(sheet.number, column=column, percent=self.name == "share"),
+            "number": partial(sheet.number, column=column, percent=self.name in SHARE_FIELDS),
         }
         return readers[self.kind]
 
@@ -117,7 +117,7 @@ def read_records(
         spec = specs[name]
         values: list[Any]
         if spec.kind == "number":
-            numbers = sheet.numbers(column, required=spec.required, percent=name == "share")
+            numbers = sheet.numbers(column, required=spec.required, percent=name in SHARE_FIELDS)
             unit = stated_unit(sheet, column, name, asked=asked, mapped=(mapped or {}).get(column))
             numbers = converted(sheet, column, numbers, name, unit)
             sheet.note(column, name, unit=unit.text if unit else None)

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
+from app.domain.dispatch import LOAD_SCALE, SWITCH_FIELDS
 from app.domain.errors import Fault, kind_of, listing
 from app.domain.fields import LARGEST_NUMBER, FloatArray, IntArray
 from app.formats.tabular.cells.columns import Column
@@ -22,6 +23,7 @@ from app.formats.tabular.cells.text import (
     plain_text,
     says_no_reading,
     shown,
+    to_switch,
 )
 from app.formats.tabular.cells.units import Unit, to_unit, units_in
 from app.formats.tabular.cells.zones import split_zone
@@ -269,6 +271,15 @@ class Sheet:
             return None if no_reading and says_no_reading(cell) else self.number(cell, column, percent)
 
         values, codes = self.coded(column, read, required=required)
+        return np.array(values, dtype=np.float64)[codes]
+
+    def series_values(self, column: int, quantity: str | None, *, no_reading: bool = True) -> FloatArray:
+        """As `numbers`, in the way that a quantity of a dispatch is written."""
+        if quantity not in SWITCH_FIELDS:
+            return self.numbers(column, percent=quantity == LOAD_SCALE, no_reading=no_reading)
+        values, codes = self.coded(
+            column, lambda c: None if no_reading and says_no_reading(c) else to_switch(c)
+        )
         return np.array(values, dtype=np.float64)[codes]
 
     def number(self, cell: Raw, column: int, percent: bool = False) -> float:

@@ -8,14 +8,16 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import orjson
+from pydantic import TypeAdapter
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.db.database import Database, insert_rows
-from app.db.models import SeriesBlockRow, SeriesLayerRow
+from app.db.models import NetworkRow, SeriesBlockRow, SeriesLayerRow
 from app.db.packing import pack, pack_arrays, unpack, unpack_arrays
 from app.domain.fields import FloatArray
 from app.series.layer import Conventions, Key, Layer
+from app.series.outages import Outage
 from app.series.periods import Periods
 from app.services.errors import ConflictError
 from app.services.store import Store
@@ -23,6 +25,7 @@ from app.services.store import Store
 # A week of quarter-hours: few rows for a year, and little to read for one chunk of a run.
 STRETCH_PERIODS = 672
 _BLOCKS_AT_ONCE = 2000
+_OUTAGES = TypeAdapter(tuple[Outage, ...])
 _Blocks = dict[int, FloatArray]
 _InHand = dict[tuple[str, int], tuple[Periods, _Blocks]]
 """By layer and stretch: its periods and its blocks."""
@@ -38,6 +41,18 @@ def store_layers(session: Session, network_id: str, layers: Mapping[str, Layer])
             blocks = _blocks(layer_id, layer)
             while batch := list(islice(blocks, _BLOCKS_AT_ONCE)):
                 insert_rows(session, SeriesBlockRow, batch)
+
+
+def store_outages(session: Session, network_id: str, outages: Sequence[Outage]) -> None:
+    """All of a network's, as a layer that has no blocks and the network's own id."""
+    document = orjson.dumps({"outages": _OUTAGES.dump_python(tuple(outages), mode="json")})
+    insert_rows(session, SeriesLayerRow, [(network_id, network_id, pack(document))])
+
+
+def load_outages(session: Session, row: NetworkRow) -> tuple[Outage, ...]:
+    if row.id not in (row.layer_ids or ()):
+        return ()
+    return _OUTAGES.validate_python(_documents(session, [row.id])[0]["outages"])
 
 
 def _described(layer: Layer) -> dict[str, Any]:
@@ -63,12 +78,17 @@ def _blocks(layer_id: str, layer: Layer) -> Iterator[tuple[str, int, int, bytes]
 
 def load_layers(store: Store, session: Session, layer_ids: Sequence[str]) -> tuple[Layer, ...]:
     """Without any value: those are read when they are asked for."""
+    in_hand: _InHand = {}
+    documents = zip(layer_ids, _documents(session, layer_ids), strict=True)
+    return tuple(_layer(store.db, name, document, in_hand) for name, document in documents)
+
+
+def _documents(session: Session, layer_ids: Sequence[str]) -> list[dict[str, Any]]:
     wanted = select(SeriesLayerRow.id, SeriesLayerRow.document).where(SeriesLayerRow.id.in_(layer_ids))
     documents = {row.id: row.document for row in session.execute(wanted)}
     if lost := [layer_id for layer_id in layer_ids if layer_id not in documents]:
         raise ConflictError(f"the stored series are damaged: layer '{lost[0]}' is missing")
-    in_hand: _InHand = {}
-    return tuple(_layer(store.db, name, orjson.loads(unpack(documents[name])), in_hand) for name in layer_ids)
+    return [orjson.loads(unpack(documents[name])) for name in layer_ids]
 
 
 def _layer(database: Database, layer_id: str, described: dict[str, Any], in_hand: _InHand) -> Layer:

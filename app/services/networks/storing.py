@@ -24,10 +24,11 @@ from app.formats.json_series import loads_dispatch
 from app.methods.registry import AnyMethod
 from app.series.adding import Changes
 from app.series.history import History
+from app.series.outages import Outage
 from app.services.idempotency import NO_KEY, RetryKey
 from app.services.json_bytes import extended, to_json
 from app.services.networks.lineage import hold_network, ownership_rows
-from app.services.networks.series import load_layers, store_layers
+from app.services.networks.series import load_layers, load_outages, store_layers, store_outages
 from app.services.operations.limits import check_network
 from app.services.paging import Page, PageQuery, newest_first
 from app.services.store import Store, first_made, found
@@ -116,6 +117,8 @@ class StoredNetwork(NetworkSummary):
     """What a run uses when it gives none."""
     method: dict[str, Any] | None
     """What a run uses when it gives none."""
+    outages: list[Outage]
+    """They are laid over the dispatch when a run has its periods."""
 
 
 def network_summary(row: NetworkRow) -> NetworkSummary:
@@ -176,7 +179,7 @@ def save_network(
     row.parent_id, row.source = made_from, source.model_dump(mode="json") if source else None
     layers = imported.history.layers if imported.history else ()
     layer_ids = [layer.id or new_id() for layer in layers]
-    row.layer_ids = layer_ids or None
+    row.layer_ids = [*layer_ids, *[row.id] * bool(imported.outages)] or None
     with store.db.write() as session:
         if earlier := key.claim(session, row.id):
             return network_summary(first_made(session, NetworkRow, earlier, "network"))
@@ -187,6 +190,8 @@ def save_network(
                 row.warnings = [*row.warnings, asdict(Notice("ownerships_copied", message))]
         session.add(row)
         store_layers(session, row.id, dict(zip(layer_ids, layers, strict=True)))
+        if imported.outages:
+            store_outages(session, row.id, imported.outages)
     store.networks.put(row.id, imported.network)
     return network_summary(row)
 
@@ -213,9 +218,10 @@ def _stored_network(raw: dict[str, Any]) -> Network:
 
 
 def load_history(store: Store, session: Session, row: NetworkRow) -> History | None:
-    if not row.layer_ids or not row.dispatch:
+    layer_ids = [layer_id for layer_id in row.layer_ids or () if layer_id != row.id]
+    if not layer_ids or not row.dispatch:
         return None
-    return History(_own_dispatch(row.dispatch), load_layers(store, session, row.layer_ids))
+    return History(_own_dispatch(row.dispatch), load_layers(store, session, layer_ids))
 
 
 def _own_dispatch(packed: bytes) -> Dispatch:
@@ -234,6 +240,7 @@ def load_imported(store: Store, network_id: str) -> Imported:
             row.method,
             tuple(Notice(**warning) for warning in row.warnings),
             history,
+            load_outages(session, row),
         )
 
 
@@ -247,9 +254,15 @@ def network_json(store: Store, network_id: str) -> bytes:
     with store.db.read() as session:
         row = found(session, NetworkRow, network_id, "network")
         summary, document, packed = network_summary(row), unpack(row.document), row.dispatch
-        history = load_history(store, session, row)
+        history, outages = load_history(store, session, row), load_outages(session, row)
     dispatch = to_json(history.dispatch()) if history else packed and unpack(packed)
-    return extended(to_json(summary), network=document, dispatch=dispatch, method=orjson.dumps(row.method))
+    return extended(
+        to_json(summary),
+        network=document,
+        dispatch=dispatch,
+        method=orjson.dumps(row.method),
+        outages=orjson.dumps([outage.model_dump(mode="json") for outage in outages]),
+    )
 
 
 def list_networks(store: Store, query: PageQuery) -> Page[NetworkSummary]:

@@ -19,6 +19,7 @@ from app.grid.model import grid_of
 from app.methods.registry import AnyMethod
 from app.series.estimating import Gaps
 from app.series.layer import key_listing, series_in
+from app.series.outages import Outage, check_outages, with_outages
 from app.series.selection import Window, select
 from app.services.errors import NotFoundError
 from app.services.networks.ownerships import recorded_changes
@@ -53,6 +54,8 @@ class RunRequest(Model):
     """The part of the series to settle. Absent: all of them."""
     gaps: Gaps = "refuse"
     """What becomes of periods in which a stored series has no value. Estimates stay marked."""
+    outages: tuple[Outage, ...] = ()
+    """Beside those that are stored with the network. The dispatch needs a `start`."""
     transactions: tuple[Transaction, ...] = ()
     method: AnyMethod | None = None
     """Absent: the stored network's own, or else `nodal_tracing`."""
@@ -121,15 +124,27 @@ def case_and_warnings(request: RunRequest, imported: Imported) -> tuple[Case, tu
             cure = "To lay its fields over them, set keep_stored in the dispatch"
             unused.append(Notice("stored_series_unused", f"{message}: {key_listing(lost, 3)}. {cure}"))
         chosen = select(imported.network, own, None, None, request.window, request.gaps)
+    dispatch, of_outages = _with_outages(request, imported, chosen.dispatch)
     parts = {
         "network": imported.network,
-        "dispatch": chosen.dispatch,
+        "dispatch": dispatch,
         "transactions": chosen.cut(request.transactions),
         "method": chosen.cut(request.method) or imported.method,
         "ownerships": request.ownerships,
     }
     case = parse(Case, {name: part for name, part in parts.items() if part is not None})
-    return case, (*unused, *chosen.warnings)
+    return case, (*unused, *chosen.warnings, *of_outages)
+
+
+def _with_outages(
+    request: RunRequest, imported: Imported, dispatch: Dispatch
+) -> tuple[Dispatch, tuple[Notice, ...]]:
+    """The stored ones hold whatever dispatch the request gives: like ownership, they are facts of their time."""
+    check_outages(imported.network, request.outages)
+    if request.outages and dispatch.start is None:
+        cure = "Give the dispatch a start"
+        raise InputError(Fault("outages: the dispatch has no periods at known times", "/outages", cure=cure))
+    return with_outages(imported.network, dispatch, (*imported.outages, *request.outages))
 
 
 def resolve(store: Store, request: RunRequest) -> tuple[Case, Source]:

@@ -76,9 +76,9 @@ def read_attribute_file(
 def apply_attributes(network: Network, attributes: Attributes) -> Imported:
     """Faults point into `attributes`."""
     edit = _Edit(network)
-    for table in ("buses", "branches", "generators", "loads"):
+    notices = edit.list_interfaces(attributes)
+    for table in ("buses", "branches", "generators", "loads", "interfaces"):
         edit.by_id(table, attributes)
-    notices: list[Notice] = []
     if attributes.voltage_levels:
         given = {
             patch.id: patch.model_dump(exclude={"id"}, exclude_none=True) for patch in attributes.branches
@@ -167,6 +167,12 @@ class _Edit:
             self.raw["areas"] = [*self.raw["areas"], *({"id": area} for area in used if area not in listed)]
         new = [area for area in used if area not in before]
         return [Notice("areas_added", f"The areas {listing(new)} are new.")] if new else []
+
+    def list_interfaces(self, attributes: Attributes) -> list[Notice]:
+        known = {interface.id for interface in self._network.interfaces}
+        new = list(dict.fromkeys(patch.id for patch in attributes.interfaces if patch.id not in known))
+        self.raw["interfaces"] = [*self.raw["interfaces"], *({"id": name} for name in new)]
+        return [Notice("interfaces_added", f"The interfaces {listing(new)} are new.")] if new else []
 
     def finished(self) -> Network:
         try:

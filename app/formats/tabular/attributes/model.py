@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, create_model, model_validator
 
 from app.domain.fields import Id, Model, NonNegative, Positive
-from app.domain.network import Area, Branch, Bus, Generator, Load, Owners
+from app.domain.network import Area, Branch, Bus, Generator, Interface, Load, Owners
 
 
 class ElementAttributes(Model):
@@ -38,12 +38,14 @@ if TYPE_CHECKING:
     BranchAttributes = ElementAttributes
     GeneratorAttributes = ElementAttributes
     LoadAttributes = ElementAttributes
+    InterfaceAttributes = ElementAttributes
 else:
     AreaAttributes = _optional_fields(Area)
     BusAttributes = _optional_fields(Bus)
     BranchAttributes = _optional_fields(Branch)
     GeneratorAttributes = _optional_fields(Generator)
     LoadAttributes = _optional_fields(Load)
+    InterfaceAttributes = _optional_fields(Interface)
 
 BranchClass = Literal["line", "transformer", "hvdc"]
 
@@ -98,6 +100,8 @@ class Attributes(Model):
     branches: tuple[BranchAttributes, ...] = ()
     generators: tuple[GeneratorAttributes, ...] = ()
     loads: tuple[LoadAttributes, ...] = ()
+    interfaces: tuple[InterfaceAttributes, ...] = ()
+    """One that the network does not have is added. Its `branches` replace the old ones whole."""
     voltage_levels: tuple[VoltageLevel, ...] = ()
     revenue_requirements: tuple[RevenueRequirement, ...] = ()
     """Spread last, so that they replace any other cost of their owners' branches."""

@@ -29,13 +29,14 @@ from app.formats.tabular.sheet import HEADER, Sheet
 from app.formats.tabular.sources.blocks import blocks
 from app.formats.tabular.table_options import IGNORE, Guide, TableOptions
 
-_LEVELS, _REVENUES = "voltage_levels", "revenue_requirements"
+_LEVELS, _REVENUES, _INTERFACES = "voltage_levels", "revenue_requirements", "interfaces"
 _LEVEL_KEYS = dict.fromkeys(("basekv", "voltagekv", "voltage", "voltagelevel", "kv"), "base_kv")
 # In this order, because a table of generators may have a column 'bus', and one of buses a column 'area'.
 _KEYED = ("branches", "generators", "loads", "buses", "areas")
 _DETAIL_COLUMNS = {
     "branches": {"owner": ColumnSpec(("owner",), "id"), "share": ColumnSpec(("share",), "number")},
     "generators": {name: ColumnSpec((name,), "number") for name in ("mw", "cost_per_hour")},
+    _INTERFACES: {"branch": ColumnSpec(("branch",), "id"), "weight": ColumnSpec(("weight",), "number")},
 }
 _OTHER_HEADINGS = {
     "buses": {"lat": "latitude", "busname": "name", **dict.fromkeys(("lon", "lng", "long"), "longitude")},
@@ -64,12 +65,16 @@ def _specs(table: str) -> dict[str, ColumnSpec]:
 
 @cache
 def _headings(table: str) -> dict[str, str]:
-    keys = dict.fromkeys((kind := ELEMENT_KINDS[table], f"{kind}id"), "id") if table in _KEYED else {}
+    keys = (
+        dict.fromkeys((kind := ELEMENT_KINDS[table], f"{kind}id"), "id") if table in schema.ELEMENTS else {}
+    )
     return _OTHER_HEADINGS.get(table, {}) | by_key(_specs(table)) | keys
 
 
 def attribute_headings() -> frozenset[str]:
-    return frozenset(heading for table in (*_KEYED, _LEVELS, _REVENUES) for heading in _headings(table))
+    return frozenset(
+        heading for table in (*schema.ELEMENTS, _LEVELS, _REVENUES) for heading in _headings(table)
+    )
 
 
 class AttributeVocabulary:
@@ -116,7 +121,7 @@ def read_attribute_sheets(
         if (table := _table_of(sheet, targets, elements)) is None:
             if len(tables) == 1 or schema.is_stray_table(sheet, attribute_headings()) or "id" in sheet.keys:
                 cure = "If it is there under another heading, give it that role in columns"
-                problem = "the table's key is unclear: head it branch, bus, generator, load, area or base_kv"
+                problem = "the table's key is unclear: head it branch, bus, generator, load, area, interface or base_kv"
                 sheet.fault(problem, cure=cure)
             else:
                 sheet.leave_out()
@@ -126,6 +131,8 @@ def read_attribute_sheets(
             _read_elements(
                 columns, elements[table], guide, raw.setdefault(table, []), indexes, origins, len(tables) == 1
             )
+        elif table == _INTERFACES:
+            _read_interfaces(columns, network, guide, raw.setdefault(table, []), indexes, origins)
         else:
             _read_rows(columns, guide, spread_by, raw.setdefault(table, []), origins)
     for fault in guide.faults():
@@ -151,6 +158,9 @@ def _table_of(sheet: Sheet, targets: Mapping[int, str], elements: Mapping[str, E
     headings = {key(targets.get(column) or title) for column, title in enumerate(sheet.header)}
     if "revenue_requirement" in fields[_REVENUES]:
         return _REVENUES
+    is_named = sheet.role == _INTERFACES or not headings.isdisjoint(("minmw", "maxmw", "weight"))
+    if not headings.isdisjoint(("interface", "interfaceid")) or (is_named and "id" in headings):
+        return _INTERFACES
     if "id" not in headings:
         if keyed := next((table for table in _KEYED if "id" in fields[table] and table != "areas"), None):
             return keyed
@@ -231,6 +241,8 @@ def _take_units(columns: _Columns, of_units: Mapping[int, list[Unit]]) -> None:
 
 
 def _key_fields(table: str, found: Mapping[str, int]) -> tuple[str, ...]:
+    if table == _INTERFACES:
+        return ("id", "branch")
     if table not in _KEYED:
         return ("base_kv", "kind") if table == _LEVELS else ("owner", "spread_by")
     return ("id",) if "id" in found else _ENDS if found.keys() >= set(_ENDS) else ("name",)
@@ -303,6 +315,37 @@ def _read_elements(
             sheet.fault("the table gives ids, but no values for them")
         else:
             sheet.leave_out()
+
+
+def _read_interfaces(
+    columns: _Columns,
+    network: Network,
+    guide: Guide,
+    interfaces: list[Record],
+    indexes: dict[tuple[str, str], int],
+    origins: Origins,
+) -> None:
+    """A row for each branch of an interface, which may be new."""
+    sheet, found, specs = columns.sheet, columns.found, _specs(_INTERFACES)
+    specs = specs | {"id": replace(specs["id"], required=True)}
+    branches = Elements(network, "branch")
+    for row, record in enumerate(read_records(sheet, specs, found, guide.unit, columns.units)):
+        if "id" not in record:
+            continue
+        index = indexes.setdefault((_INTERFACES, record["id"]), len(interfaces))
+        place = Place(sheet, row, {"id": found["id"]} | found)
+        if index == len(interfaces):
+            interfaces.append({"id": record["id"]})
+            origins.note((_INTERFACES, index), place)
+        branch, weight = record.pop("branch", None), record.pop("weight", None)
+        _merge(interfaces[index], record, (_INTERFACES, index), place, origins)
+        if branch is None and weight is not None:
+            sheet.fault("weight is given without branch", row, found["weight"])
+        elif branch is not None:
+            # Not by its buses, which would leave open which way it counts.
+            named = branches.ways(branch).keys() & {"id", "name"} and branches.only(branch)
+            detail = {"branch": named or branch, "weight": 1.0 if weight is None else weight}
+            schema.add_interface_branch(interfaces[index], index, detail, place, origins)
 
 
 def _merge(

@@ -52,6 +52,12 @@ _AS_TEXT = "format the column as text and type the id again"
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1", "wahr", "vrai", "verdadero", "vero"), True) | dict.fromkeys(
     ("false", "no", "n", "0", "falsch", "faux", "falso"), False
 )
+_SWITCH_WORDS = (
+    _FLAGS
+    | dict.fromkeys(("on", "in", "in service", "ja", "ein"), True)
+    | dict.fromkeys(("off", "out", "out of service", "nein", "aus"), False)
+)
+_ZERO_DECIMALS = re.compile(r"(?<=^[01])[.,]0+$")
 
 
 def key(cell: Raw) -> str:
@@ -124,6 +130,23 @@ def to_flag(cell: Raw) -> bool:
     if text not in _FLAGS:
         raise ValueError(f"{shown(cell)} is neither true nor false")
     return _FLAGS[text]
+
+
+def is_switch(cell: Raw) -> bool:
+    return _switch_word(cell) in _SWITCH_WORDS
+
+
+def to_switch(cell: Raw) -> float:
+    check_readable(cell)
+    if not is_switch(cell):
+        raise ValueError(
+            f"{shown(cell)} is neither in service nor out: give 1 or 0, on or off, true or false"
+        )
+    return float(_SWITCH_WORDS[_switch_word(cell)])
+
+
+def _switch_word(cell: Raw) -> str:
+    return _ZERO_DECIMALS.sub("", plain_text(cell).casefold())
 
 
 def to_choice(cell: Raw, choices: Iterable[str]) -> str:

@@ -11,6 +11,7 @@ from app.domain.dispatch import Dispatch
 from app.domain.errors import Fault, listing
 from app.domain.network import Network
 from app.domain.parsing import ELEMENT_KINDS
+from app.formats.dispatch_options import to_contingencies
 from app.formats.imported import Imported, ReadOptions
 from app.formats.tabular.cells.text import KnownIds, Raw, is_blank, key, to_choice, to_text
 from app.formats.tabular.cells.timestamps import to_start
@@ -18,6 +19,7 @@ from app.formats.tabular.cells.units import split_unit
 from app.formats.tabular.cells.zones import checked_zone
 from app.formats.tabular.column_units import ENERGY_OF, converted, stated_unit
 from app.formats.tabular.layout import schema
+from app.formats.tabular.outages.reader import read_outage_sheets
 from app.formats.tabular.reading import Reading
 from app.formats.tabular.records import (
     ColumnSpec,
@@ -29,21 +31,24 @@ from app.formats.tabular.records import (
     find_fields,
     read_records,
 )
+from app.formats.tabular.series.column_roles import Wanted
 from app.formats.tabular.series.row_times import Clock
 from app.formats.tabular.series.tables import SERIES_HEADINGS, read_series_sheets
 from app.formats.tabular.sheet import HEADER, Sheet, is_note
+from app.formats.tabular.table_options import Guide, TableOptions
 
-_SHEETS = by_key([schema.SETTINGS, schema.GUIDE, *schema.TABLES, *schema.QUANTITIES])
+_SHEETS = by_key([schema.SETTINGS, schema.GUIDE, *schema.TABLES, *schema.QUANTITIES, schema.OUTAGES])
 _CLOCK_SETTINGS = {
     "time_zone": ColumnSpec(("time_zone",), "text"),
     "day_first": ColumnSpec(("day_first",), "flag"),
+    "end_dates": ColumnSpec(("end_dates",), "choice", choices=("inclusive", "exclusive")),
 }
 
 
 @cache
 def layout_headings() -> frozenset[str]:
     names = [name for model in schema.TABLES.values() for name in column_specs(model)]
-    return frozenset(by_key([*names, "setting", "value", "sheet", "column"])) | SERIES_HEADINGS
+    return frozenset(by_key([*names, "setting", "value", "sheet", "column", "until"])) | SERIES_HEADINGS
 
 
 def read_layout(sheets: Sequence[Sheet], options: ReadOptions, reading: Reading) -> Imported:
@@ -79,11 +84,29 @@ def read_layout(sheets: Sequence[Sheet], options: ReadOptions, reading: Reading)
             if isinstance(value, float) and value.is_integer()
         }
         raw["estimates"].append(record | whole)
+    raw |= _contingencies(named["contingencies"], raw.get("contingencies"), origins)
     if "mode" not in raw and any(b.kind == "ac" and b.id in raw.get("flow_mw", ()) for b in network.branches):
         raw["mode"] = "metered"
         reading.warn("mode_assumed", "The settings give no mode. Since flows are given, it is 'metered'.")
     dispatch = origins.parse(Dispatch, raw) if raw else None
-    return Imported("workbook" if sheets[0].source == "xlsx" else "csv_zip", network, dispatch)
+    wanted = Wanted(network, Guide(TableOptions()))
+    listed, _ = read_outage_sheets(named[schema.OUTAGES], wanted, _clock(settings))
+    file_format = "workbook" if sheets[0].source == "xlsx" else "csv_zip"
+    return Imported(file_format, network, dispatch, outages=listed.outages if listed else ())
+
+
+def _clock(settings: Record) -> Clock:
+    return Clock(settings.get("time_zone"), settings.get("day_first"), end_dates=settings.get("end_dates"))
+
+
+def _contingencies(sheets: Sequence[Sheet], setting: object, origins: Origins) -> Record:
+    branches: list[str] = []
+    for record, place in _rows(sheets, "contingencies"):
+        if setting and not branches:
+            place.sheet.fault("the settings give contingencies too: keep only one of the two")
+        origins.note(("contingencies", len(branches)), place)
+        branches += record.values()
+    return {"contingencies": branches} if branches else {}
 
 
 def _from_options(raw: Record, options: ReadOptions, reading: Reading) -> Record:
@@ -126,6 +149,8 @@ def _settings(sheets: Sequence[Sheet], origins: Origins) -> Record:
 def _setting(spec: ColumnSpec, cell: Raw, sheet: Sheet, column: int) -> Any:
     if spec.name == "start":
         return to_start(cell)
+    if spec.name == "contingencies":
+        return to_contingencies(to_text(cell))
     if spec.name == "time_zone":
         return checked_zone(to_text(cell))
     return to_text(cell).upper() if spec.name == "currency" else spec.reader(sheet, column)(cell)
@@ -159,6 +184,7 @@ def _elements(named: dict[str, list[Sheet]], origins: Origins) -> Record:
         ("owners", "branches", "branch", schema.add_owner),
         ("cost_shares", "branches", "branch", partial(schema.add_owner, field="cost_shares")),
         ("cost_points", "generators", "generator", schema.add_cost_point),
+        ("interface_branches", "interfaces", "interface", schema.add_interface_branch),
     )
     for detail, table, kind, add in details:
         indexes = {element.get("id"): index for index, element in enumerate(raw[table])}
@@ -186,8 +212,7 @@ def _series(
     if sheets and not any("period" in sheet.keys for _, sheet in sheets):
         if hours or "start" in settings:
             sheets[0][1].fault("the series have timestamps, so leave out the start and the table of periods")
-        clock = Clock(settings.get("time_zone"), settings.get("day_first"))
-        return read_series_sheets([sheet for _, sheet in sheets], network, None, clock, reading)
+        return read_series_sheets([sheet for _, sheet in sheets], network, None, _clock(settings), reading)
     raw: Record = {"hours": hours} if hours else {}
     ids = schema.series_ids(network)
     numbered: dict[tuple[str, str], _Numbered] = {}
@@ -259,7 +284,9 @@ def _read_numbered(
             continue
         sheet.reading.check_cells("the series", (len(series) + 1) * periods, np.dtype(float).itemsize)
         unit = stated_unit(sheet, column, quantity, is_name=is_name, energy=True)
-        values = converted(sheet, column, sheet.numbers(column), quantity, unit)
+        values = converted(
+            sheet, column, sheet.series_values(column, quantity, no_reading=False), quantity, unit
+        )
         if unit and unit.measures in ENERGY_OF.values():
             if len(set(hours)) > 1 and not np.isnan(values[slots == periods]).all():
                 sheet.fault(

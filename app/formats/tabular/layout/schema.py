@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from app.domain.dispatch import LOAD_SCALE as LOAD_SCALE
 from app.domain.dispatch import Dispatch, EstimateMethod, Quantity
 from app.domain.fields import Id, Model, Number, Positive, Share
-from app.domain.network import Area, Branch, Bus, Generator, Load, Network
+from app.domain.network import Area, Branch, Bus, Generator, Interface, Load, Network
 from app.formats.tabular.cells.text import KnownIds
 from app.formats.tabular.records import ColumnSpec, Origins, Place, Record, column_specs
 from app.formats.tabular.sheet import Sheet
@@ -49,6 +49,20 @@ class CostPointRow(Model):
     cost_per_hour: Number
 
 
+class InterfaceBranchRow(Model):
+    interface: Id
+    """One row for each of its branches."""
+    branch: Id
+    """The id of a branch."""
+    weight: Number
+    """1, or -1 for a branch that points the other way."""
+
+
+class ContingencyRow(Model):
+    branch: Id
+    """One whose loss dc_opf must withstand. For all of them, set contingencies to n-1 instead."""
+
+
 class PeriodRow(Model):
     period: Number
     """0, 1, 2 and so on."""
@@ -61,13 +75,22 @@ ELEMENTS: dict[str, type[BaseModel]] = {
     "branches": Branch,
     "generators": Generator,
     "loads": Load,
+    "interfaces": Interface,
 }
 DETAILS: dict[str, type[BaseModel]] = {
     "owners": OwnerRow,
     "cost_shares": CostShareRow,
     "cost_points": CostPointRow,
+    "interface_branches": InterfaceBranchRow,
 }
-TABLES = {**ELEMENTS, **DETAILS, "periods": PeriodRow, "estimated_periods": EstimateRow}
+TABLES = {
+    **ELEMENTS,
+    **DETAILS,
+    "periods": PeriodRow,
+    "estimated_periods": EstimateRow,
+    "contingencies": ContingencyRow,
+}
+OUTAGES = "outages"
 SETTINGS = "settings"
 GUIDE = "guide"
 EVERY_PERIOD = "all"
@@ -81,12 +104,20 @@ QUANTITIES = {
     "price": "bus",
     "area_exports_mw": "area",
     LOAD_SCALE: "",
+    "branch_in_service": "branch",
+    "generator_in_service": "generator",
+    "rating_mw": "branch",
+    "p_min_mw": "generator",
+    "cost_per_mwh": "generator",
+    "shift_deg": "branch",
 }
 
 
 def setting_specs() -> tuple[dict[str, ColumnSpec], dict[str, ColumnSpec]]:
     """Those of the network, and those of the dispatch."""
-    return column_specs(Network), column_specs(Dispatch)
+    described = "n-1, or branch ids with commas between them: the losses that dc_opf must withstand."
+    contingencies = ColumnSpec(("contingencies",), "text", description=described)
+    return column_specs(Network), column_specs(Dispatch) | {"contingencies": contingencies}
 
 
 def series_ids(network: Network) -> dict[str, KnownIds]:
@@ -120,6 +151,16 @@ def add_cost_point(element: Record, index: int, row: Record, place: Place, origi
     """Give the generator at `index` a point, from a row with `mw` and `cost_per_hour`."""
     element.setdefault("cost", {}).setdefault("points", []).append((row["mw"], row["cost_per_hour"]))
     origins.note(("generators", index, "cost"), _only(place, "mw"))
+
+
+def add_interface_branch(element: Record, index: int, row: Record, place: Place, origins: Origins) -> None:
+    """Give the interface at `index` a branch, from a row with `branch` and `weight`."""
+    weights = element.setdefault("branches", {})
+    if row["branch"] in weights:
+        message = f"interface '{element['id']}' already has the branch '{row['branch']}'"
+        place.sheet.fault(message, place.row, place.columns["branch"])
+    weights[row["branch"]] = row["weight"]
+    origins.note(("interfaces", index, "branches", row["branch"]), _only(place, "branch"))
 
 
 def required(specs: Mapping[str, ColumnSpec]) -> Iterable[str]:

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
-from app.domain.dispatch import Dispatch
-from app.domain.network import Area, Branch, Bus, Cost, Generator, Load, Network
+from app.domain.dispatch import SWITCH_FIELDS, Dispatch
+from app.domain.network import Area, Branch, Bus, Cost, Generator, Interface, Load, Network
 from app.domain.table import Row, Table
 from app.formats.tabular.layout import schema
-from app.formats.tabular.layout.writer import layout_tables
+from app.formats.tabular.layout.writer import layout_tables, outage_table
 from app.formats.tabular.records import ColumnSpec, column_specs
 
 # For the fields whose models leave the name to explain itself.
@@ -51,15 +51,21 @@ _MEANINGS = {
     "branch": "The id of a branch. One row for each of its owners.",
     "generator": "The id of a generator. One row for each point of its cost curve.",
     "cost_per_hour": "Its whole cost for an hour at that output.",
+    "max_mw": "The most that the weighted flows may add up to. Absent: unlimited.",
     "hours": "The length of the period.",
 }
+_OUTAGE_COLUMNS = (
+    ("element", "id", "required", "The branch or generator that is out of service."),
+    ("kind", "branch, generator", "absent", "Needed only for an id that is both."),
+    ("from", "text", "required", "When it goes out: 2026-01-15T08:00:00+01:00."),
+    ("until", "text", "absent", "When it is back. Absent: it stays out."),
+)
 
 
 def template_tables() -> dict[str, Table]:
     columns = ("sheet", "column", "holds", "if blank", "meaning")
-    return {schema.GUIDE: Table.of(dict.fromkeys(columns, "text"), list(_guide()))} | layout_tables(
-        *_example()
-    )
+    guide = Table.of(dict.fromkeys(columns, "text"), list(_guide()))
+    return {schema.GUIDE: guide} | layout_tables(*_example()) | {schema.OUTAGES: outage_table(())}
 
 
 def _guide() -> Iterator[Row]:
@@ -72,7 +78,9 @@ def _guide() -> Iterator[Row]:
     yield "any series", "period", "number", "required", period
     for quantity, kind in schema.QUANTITIES.items():
         meaning = Dispatch.model_fields[quantity].description
-        yield quantity, f"one for each {kind}" if kind else quantity, "number", "required", meaning
+        holds = "1, 0" if quantity in SWITCH_FIELDS else "number"
+        yield quantity, f"one for each {kind}" if kind else quantity, holds, "required", meaning
+    yield from ((schema.OUTAGES, *row) for row in _OUTAGE_COLUMNS)
 
 
 def _explained(sheet: str, spec: ColumnSpec) -> Row:
@@ -123,6 +131,7 @@ def _example() -> tuple[Network, Dispatch]:
             ),
         ),
         loads=(Load(id="Town", bus="N2", p_mw=150), Load(id="City", bus="S2", p_mw=300)),
+        interfaces=(Interface(id="North-South", branches={"N1-S1": 1, "N2-S2": 1}, max_mw=400),),
     )
     start = datetime(2026, 1, 15, tzinfo=UTC)
     return network, Dispatch(start=start, hours=(8, 16), p_mw={"Town": [90, 150], "City": [180, 300]})

@@ -15,9 +15,12 @@ from app.formats.tabular.cells.text import protected
 from app.formats.tabular.layout import schema
 from app.formats.tabular.records import ColumnSpec, column_specs
 from app.series.history import in_memory
+from app.series.outages import Outage
 
 
-def layout_tables(network: Network, dispatch: Dispatch | None) -> dict[str, Table]:
+def layout_tables(
+    network: Network, dispatch: Dispatch | None, outages: Sequence[Outage] = ()
+) -> dict[str, Table]:
     settings: list[Row] = []
     for model, specs in zip((network, dispatch), schema.setting_specs(), strict=True):
         settings += [(name, _value(model, spec)) for name, spec in specs.items() if model is not None]
@@ -35,20 +38,38 @@ def layout_tables(network: Network, dispatch: Dispatch | None) -> dict[str, Tabl
     tables["cost_points"] = _table(
         "cost_points", ((g.id, *point) for g in network.generators if g.cost for point in g.cost.points or ())
     )
+    weights = [(i.id, *weight) for i in network.interfaces for weight in i.branches.items()]
+    if weights:
+        tables["interface_branches"] = _table("interface_branches", weights)
+    else:
+        del tables["interfaces"]
     if dispatch is not None:
+        if isinstance(dispatch.contingencies, tuple) and dispatch.contingencies:
+            tables["contingencies"] = _table("contingencies", zip(dispatch.contingencies))
         tables["periods"] = _table("periods", enumerate(dispatch.hours))
         tables |= _series_tables(in_memory(dispatch))
         if dispatch.estimates:
             tables["estimated_periods"] = _table(
                 "estimated_periods", (list(dict(e).values()) for e in dispatch.estimates)
             )
+    if outages:
+        tables[schema.OUTAGES] = outage_table(outages)
     return {name: _written(table) for name, table in tables.items()}
+
+
+def outage_table(outages: Sequence[Outage]) -> Table:
+    rows: list[Row] = [
+        (o.id, o.kind, o.start.isoformat(), o.end.isoformat() if o.end else None) for o in outages
+    ]
+    return Table.of(dict.fromkeys(("element", "kind", "from", "until"), "text"), rows)
 
 
 def _value(model: BaseModel, spec: ColumnSpec) -> Cell:
     value: Any = model
     for name in spec.path:
         value = getattr(value, name, None)
+    if isinstance(value, tuple):
+        return None  # A list has a sheet of its own.
     if isinstance(value, bool):
         return str(value).lower()
     cell: Cell = value.isoformat() if isinstance(value, datetime) else value

@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from app.domain.dispatch import LOAD_SCALE
+import numpy as np
+
+from app.domain.dispatch import LOAD_SCALE, SWITCH_FIELDS
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.network import Network
-from app.formats.tabular.cells.text import Raw, is_blank, is_total, key
+from app.formats.tabular.cells.text import Raw, is_blank, is_switch, is_total, key
 from app.formats.tabular.cells.units import Unit, split_unit
 from app.formats.tabular.column_units import (
     column_of_units,
@@ -178,14 +180,20 @@ class ColumnRoles:
     def needed_quantity(self) -> str:
         if self.quantity is None:
             self.sheet.fault(
-                f"the table does not say what it holds: set quantity to one of {', '.join(QUANTITIES)}"
+                f"the table does not say what it holds: set quantity to one of {', '.join(QUANTITIES)}, "
+                "or to outages for a list of them"
             )
             self.sheet.reading.refuse()
         return self.quantity or ""
 
-    def numbers(self, column: int, quantity: str) -> FloatArray:
+    def numbers(self, column: int, quantity: str, rows: IntArray | None = None) -> FloatArray:
+        """With `rows`, the other cells are not read, and are NaN."""
         self.used.add(column)
-        return self.sheet.numbers(column, percent=quantity == LOAD_SCALE, no_reading=True)
+        if rows is None:
+            return self.sheet.series_values(column, quantity)
+        values = np.full(len(self.sheet), np.nan)
+        values[rows] = self.sheet.take(rows).series_values(column, quantity)
+        return values
 
     @cached_property
     def units(self) -> ValueUnits:
@@ -199,4 +207,5 @@ class ColumnRoles:
         )
 
     def with_figures(self, columns: list[int]) -> list[int]:
-        return [c for c in columns if any(map(is_figure, self.sheet.columns[c].distinct()[0][:50]))]
+        is_value = is_switch if self.quantity in SWITCH_FIELDS else is_figure
+        return [c for c in columns if any(map(is_value, self.sheet.columns[c].distinct()[0][:50]))]

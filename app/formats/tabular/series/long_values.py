@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.domain.dispatch import LOAD_SCALE
+from app.domain.dispatch import LOAD_SCALE, SWITCH_FIELDS
 from app.domain.errors import listing
 from app.domain.fields import IntArray
 from app.formats.tabular.cells.columns import paired
@@ -44,8 +44,10 @@ def long_blocks(roles: ColumnRoles) -> tuple[list[Block], IntArray]:
         selections = [
             (v.quantity or roles.needed_quantity(), column, slice(None)) for column, v in columns.items()
         ]
+    # In one column, a switch's 'on' is no number and a price is no switch.
+    apart = any(quantity in SWITCH_FIELDS for quantity, _, _ in selections)
     for quantity, column, rows in selections:
-        numbers = roles.numbers(column, quantity)
+        numbers = roles.numbers(column, quantity, rows if apart and not isinstance(rows, slice) else None)
         if len(named) > 1:
             # An id may leave a quantity's column blank, but only in all of its rows.
             rows = np.flatnonzero(np.isin(codes, codes[~np.isnan(numbers)], kind="table"))

@@ -1,7 +1,7 @@
 """Timestamped series from CSV, a workbook or Parquet."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
@@ -13,7 +13,8 @@ from app.domain.network import Network
 from app.domain.parsing import parse
 from app.formats.imported import ReadLimits
 from app.formats.tabular.cells.zones import checked_zone
-from app.formats.tabular.layout.schema import QUANTITIES
+from app.formats.tabular.layout.schema import OUTAGES, QUANTITIES
+from app.formats.tabular.outages.reader import read_outage_sheets
 from app.formats.tabular.reading import ColumnReading, Reading
 from app.formats.tabular.series.column_roles import Wanted
 from app.formats.tabular.series.conventions import read_differently
@@ -26,13 +27,14 @@ from app.series.adding import add_layer
 from app.series.estimating import Gaps
 from app.series.history import History, in_memory
 from app.series.layer import Layer
+from app.series.outage_lists import OutageList
 
 
 class SeriesOptions(TableOptions):
     """What a table of series cannot say for itself. Each is a query parameter and a command-line flag."""
 
-    quantity: Quantity | None = None
-    """What the values are, where no column or sheet name says so."""
+    quantity: Quantity | Literal["outages"] | None = None
+    """What the values are, where no column or sheet name says so; or that the table is a list of outages."""
     element: Text | None = None
     """Whose the values are, in a table of one series that does not say."""
     time_zone: Annotated[Text, AfterValidator(checked_zone)] | None = None
@@ -57,9 +59,11 @@ class SeriesOptions(TableOptions):
 class SeriesFile:
     """As it was read, before any gap is filled."""
 
-    layer: Layer
+    layer: Layer | None
+    """None if it only lists outages."""
     columns: list[ColumnReading]
     warnings: tuple[Notice, ...]
+    outages: OutageList | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,22 +84,34 @@ def read_series_file(
     marks_end = None if options.stamp_marks is None else options.stamp_marks == "end"
     clock = Clock(options.time_zone, options.day_first, options.period_minutes, marks_end, options.end_dates)
 
-    def read(reading: Reading) -> tuple[Layer, list[ColumnReading]]:
-        wanted = Wanted(network, Guide(options), options.quantity, options.element)
-        sheets = read_sheets(data, reading, SeriesVocabulary(wanted.guide.heading_keys))
-        layer = read_layer(
-            sheets, wanted, clock, reading, estimating=options.gaps != "refuse", corrected=corrected
-        )
-        return layer, reading.column_readings()
+    asks_outages = options.quantity == OUTAGES
 
-    (layer, columns), warnings = Reading(
-        limits, options.encoding, options.decimal, currency=network.currency
-    ).run(read)
-    return SeriesFile(layer, columns, (*warnings, *(read_differently(corrected, layer) if corrected else ())))
+    def read(reading: Reading) -> SeriesFile:
+        wanted = Wanted(network, Guide(options), None if asks_outages else options.quantity, options.element)
+        sheets = read_sheets(data, reading, SeriesVocabulary(wanted.guide.heading_keys))
+        outages, others = read_outage_sheets(sheets, wanted, clock, asked=asks_outages)
+        layer = read_layer(
+            others,
+            wanted,
+            clock,
+            reading,
+            estimating=options.gaps != "refuse",
+            corrected=corrected,
+            beside_outages=outages is not None,
+        )
+        return SeriesFile(layer, reading.column_readings(), (), outages)
+
+    file, warnings = Reading(limits, options.encoding, options.decimal, currency=network.currency).run(read)
+    differences = read_differently(corrected, file.layer) if corrected and file.layer else ()
+    return replace(file, warnings=(*warnings, *differences))
 
 
 def read_series(data: bytes, network: Network, options: SeriesOptions, limits: ReadLimits) -> ImportedSeries:
     file = read_series_file(data, network, options, limits)
+    if file.layer is None or file.outages is not None:
+        raise InputError(
+            Fault("a list of outages has no periods of its own: add it to a network, as an upload")
+        )
     if options.gaps != "refuse":
         added = add_layer(History(), file.layer, gaps=options.gaps)
         return ImportedSeries(in_memory(added.history.dispatch()), file.warnings + added.warnings)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.domain.dispatch import SWITCH_FIELDS
 from app.formats.tabular.cells.columns import ArrowColumn, CodedColumn, Column
 from app.formats.tabular.cells.text import Raw, is_blank, is_total, key, plain_text
 from app.formats.tabular.cells.time_parts import is_clock, is_dated, is_slot, range_parts, to_slot
@@ -72,7 +73,9 @@ def _slot_name(title: Raw) -> Raw:
     return split_unit(title)[0] if isinstance(title, str) else title
 
 
-def melted(sheet: Sheet, targets: Mapping[int, str], is_element: Callable[[Raw], bool]) -> Melted | None:
+def melted(
+    sheet: Sheet, targets: Mapping[int, str], is_element: Callable[[Raw], bool], quantity: str | None
+) -> Melted | None:
     """A table with a column for each hour or period, as one with a row for each."""
     names = {column: _slot_name(title) for column, title in enumerate(sheet.header) if column not in targets}
     clocks = [column for column, name in names.items() if is_clock(name) or range_parts(name)]
@@ -114,6 +117,7 @@ def melted(sheet: Sheet, targets: Mapping[int, str], is_element: Callable[[Raw],
         role,
         minutes,
         in_title if not dates else set(),
+        quantity if quantity in SWITCH_FIELDS else None,
     )
 
 
@@ -125,11 +129,12 @@ def _one_row_each(
     role: str,
     minutes: int | None,
     title_date: set[Raw],
+    switch: str | None,
 ) -> Melted:
     import pyarrow as pa
 
     sheet.reading.check_cells(sheet.label, len(sheet) * len(slots), PYTHON_CELL_BYTES)
-    values = np.column_stack([sheet.numbers(column, no_reading=True) for column in slots]).ravel()
+    values = np.column_stack([sheet.series_values(column, switch) for column in slots]).ravel()
     rows = np.repeat(np.arange(len(sheet)), len(slots))
     names = [_slot_name(sheet.header[column]) for column in slots]
     stated = (split_unit(plain_text(sheet.header[column]))[1] or sheet.unit_under(column) for column in slots)

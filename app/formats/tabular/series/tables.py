@@ -49,9 +49,8 @@ def read_series_sheets(
     sheets: Sequence[Sheet], network: Network, quantity: str | None, clock: Clock, reading: Reading
 ) -> Record:
     """The fields `start` and `hours` of a dispatch, and its series as arrays."""
-    return dispatch_fields(
-        read_layer(sheets, Wanted(network, Guide(TableOptions()), quantity), clock, reading)
-    )
+    layer = read_layer(sheets, Wanted(network, Guide(TableOptions()), quantity), clock, reading)
+    return dispatch_fields(layer) if layer else {}
 
 
 def dispatch_fields(layer: Layer) -> Record:
@@ -68,20 +67,23 @@ def read_layer(
     *,
     estimating: bool = False,
     corrected: History | None = None,
-) -> Layer:
-    """It may have holes and blanks only if it corrects stored series, or if `estimating` is to fill them."""
+    beside_outages: bool = False,
+) -> Layer | None:
+    """It may have holes and blanks only if it corrects stored series, or if `estimating` is to fill them.
+
+    Only a file that lists outages may have no series.
+    """
     tables = [
         b
         for sheet in sheets
         for b in sheet_blocks(sheet.without_units(TIME_HEADINGS), TIME_HEADINGS, least_known=1)
     ]
+    alone = len(tables) == 1 and not beside_outages
     parts = [
-        part
-        for sheet in tables
-        for part in _read_sheet(tidied(sheet), wanted, clock, corrected, alone=len(tables) == 1)
+        part for sheet in tables for part in _read_sheet(tidied(sheet), wanted, clock, corrected, alone=alone)
     ]
     reading.refuse()
-    if not parts:
+    if not parts and not beside_outages:
         left_out = [
             notice.message for notice in reading.notices if notice.code in ("columns_ignored", "rows_ignored")
         ]
@@ -90,6 +92,8 @@ def read_layer(
         )
     for fault in (*wanted.guide.faults(), *wanted.guide.unit_faults()):
         reading.add(fault)
+    if not parts:
+        return None
     clock = _correcting(clock, corrected, [block for part in parts for block in part.blocks])
     timeline, holes = Timeline(clock), estimating or corrected is not None
     periods, period_of_row = timeline.periods([part.stamps for part in parts], holes=holes)
@@ -135,7 +139,7 @@ def _read_sheet(
 
     is_element = partial(wanted.is_element, quantity=quantity)
 
-    if across := melted(sheet, targets, is_element):
+    if across := melted(sheet, targets, is_element, quantity or wanted.quantity):
         sheet, targets = across.sheet, across.targets
         clock = replace(clock, period_minutes=clock.period_minutes or across.period_minutes)
     if (times := find_time_columns(sheet, targets, is_element)) is None:

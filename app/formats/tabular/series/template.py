@@ -52,6 +52,12 @@ def series_table(network: Network, options: SeriesTemplateOptions) -> Table:
         "price": [bus.id for bus in network.buses],
         "area_exports_mw": network.area_ids,
         LOAD_SCALE: [LOAD_SCALE],
+        "branch_in_service": [branch.id for branch in network.branches],
+        "generator_in_service": [unit.id for unit in network.generators],
+        "rating_mw": branches,
+        "p_min_mw": generators,
+        "cost_per_mwh": generators,
+        "shift_deg": [branch.id for branch in network.branches if branch.in_service and branch.kind == "ac"],
     }[options.quantity]
     if not ids:
         raise InputError(

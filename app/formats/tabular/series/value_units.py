@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.domain.dispatch import POWER_FIELDS
 from app.domain.fields import BoolArray, FloatArray
 from app.formats.tabular.cells.text import Raw, plain_text, shown
 from app.formats.tabular.cells.units import Unit, to_unit
 from app.formats.tabular.column_units import ENERGY_OF, applies, converted, in_currency, stated_unit
 from app.formats.tabular.sheet import Sheet
 from app.formats.tabular.table_options import Guide
+from app.series.layer import ENERGY_FIELDS
 
 _ENERGY_WORDS = re.compile(r"energ|volume|consumption|usage|arbeit|verbrauch|menge", re.IGNORECASE)
 
@@ -31,7 +31,7 @@ class ValueUnits:
         """The values, whether they are energy, and the unit that they were in."""
         sheet, guide = self.sheet, self.guide
         guide.unit_used |= bool(guide.unit and applies(guide.unit, quantity, energy=True))
-        if quantity == "price":
+        if quantity in ("price", "cost_per_mwh"):
             in_currency(sheet, column, list(self.currencies), None)
         in_rows: list[Unit | None] = [None]
         codes = np.zeros(len(sheet), np.intp)
@@ -57,7 +57,7 @@ class ValueUnits:
                 is_energy[codes == code] = unit.measures in ENERGY_OF.values()
                 texts.append(unit.text)
         title = plain_text(sheet.header[column])
-        if not texts and not is_name and quantity in POWER_FIELDS and _ENERGY_WORDS.search(title):
+        if not texts and not is_name and quantity in ENERGY_FIELDS and _ENERGY_WORDS.search(title):
             message = f"Column {shown(title)} of {sheet.label} states no unit, and was read as MW"
             sheet.reading.warn("unit_assumed", f"{message}. If it holds energy, set unit to MWh or kWh.")
         return result, is_energy if is_energy.any() else False, ", ".join(dict.fromkeys(texts)) or None

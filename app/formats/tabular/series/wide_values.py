@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.domain.dispatch import LOAD_SCALE
+from app.domain.dispatch import LOAD_SCALE, SWITCH_FIELDS
 from app.formats.tabular.cells.text import Raw, is_blank, key
 from app.formats.tabular.cells.units import split_unit
 from app.formats.tabular.matching import Match, chosen_matches
@@ -110,5 +110,6 @@ def _is_label(roles: ColumnRoles, column: int) -> bool:
 
 
 def _cure(roles: ColumnRoles, name: Raw, quantity: str) -> str:
-    fitting = [q for q in ("p_mw", "price", "flow_mw") if q != quantity and roles.wanted.is_element(name, q)]
+    usual = SWITCH_FIELDS if quantity in SWITCH_FIELDS else ("p_mw", "price", "flow_mw")
+    fitting = [q for q in usual if q != quantity and roles.wanted.is_element(name, q)]
     return f"It would match with quantity {fitting[0]}. {COLUMNS_CURE}" if fitting else COLUMNS_CURE

@@ -1,0 +1,1 @@
+"""Lists of outages: element, from and until."""
