@@ -1,6 +1,6 @@
 """What every study is."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
@@ -78,12 +78,15 @@ def _roles_by_notice(notices: Mapping[str, Iterable[Notice]]) -> dict[Notice, li
 
 
 def run_warnings(
-    runs: Mapping[str, FinishedRun], *, expected: Mapping[str, str] | None = None
+    runs: Mapping[str, FinishedRun], *, expected: Mapping[str, str | Collection[str]] | None = None
 ) -> list[Notice]:
-    """The runs' warnings, each once, with the roles that gave it. `expected` is from role to a code left out."""
+    """The runs' warnings, each once, with the roles that gave it. `expected` is from role to the codes left out."""
+    left_out = {
+        role: [codes] if isinstance(codes, str) else codes for role, codes in (expected or {}).items()
+    }
     roles = _roles_by_notice(
         {
-            role: [n for n in run.warnings if n.code != (expected or {}).get(role)]
+            role: [n for n in run.warnings if n.code not in left_out.get(role, ())]
             for role, run in runs.items()
         }
     )

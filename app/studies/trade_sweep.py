@@ -57,6 +57,8 @@ class SweepPoint(Model):
     wheeling_charges: Money | None = None
     problem: str | None = None
     """Why it cannot be delivered."""
+    unserved_mwh: float | None = None
+    """The load that is shed at this amount, where the dispatch has a value of lost load."""
 
 
 class TradeSweepResult(Model):
@@ -85,8 +87,12 @@ def _conduct(case: Case, options: TradeSweepOptions, runner: Runner) -> StudyOut
     }
     runs = {"optimal": runner.run("optimal", with_dispatch(case, area_exports_mw=others))}
     export_mw, load_mw = _mean_export_and_load_mw(runs["optimal"])
-    if not options.has_direction and export_mw[exporter] < export_mw[importer] - TOLERANCE_MW:
-        exporter, importer = importer, exporter
+    if not options.has_direction:
+        price = _mean_prices(runs["optimal"])
+        exporter, importer = sorted(
+            (exporter, importer),
+            key=lambda area: (-round(export_mw[area], 4), round(price[area] or 0, 4), load_mw[area]),
+        )
     optimal_mw = export_mw[exporter]
     last_mw = options.max_mw or (2 * optimal_mw if abs(optimal_mw) > TOLERANCE_MW else load_mw[importer])
     amounts_mw = options.amounts_mw or np.linspace(0, last_mw, options.point_count).round(6).tolist()
@@ -138,19 +144,22 @@ def _mean_export_and_load_mw(run: FinishedRun) -> tuple[dict[str, float], dict[s
         is_tie = reading.bus_area[grid.from_bus] != reading.bus_area[grid.to_bus]
         sent_mw = grid.at_buses(*(end_mw * is_tie for end_mw in reading.end_flows_mw))
         energy_mwh[0] += np.bincount(reading.bus_area, sent_mw, len(areas)) * reading.hours
-        energy_mwh[1] += (
-            np.bincount(reading.bus_area[grid.load_bus], reading.load_mw, len(areas)) * reading.hours
-        )
+        wanted_mw = reading.load_mw + reading.shed_mw
+        energy_mwh[1] += np.bincount(reading.bus_area[grid.load_bus], wanted_mw, len(areas)) * reading.hours
     export_mw, load_mw = ((energy_mwh / run.result.hours).round(6) + 0.0).tolist()
     return dict(zip(areas, export_mw, strict=True)), dict(zip(areas, load_mw, strict=True))
 
 
-def _point(amount_mw: float, role: str, run: FinishedRun, exporter: str, importer: str) -> SweepPoint:
+def _mean_prices(run: FinishedRun) -> dict[str, float | None]:
     areas = run.plan.timeline.areas
     mean = Mean(len(areas))
     for reading in readings(run):
         mean.add(reading.mean_prices(), reading.hours)
-    price = dict(zip(areas, mean.figures(), strict=True))
+    return dict(zip(areas, mean.figures(), strict=True))
+
+
+def _point(amount_mw: float, role: str, run: FinishedRun, exporter: str, importer: str) -> SweepPoint:
+    price = _mean_prices(run)
     return SweepPoint(
         amount_mw=amount_mw,
         delivered=True,
@@ -159,6 +168,7 @@ def _point(amount_mw: float, role: str, run: FinishedRun, exporter: str, importe
         exporter_price=price[exporter],
         importer_price=price[importer],
         wheeling_charges=run.result.total,
+        unserved_mwh=run.result.unserved_mwh if run.plan.case.dispatch.value_of_lost_load else None,
     )
 
 

@@ -117,7 +117,7 @@ def holdings_table(run: StoredRun, owner: str | None, period: int | None) -> Tab
         branches, place = np.unique(ownership.branch[held], return_inverse=True)
         given = next(plan.inputs(periods[number : number + 1]))
         solved = plan.period(given, run.point(given.index))
-        usage, paid = plan.method.charge(scope, solved).usage, np.zeros(len(branches))
+        usage, paid = plan.method.charge(scope.during(given), solved).usage, np.zeros(len(branches))
         for users in row_blocks(np.arange(scope.participant_count), len(branches), plan.grid.bus_count):
             paid += usage(users, branches)[1].sum(axis=0)
         return rows_of(

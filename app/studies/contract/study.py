@@ -12,6 +12,7 @@ from app.domain.errors import Notice, UnsolvableError
 from app.domain.fields import FloatArray, Model
 from app.domain.money import Money
 from app.domain.results import ParticipantKind, RunResult
+from app.grid.solver import TOLERANCE_MW
 from app.studies.base import Study, StudyOutcome, in_context, run_warnings
 from app.studies.contract.terms import Contract, ContractOptions, contract_of
 from app.studies.parts.examples import two_areas
@@ -137,6 +138,9 @@ def _conduct(case: Case, options: ContractOptions, runner: Runner) -> StudyOutco
     elif any(charge.kind == "area" for charge in after.result.charges):
         problem = "charges areas, so what the contract changes stands under others, and not in its own charge"
         notices.append(Notice("areas_are_charged", f"{method.name} {problem}"))
+    if (shed_mwh := after.result.unserved_mwh - before.result.unserved_mwh) > TOLERANCE_MW * result.hours:
+        problem = f"is delivered only by shedding {shed_mwh:.6g} MWh more of other load"
+        notices.append(Notice("contract_sheds_load", f"{contract.description} {problem}"))
     return StudyOutcome(result, tuple(notices))
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from app.case import Case
 from app.domain.dispatch import Transaction
 from app.domain.errors import Fault, UnsolvableError, listing, refuse
-from app.domain.fields import FloatArray, Id, Model, Series, series_values
-from app.grid.model import Grid, grid_of
+from app.domain.fields import BoolArray, FloatArray, Id, Model, Series, series_values
+from app.grid.changes import GridChanges, grid_of_run
+from app.grid.model import Grid
 from app.grid.schedule_checks import length_faults, reference_faults
 from app.grid.solver import TOLERANCE_MW
 from app.plan import Plan
@@ -91,7 +92,7 @@ def _describe(plan: Plan, deal: Transaction, mw: FloatArray) -> str:
 
 def contract_of(case: Case, options: ContractOptions) -> Contract:
     """Raises `InputError` with all that can be found without solving."""
-    grid, periods = grid_of(case.network), case.dispatch.periods
+    grid, periods = grid_of_run(case.network, case.dispatch), case.dispatch.periods
     refuse([*reference_faults(grid, case.dispatch, case.transactions), *options.faults(case, grid)])
     seller = buyer = None
     if options.mw is None:
@@ -99,6 +100,7 @@ def contract_of(case: Case, options: ContractOptions) -> Contract:
     else:
         seller = [unit.id for unit in grid.generators].index(options.generator or "")
         load = [unit.id for unit in grid.loads].index(options.load or "")
+        _refuse_undeliverable(case, grid, seller, load, series_values(options.mw, periods))
         buyer, deal = len(grid.generators) + load, _as_transaction(case, grid, seller, load, options.mw)
         case = changed(case, transactions=(*case.transactions, deal))
     plan = Plan(case)
@@ -130,15 +132,31 @@ def _with_exports_moved(case: Case, plan: Plan, deal: Transaction, sign: int) ->
     return with_dispatch(case, area_exports_mw={area: as_series(mw) for area, mw in export_mw.items()})
 
 
+def _running(case: Case, grid: Grid, generator: int) -> BoolArray:
+    """By period."""
+    switch = case.dispatch.generator_in_service.get(grid.generators[generator].id, 1.0)
+    return series_values(switch, case.dispatch.periods) > 0
+
+
+def _refuse_undeliverable(case: Case, grid: Grid, generator: int, load: int, mw: FloatArray) -> None:
+    seller, buyer = grid.generators[generator], grid.loads[load]
+    if len(out := np.flatnonzero((mw > 0) & ~_running(case, grid, generator))):
+        problem = f"generator '{seller.id}' is out of service in period {out[0]}"
+        raise UnsolvableError(option_fault(f"{problem}, so {mw[out[0]]:.6g} MW cannot be delivered", "mw"))
+    source, sink = grid.bus_indices([seller.bus, buyer.bus])
+    for topology, periods in GridChanges(grid, case.dispatch).topologies():
+        if np.ptp(systems(topology)[[source, sink]]) and len(cut_off := periods[mw[periods] > 0]):
+            when = f" in period {cut_off[0]}" if case.dispatch.branch_in_service else ""
+            problem = (
+                f"no path leads from generator '{seller.id}' in area '{grid.buses[source].area}' to load "
+                f"'{buyer.id}' in area '{grid.buses[sink].area}'{when}, so {mw[cut_off].max():.6g} MW cannot be "
+                "delivered"
+            )
+            raise UnsolvableError(option_fault(problem, "load"))
+
+
 def _as_transaction(case: Case, grid: Grid, generator: int, load: int, mw: Series) -> Transaction:
     seller, buyer, name = grid.generators[generator], grid.loads[load], "contract"
-    if np.ptp(systems(grid)[grid.bus_indices([seller.bus, buyer.bus])]):
-        problem = (
-            f"no path leads from generator '{seller.id}' in area '{grid.buses[grid.bus_index[seller.bus]].area}' "
-            f"to load '{buyer.id}' in area '{grid.buses[grid.bus_index[buyer.bus]].area}', so "
-            f"{np.max(mw):.6g} MW cannot be delivered"
-        )
-        raise UnsolvableError(option_fault(problem, "load"))
     network = case.network
     taken = {each.id for table in (network.generators, network.loads, case.transactions) for each in table}
     while name in taken:
@@ -156,8 +174,11 @@ def _with_capacity_set_aside(contract: Contract, seller: int) -> Contract:
     p_max_mw = series_values(dispatch.p_max_mw.get(name, grid.p_max_mw[seller]), dispatch.periods)
     if name in dispatch.p_mw or np.isinf(p_max_mw).all():
         return contract
-    room_mw = p_max_mw - grid.p_min_mw[seller]
+    p_min_mw = series_values(dispatch.p_min_mw.get(name, grid.p_min_mw[seller]), dispatch.periods)
+    if dispatch.relax_minimums:
+        p_min_mw = np.minimum(p_min_mw, 0)
+    room_mw = np.where(_running(case, grid, seller), p_max_mw - p_min_mw, 0.0)
     worst = int(np.argmax(contract.mw - room_mw))
     contract.refuse_beyond_capacity(worst, room_mw[worst])
-    left_mw = as_series(np.maximum(p_max_mw - contract.mw, grid.p_min_mw[seller]))
+    left_mw = as_series(np.maximum(p_max_mw - contract.mw, p_min_mw))
     return replace(contract, after=Plan(with_dispatch(case, p_max_mw={**dispatch.p_max_mw, name: left_mw})))

@@ -1,5 +1,7 @@
 """Each generator's cost alone; the OPF keeps only their sum."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from app.domain.fields import FloatArray
@@ -8,15 +10,16 @@ from app.grid.topology import sums
 
 
 class CostCurves:
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, bidders: Collection[str] = ()) -> None:
+        """A bidder's bid takes the place of its linear term, or of the whole of its points."""
         terms = np.zeros((len(grid.generators), 3))
         bends: list[tuple[float, float, float]] = []  # generator, MW, rise in slope
         for unit, generator in enumerate(grid.generators):
             if (cost := generator.cost) is None:
-                continue  # Held at one output, and left out of the run's dispatch_cost as well.
+                continue  # It bids; or it is held at one output, and left out of the run's dispatch_cost too.
             if cost.points is None:
                 terms[unit] = cost.constant or 0, cost.linear or 0, cost.quadratic or 0
-            else:
+            elif generator.id not in bidders:
                 mw, per_hour = np.array(cost.points).T
                 slopes = np.diff(per_hour) / np.diff(mw)
                 terms[unit] = per_hour[0] - slopes[0] * mw[0], slopes[0], 0
@@ -25,7 +28,9 @@ class CostCurves:
         units, self._bend_mw, self._rise = np.array(bends).reshape(-1, 3).T
         self._bend_unit = units.astype(np.intp)
 
-    def per_hour(self, output_mw: FloatArray) -> FloatArray:
+    def per_hour(self, output_mw: FloatArray, bid: FloatArray | None = None) -> FloatArray:
+        """`bid` is NaN for a generator that has none."""
+        linear = self._linear if bid is None else np.where(np.isnan(bid), self._linear, bid)
         past_bends = self._rise * np.maximum(output_mw[self._bend_unit] - self._bend_mw, 0)
-        polynomial = self._constant + (self._linear + self._quadratic * output_mw) * output_mw
+        polynomial = self._constant + (linear + self._quadratic * output_mw) * output_mw
         return np.asarray(polynomial + sums(self._bend_unit, past_bends, len(output_mw)))

@@ -12,7 +12,11 @@ from app.domain.errors import Fault, InputError, listing
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.results import ParticipantKind, RunResult
 from app.grid.branch_flows import end_flows_mw
+from app.grid.factors import mid_line_mw
+from app.grid.links import link_sent_mw
 from app.grid.model import Grid, floats
+from app.grid.schedule import PeriodInput
+from app.grid.solver import TOLERANCE_MW, without_noise
 from app.grid.topology import components, sums
 from app.methods.parts.costs import ratio
 from app.methods.parts.scope import Allocation, Period, Scope
@@ -30,7 +34,14 @@ class Reading:
 
     plan: Plan
     scope: Scope
+    """With the period's own grid."""
     period: Period
+    stretch: Scope | None = None
+    """With the run's grid, to keep what no outage or rating changes."""
+
+    @classmethod
+    def of(cls, run: FinishedRun, stretch: Scope, given: PeriodInput) -> "Reading":
+        return cls(run.plan, stretch.during(given), run.plan.period(given, run.point(given.index)), stretch)
 
     @property
     def hours(self) -> float:
@@ -43,8 +54,34 @@ class Reading:
 
     @property
     def load_mw(self) -> FloatArray:
-        """By load."""
+        """By load: what it is served."""
         return -self.period.point.injection_mw[self.scope.schedule.load_terminals]
+
+    @property
+    def shed_mw(self) -> FloatArray:
+        """By load."""
+        if not self.plan.case.dispatch.value_of_lost_load:
+            return np.zeros(len(self.scope.grid.loads))
+        wanted_mw = -self.period.given.injection_mw[self.scope.schedule.load_terminals]
+        return without_noise(wanted_mw - self.load_mw)
+
+    @property
+    def shed_cost(self) -> FloatArray:
+        """By load: what is shed, at its value."""
+        return self.shed_mw * (self.plan.case.dispatch.value_of_lost_load or 0) * self.hours
+
+    @cached_property
+    def carried_mw(self) -> FloatArray:
+        """By branch, towards `to_bus`: what a link sends, and what an AC branch carries halfway along."""
+        grid, point = self.scope.grid, self.period.point
+        return np.where(
+            grid.is_link, link_sent_mw(grid, point.flow_mw), mid_line_mw(point, self.plan.case.dispatch)
+        )
+
+    @property
+    def hurdles(self) -> FloatArray:
+        """By branch. With `generator_cost` and `shed_cost`, they make up the dispatch cost."""
+        return self.scope.grid.hurdle_per_mwh * np.abs(self.carried_mw) * self.hours
 
     @property
     def price(self) -> FloatArray:
@@ -93,9 +130,9 @@ class Reading:
 
     def cost_of(self, output_mw: FloatArray) -> FloatArray:
         """By generator: what these outputs would cost."""
-        return (
-            self.scope.once(CostCurves, lambda: CostCurves(self.scope.grid)).per_hour(output_mw) * self.hours
-        )
+        grid, bidders = self.scope.grid, self.plan.case.dispatch.cost_per_mwh
+        curves = (self.stretch or self.scope).once(CostCurves, lambda: CostCurves(grid, bidders))
+        return curves.per_hour(output_mw, self.period.given.cost_per_mwh) * grid.running * self.hours
 
     @cached_property
     def end_flows_mw(self) -> tuple[FloatArray, FloatArray]:
@@ -139,11 +176,12 @@ class Reading:
         )
 
     def mean_prices(self) -> FloatArray:
-        """By area: the plain mean of its buses' prices, or NaN."""
-        priced, count = ~np.isnan(self.price), len(self.scope.ownership.areas)
-        return quotient(
-            sums(self.bus_area, np.nan_to_num(self.price), count), sums(self.bus_area, priced, count)
-        )
+        """By area: the plain mean over its buses with a generator or a load, or failing those all. Or NaN."""
+        grid, area, count = self.scope.grid, self.bus_area, len(self.scope.ownership.areas)
+        priced = ~np.isnan(self.price)
+        used = priced & (grid.is_generating | (np.bincount(grid.load_bus, minlength=grid.bus_count) > 0))
+        counted = np.where(sums(area, used, count)[area] > 0, used, priced)
+        return quotient(sums(area, np.nan_to_num(self.price) * counted, count), sums(area, counted, count))
 
     def tie_flows_mw(self) -> FloatArray:
         """Areas × areas: what the first sends to the second, measured where it is sent."""
@@ -161,7 +199,7 @@ def readings(*runs: FinishedRun) -> Iterator[Reading]:
         for periods in plan.chunks:
             scope = plan.scope(periods.start)
             for given in plan.inputs(periods):
-                yield Reading(plan, scope, plan.period(given, run.point(given.index)))
+                yield Reading.of(run, scope, given)
 
 
 def onto(
@@ -225,6 +263,18 @@ def affected_participants(scope: Scope, congested: BoolArray) -> BoolArray:
     affected = scope.by_participant(reached.astype(float)) > 0
     affected[scope.first_area :] = True
     return affected
+
+
+def moved_buses(one: Reading, other: Reading) -> BoolArray:
+    """By bus: whether two dispatches of one network differ there, in a generator, a load or a flow."""
+    grid, schedule = other.scope.grid, other.scope.schedule
+    units = slice(schedule.first_transaction)
+    unit_change_mw = other.period.point.injection_mw[units] - one.period.point.injection_mw[units]
+    rerouted = np.abs(other.carried_mw - one.carried_mw) > TOLERANCE_MW
+    moved = np.zeros(grid.bus_count, dtype=bool)
+    moved[schedule.terminal_bus[units][np.abs(unit_change_mw) > TOLERANCE_MW]] = True
+    moved[grid.from_bus[rerouted]] = moved[grid.to_bus[rerouted]] = True
+    return moved
 
 
 def bills(result: RunResult) -> dict[tuple[ParticipantKind, str], Decimal]:

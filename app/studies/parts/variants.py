@@ -1,7 +1,7 @@
 """The changed copies of a case that studies settle."""
 
 from array import array
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from datetime import timedelta
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -11,13 +11,15 @@ import numpy as np
 from app.case import Case
 from app.domain.dispatch import Estimate, Transaction
 from app.domain.fields import BoolArray, FloatArray, Model, Series
-from app.domain.network import Branch
+from app.domain.network import Branch, Interface
 from app.domain.periods import edge_seconds, fixed_offset
 from app.plan import Plan
 from app.series.layer import series_in, with_only
 from app.series.selection import within
 
 ModelT = TypeVar("ModelT", bound=Model)
+ValueT = TypeVar("ValueT")
+_BRANCH_SERIES = ("branch_in_service", "rating_mw", "shift_deg", "flow_mw", "loss_mw")
 
 
 def changed(model: ModelT, **fields: Any) -> ModelT:
@@ -40,9 +42,42 @@ def with_branches(case: Case, changes: Mapping[str, Mapping[str, Any]]) -> Case:
     return changed(case, network=changed(case.network, branches=tuple(branches)))
 
 
+def with_interfaces(case: Case, interfaces: Iterable[Interface]) -> Case:
+    if (kept := tuple(interfaces)) == case.network.interfaces:
+        return case
+    return changed(case, network=changed(case.network, interfaces=kept))
+
+
+def others(given: Mapping[str, ValueT], names: Collection[str]) -> dict[str, ValueT]:
+    return {name: value for name, value in given.items() if name not in names}
+
+
+def without_branches(case: Case, names: Collection[str]) -> Case:
+    """Out of service in every period, and gone from the series, the contingencies and the interfaces."""
+    dispatch = case.dispatch
+    fields: dict[str, Any] = {field: others(getattr(dispatch, field), names) for field in _BRANCH_SERIES}
+    if dispatch.contingencies != "n-1":
+        fields["contingencies"] = tuple(name for name in dispatch.contingencies if name not in names)
+    interfaces = (
+        changed(interface, branches=weights)
+        for interface in case.network.interfaces
+        if (weights := others(interface.branches, names))
+    )
+    case = with_branches(case, {name: {"in_service": False} for name in names})
+    return with_dispatch(with_interfaces(case, interfaces), **fields)
+
+
+def without_limits(case: Case, names: Collection[str]) -> Case:
+    """These branches lose every rating, and the interfaces that count no other branch go."""
+    lifted = {branch.id: lifted_limits(branch) for branch in case.network.branches if branch.id in names}
+    interfaces = (interface for interface in case.network.interfaces if others(interface.branches, names))
+    case = with_interfaces(with_branches(case, lifted), interfaces)
+    return with_dispatch(case, rating_mw=others(case.dispatch.rating_mw, names))
+
+
 def size_limits(branch: Branch) -> dict[str, float]:
     """The fields that bound how much it carries. A link's one-way working is not among them."""
-    signs = {"rating_mw": 1, "flow_max_mw": 1, "flow_min_mw": -1}
+    signs = {"rating_mw": 1, "emergency_rating_mw": 1, "flow_max_mw": 1, "flow_min_mw": -1}
     return {field: mw for field, sign in signs.items() if sign * (mw := getattr(branch, field) or 0) > 0}
 
 
@@ -69,7 +104,7 @@ def without_transactions(plan: Plan, left_out: set[str]) -> Case:
 
 
 def ties(plan: Plan, period: int = 0) -> BoolArray:
-    """By branch: whether it is in service between two areas."""
+    """By branch: whether it joins two areas in this period, and is in service in any."""
     grid, area = plan.grid, plan.scope(period).ownership.bus_area
     return np.asarray(grid.in_service & (area[grid.from_bus] != area[grid.to_bus]))
 

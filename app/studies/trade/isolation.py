@@ -9,7 +9,7 @@ from app.case import Case
 from app.domain.errors import Fault, UnsolvableError, listing
 from app.grid.solver import describe_island
 from app.plan import Plan
-from app.studies.parts.variants import ties, with_branches, with_dispatch, without_transactions
+from app.studies.parts.variants import ties, with_dispatch, without_branches, without_transactions
 from app.studies.runner import FinishedRun, Runner
 
 
@@ -26,9 +26,7 @@ def crossing_transactions(plan: Plan) -> list[str]:
 def isolated(plan: Plan) -> Case:
     opened = {plan.grid.branch_ids[branch] for branch in np.flatnonzero(ties(plan))}
     case = without_transactions(plan, set(crossing_transactions(plan)))
-    flow_mw = {link: series for link, series in case.dispatch.flow_mw.items() if link not in opened}
-    case = with_branches(case, {tie: {"in_service": False} for tie in opened})
-    return with_dispatch(case, flow_mw=flow_mw, area_exports_mw={})
+    return with_dispatch(without_branches(case, opened), area_exports_mw={})
 
 
 def run_isolated(runner: Runner, role: str, plan: Plan) -> FinishedRun:
@@ -47,11 +45,15 @@ def _with_area(fault: Fault, plan: Plan) -> Fault:
 
 
 def _buses_named(fault: Fault, plan: Plan) -> Iterator[int]:
-    """A solver's fault names a branch, an island or some buses."""
+    """A solver's fault names a branch, an interface, an island or some buses."""
     grid = plan.grid
     match (fault.pointer or "").split("/"):
         case ["", "network", "branches", row, _]:
             yield grid.bus_index[plan.case.network.branches[int(row)].from_bus]
+            return
+        case ["", "network", "interfaces", row, _]:
+            branches = plan.case.network.interfaces[int(row)].branches
+            yield from (grid.from_bus[grid.branch_index[name]] for name in branches)
             return
     named = [bus for bus, name in enumerate(grid.bus_ids) if f"'{name}'" in fault.message]
     # A load may have the id of another island's bus.

@@ -20,7 +20,7 @@ class TradeArea(Model):
     dispatch_cost_after: Money
     dispatch_cost_change: Money
     average_price_before: float | None
-    """The plain mean of its buses' prices, weighted by hours."""
+    """The plain mean of the prices at its generators' and loads' buses, weighted by hours."""
     average_price_after: float | None
     generator_revenue_before: Money
     generator_revenue_after: Money
@@ -35,13 +35,19 @@ class TradeArea(Model):
     wheeling_income_change: Money
     """What the owner with its id gains, as a transit area does."""
     payments_change: Money
-    """The changes in wheeling charges and in load payments together."""
+    """The changes in wheeling charges, in load payments and in the value of shed load together."""
     compensation_paid: Money
     compensation_received: Money
     social_benefit: Money
     """What is left of its saving."""
     shortfall: Money
     """What is left of its loss."""
+    shed_cost_before: Money | None = None
+    """Its shed load at the value of lost load, where there is one. It is a part of its dispatch cost."""
+    shed_cost_after: Money | None = None
+    shed_cost_change: Money | None = None
+    uncompensated_change: Money | None = None
+    """The part of `payments_change` from periods in which trade moves nothing. It is neither saving nor loss."""
 
 
 class TradeOwner(Model):
@@ -94,3 +100,6 @@ class TradeResult(Model):
     wheeling: tuple[WheelingChange, ...]
     flows: tuple[AreaFlow, ...]
     payments: tuple[Payment, ...]
+    hurdles_before: Money | None = None
+    """The part of the dispatch cost that is no area's, where a branch has a hurdle."""
+    hurdles_after: Money | None = None

@@ -1,9 +1,8 @@
 """Areas on their own against areas connected, and who makes whom whole (Zhao 2012, 5.2.2 and 5.3)."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -11,75 +10,25 @@ from app.case import Case
 from app.domain.errors import Fault, Notice, UnsolvableError, listing, refuse
 from app.domain.fields import Model
 from app.grid.solver import TOLERANCE_MW
-from app.grid.topology import sums
 from app.plan import Plan
 from app.studies.base import Study, StudyOutcome, in_context, opf_faults, run_warnings
 from app.studies.parts.borders import areas_with_buses
 from app.studies.parts.compensation import compensate_areas
 from app.studies.parts.examples import two_areas
 from app.studies.parts.payments import Purse, verify_payments, verify_sums
-from app.studies.parts.run_figures import Mean, Reading, number, onto, readings
+from app.studies.parts.run_figures import number
 from app.studies.parts.variants import span_role, spans
-from app.studies.runner import FinishedRun, Runner
+from app.studies.runner import Runner
 from app.studies.trade.isolation import crossing_transactions, isolated, run_isolated
 from app.studies.trade.result import AreaFlow, AreaRole, TradeArea, TradeOwner, TradeResult, WheelingChange
+from app.studies.trade.totals import LoadPrice, Side, TradeTotals
+
+_PAYMENTS = ("wheeling_charges", "load_payments", "shed_cost")
 
 
 class TradeOptions(Model):
-    load_price: Literal["nodal", "area_average"] = "nodal"
+    load_price: LoadPrice = "nodal"
     """A load pays the price at its bus, or as in the thesis the plain mean of its area's prices."""
-
-
-class _Side:
-    """The areas' figures before the trade, or after it."""
-
-    def __init__(self, plan: Plan, runs: Sequence[FinishedRun], options: TradeOptions) -> None:
-        self._areas, self._options = plan.timeline.areas, options
-        purse, count = Purse(plan.currency), len(self._areas)
-        self._amounts, self._price = np.zeros((3, count)), Mean(count)
-        self.sent_mwh, self.loop_mwh = np.zeros((2, count, count))
-        self.transit_mwh = np.zeros(count)
-        for reading in readings(*runs):
-            self._add(reading)
-        self.matrix: defaultdict[tuple[str, str], Decimal] = defaultdict(lambda: purse.zero)
-        for run in runs:
-            for area, row in run.result.settlement.items():
-                for owner, amount in row.items():
-                    self.matrix[area, owner] += amount
-        self.dispatch_cost = purse.total(run.result.dispatch_cost for run in runs)
-        self.average_price = self._price.figures()
-        owners = plan.timeline.owners
-        self.income = {
-            owner: purse.total(self.matrix[area, owner] for area in self._areas) for owner in owners
-        }
-        cost, revenue, load_payments = self._amounts
-        self.money = {
-            "dispatch_cost": purse.parts(cost, self.dispatch_cost, roundings=len(runs)),
-            "generator_revenue": [purse.of(amount) for amount in revenue],
-            "load_payments": [purse.of(amount) for amount in load_payments],
-            "wheeling_charges": [
-                purse.total(self.matrix[area, owner] for owner in owners) for area in self._areas
-            ],
-        }
-
-    def _add(self, reading: Reading) -> None:
-        grid, areas = reading.scope.grid, reading.scope.ownership.areas
-        generator_area, load_area = reading.bus_area[grid.generator_bus], reading.bus_area[grid.load_bus]
-        mean_price = reading.mean_prices()
-        load_price = reading.prices_at(grid.load_bus, reading.load_mw != 0)
-        if self._options.load_price == "area_average":
-            load_price = np.nan_to_num(mean_price)[load_area]
-        by_area = (
-            sums(generator_area, reading.generator_cost, len(areas)),
-            sums(generator_area, reading.generator_revenue, len(areas)),
-            sums(load_area, load_price * reading.load_mw * reading.hours, len(areas)),
-        )
-        self._amounts += [onto(values, areas, self._areas) for values in by_area]
-        self._price.add(onto(mean_price, areas, self._areas, np.nan), reading.hours)
-        if (sent_mwh := reading.tie_flows_mw() * reading.hours).any():
-            self.sent_mwh += sent_mwh
-            self.loop_mwh += np.minimum(sent_mwh, sent_mwh.T)
-            self.transit_mwh += np.minimum(sent_mwh.sum(axis=0), sent_mwh.sum(axis=1))
 
 
 def _conduct(case: Case, options: TradeOptions, runner: Runner) -> StudyOutcome[TradeResult]:
@@ -104,7 +53,7 @@ def _conduct(case: Case, options: TradeOptions, runner: Runner) -> StudyOutcome[
     except UnsolvableError as error:
         raise in_context(error, "the trade cannot be delivered") from None
 
-    result = _result(plan, _Side(plan, list(before.values()), options), _Side(plan, [after], options))
+    result = _result(plan, TradeTotals(plan, list(before.values()), after, options.load_price))
     _verify(result)
     notices = run_warnings({**before, "after": after})
     if crossing:
@@ -118,18 +67,24 @@ def _conduct(case: Case, options: TradeOptions, runner: Runner) -> StudyOutcome[
     return StudyOutcome(result, tuple(notices))
 
 
-def _result(plan: Plan, before: _Side, after: _Side) -> TradeResult:
+def _result(plan: Plan, totals: TradeTotals) -> TradeResult:
+    before, after = totals.before, totals.after
     purse, areas, owners = Purse(plan.currency), plan.timeline.areas, plan.timeline.owners
     hours = float(np.sum(plan.case.dispatch.hours))
     rows: list[dict[str, Any]] = [{} for _ in areas]
-    for name, amounts in after.money.items():
-        for row, old, new in zip(rows, before.money[name], amounts, strict=True):
+    (old_money, old_hurdles), (new_money, new_hurdles) = before.money(), after.money()
+    for name, amounts in new_money.items():
+        for row, old, new in zip(rows, old_money[name], amounts, strict=True):
             row |= {f"{name}_before": old, f"{name}_after": new, f"{name}_change": new - old}
-    change = {
-        area: row["wheeling_charges_change"] + row["load_payments_change"]
-        for area, row in zip(areas, rows, strict=True)
-    }
+    change: dict[str, Decimal] = {}
+    for place, (area, row) in enumerate(zip(areas, rows, strict=True)):
+        whole = purse.total(row.get(f"{name}_change") for name in _PAYMENTS)
+        idle = totals.uncompensated(place, whole)
+        row |= {"payments_change": whole, "uncompensated_change": idle or None}
+        change[area] = whole - idle
     stage = compensate_areas(change, purse)
+    old_price, new_price = before.price.figures(), after.price.figures()
+    has_hurdles = plan.grid.hurdle_per_mwh.any()
     net_mwh = after.sent_mwh.sum(axis=1) - after.sent_mwh.sum(axis=0)
     scheduled = plan.case.dispatch.area_exports_mw
     return TradeResult(
@@ -153,10 +108,9 @@ def _result(plan: Plan, before: _Side, after: _Side) -> TradeResult:
                 ),
                 net_export_mwh=number(net_mwh[place]),
                 transit_mwh=number(after.transit_mwh[place]),
-                average_price_before=before.average_price[place],
-                average_price_after=after.average_price[place],
+                average_price_before=old_price[place],
+                average_price_after=new_price[place],
                 wheeling_income_change=after.income[area] - before.income[area],
-                payments_change=change[area],
                 compensation_paid=stage.paid[area],
                 compensation_received=stage.received[area],
                 social_benefit=max(purse.zero, -change[area]) - stage.paid[area],
@@ -184,6 +138,8 @@ def _result(plan: Plan, before: _Side, after: _Side) -> TradeResult:
         ),
         flows=tuple(_flows(areas, after, hours)),
         payments=stage.payments,
+        hurdles_before=old_hurdles if has_hurdles else None,
+        hurdles_after=new_hurdles if has_hurdles else None,
     )
 
 
@@ -193,7 +149,7 @@ def _role(net_export_mw: float, transit_mw: float) -> AreaRole:
     return "transit" if transit_mw > TOLERANCE_MW else "none"
 
 
-def _flows(areas: Sequence[str], after: _Side, hours: float) -> Iterator[AreaFlow]:
+def _flows(areas: Sequence[str], after: Side, hours: float) -> Iterator[AreaFlow]:
     for sender, receiver in np.argwhere(after.sent_mwh > 0).tolist():
         sent_mwh = after.sent_mwh[sender, receiver]
         yield AreaFlow(
@@ -208,6 +164,7 @@ def _flows(areas: Sequence[str], after: _Side, hours: float) -> Iterator[AreaFlo
 
 def _verify(result: TradeResult) -> None:
     areas = result.areas
+    hurdles_saved = (result.hurdles_before or Decimal()) - (result.hurdles_after or Decimal())
     verify_payments(
         result.payments,
         ((("area", row.area), row.compensation_received - row.compensation_paid) for row in areas),
@@ -215,7 +172,7 @@ def _verify(result: TradeResult) -> None:
     verify_sums(
         {
             "dispatch_cost_saving": (
-                (-row.dispatch_cost_change for row in areas),
+                [*(-row.dispatch_cost_change for row in areas), hurdles_saved],
                 result.dispatch_cost_saving,
             ),
             "compensation": ((payment.amount for payment in result.payments), result.compensation),

@@ -50,4 +50,4 @@ class Sample:
             scope = plan.scope(plan.timeline.first_periods[stretch])
             for period in periods:
                 given = next(plan.inputs(range(period, period + 1)))
-                yield Reading(plan, scope, plan.period(given, run.point(period))), self.weights[period]
+                yield Reading.of(run, scope, given), self.weights[period]
