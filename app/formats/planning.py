@@ -25,7 +25,11 @@ class Remark:
     text: str
 
 
-HVDC_LOSSES = Remark("hvdc_losses_dropped", "HVDC is lossless here, so the losses of these links are dropped")
+HVDC_LOSSES = Remark(
+    "hvdc_losses_dropped",
+    "A link's losses are a fixed part and a share of what it sends, neither negative and the share below 1. "
+    "The file's figures for these links are not, and are dropped",
+)
 HVDC_COSTS = Remark("hvdc_costs_dropped", "The costs of using these HVDC links are dropped")
 REACTIVE_COSTS = Remark("reactive_costs_dropped", "The reactive power costs of these generators are dropped")
 HVDC_REACTIVE = Remark("hvdc_reactive_dropped", "These HVDC links exchange no reactive power here")
@@ -34,6 +38,9 @@ _NO_AREA = Remark("area_assumed", f"These buses have no area, and were put in th
 _SELF_LOOPS = Remark("self_loops_dropped", "These branches have both ends at one bus and were left out")
 _CONDUCTANCE = Remark(
     "branch_conductance_dropped", "The no-load losses (shunt conductance) of these branches are dropped"
+)
+_LOW_EMERGENCY = Remark(
+    "emergency_rating_low", "The emergency ratings of these branches are tighter than their normal ones"
 )
 NOT_MODELLED = Remark("data_dropped", "These parts of the file are not modelled and were left out")
 
@@ -60,11 +67,27 @@ class Draft:
     branches: list[Row] = field(default_factory=list)
     generators: list[Row] = field(default_factory=list)
     loads: list[Row] = field(default_factory=list)
+    interfaces: list[Row] = field(default_factory=list)
     _remarks: defaultdict[Remark, list[str]] = field(default_factory=lambda: defaultdict(list))
     _shunts: defaultdict[str, complex] = field(default_factory=lambda: defaultdict(complex))
 
     def remark(self, kind: Remark, names: Iterable[str]) -> None:
         self._remarks[kind].extend(names)
+
+    def hvdc_losses(self, link: str, fixed_mw: float, share: float) -> Row:
+        """The fields of a link that loses so much, as far as they can hold it."""
+        kept_mw, kept_share = fixed_mw if 0 <= fixed_mw < UNLIMITED_MW else 0, share if 0 <= share < 1 else 0
+        if (kept_mw, kept_share) != (fixed_mw, share):
+            self.remark(HVDC_LOSSES, [link])
+        return present(fixed_loss_mw=kept_mw or None, loss_share=kept_share or None)
+
+    def ratings(self, branch: str, normal_mw: float | None, emergency_mw: float | None) -> Row:
+        """An emergency rating that only repeats the normal one is left absent, so that it follows that one."""
+        if emergency_mw and math.isclose(emergency_mw, normal_mw or math.inf):
+            emergency_mw = None
+        elif emergency_mw and emergency_mw < (normal_mw or math.inf):
+            self.remark(_LOW_EMERGENCY, [branch])
+        return present(rating_mw=normal_mw, emergency_rating_mw=emergency_mw)
 
     def add_shunt(self, bus: str, drawn_mw: float, injected_mvar: float) -> None:
         self._shunts[bus] += complex(drawn_mw, injected_mvar)
@@ -114,6 +137,7 @@ class Draft:
             branches=self.branches,
             generators=self.generators,
             loads=self.loads,
+            interfaces=self.interfaces,
         )
         warnings = tuple(
             Notice(kind.code, f"{kind.text}: {listing(list(dict.fromkeys(names)), _NAMES_IN_NOTICE)}.")

@@ -10,6 +10,7 @@ from app.domain.errors import Fault, InputError
 from app.domain.fields import UNLIMITED_MW, BoolArray, FloatArray
 from app.formats.imported import Imported, ReadOptions
 from app.formats.matpower.costs import generator_costs
+from app.formats.matpower.interfaces import add_interfaces
 from app.formats.matpower.tables import COLUMNS, checked_tables, is_empty
 from app.formats.matpower.values import Matrix, Value
 from app.formats.planning import (
@@ -23,6 +24,7 @@ from app.formats.planning import (
     fault_at,
     hvdc_range,
     limit,
+    positive,
     present,
 )
 
@@ -51,6 +53,13 @@ _ON_ISOLATED_BUSES = Remark(
     "isolated_elements", "These were left out with the isolated buses that they are on"
 )
 _ANGLES = Remark("angle_limits_dropped", "Limits on the angle across these branches are not enforced")
+_UNEXPLAINED_LOSSES = Remark(
+    HVDC_LOSSES.code, "LOSS0 and LOSS1 are 0, so these DC lines are lossless although PT differs from PF"
+)
+_BACKWARD_LOSSES = Remark(
+    "hvdc_losses_assumed",
+    "These DC lines lose LOSS1 of what they send either way; in MATPOWER they gain it backward",
+)
 _CURVES = Remark("capability_curves_dropped", "The PQ capability curves of these generators are dropped")
 
 
@@ -63,6 +72,8 @@ def case_network(
     case.add_branches()
     case.add_dc_lines()
     known = {*COLUMNS, *_DESCRIPTIVE_FIELDS, *_RESULT_FIELDS}
+    if add_interfaces(fields, case.draft):
+        known.add("if")
     others = (key.partition(".")[0] for key, value in fields.items() if not is_empty(value))
     case.draft.remark(NOT_MODELLED, (f"mpc.{key}" for key in others if key not in known))
     return case.draft.finish(file_format, options, case.located)
@@ -162,7 +173,8 @@ class _Case:
         self._remark_rows(_CURVES, "G", table[:, _CAPABILITY_CURVE])
 
     def add_branches(self) -> None:
-        for row, (start, end, r_pu, x_pu, b_pu, rating, _, _, tap, shift, status) in self._rows("branch"):
+        for row, values in self._rows("branch"):
+            start, end, r_pu, x_pu, b_pu, rating, short_term, emergency, tap, shift, status = values
             from_bus, to_bus = str(int(start)), str(int(end))
             element = present(
                 id=f"B{row + 1}",
@@ -173,9 +185,10 @@ class _Case:
                 b_pu=b_pu or None,
                 tap_ratio=tap or None,
                 shift_deg=shift or None,
-                rating_mw=limit(rating) or None,
                 in_service=None if status else False,
             )
+            emergency_mw = positive(emergency) or positive(short_term)
+            element |= self.draft.ratings(element["id"], limit(rating) or None, emergency_mw)
             self._add("branches", "branch", row, element, from_bus, to_bus)
         angles = np.abs(self._tables["branch"].values[:, _ANGLE_LIMITS])
         self._remark_rows(_ANGLES, "B", (angles > 0) & (angles < 360))
@@ -186,9 +199,12 @@ class _Case:
             name, from_bus, to_bus = f"DC{row + 1}", str(int(start)), str(int(end))
             element = {"id": name, "from_bus": from_bus, "to_bus": to_bus, "in_service": status > 0}
             element |= hvdc_range(low_mw, high_mw) | {"flow_mw": sent_mw}
+            element |= self.draft.hvdc_losses(name, *values[15:])
             self._add("branches", "dcline", row, element, from_bus, to_bus)
-            if status and (any(values[15:]) or received_mw not in (0, sent_mw)):
-                self.draft.remark(HVDC_LOSSES, [name])
+            if status and not any(values[15:]) and received_mw not in (0, sent_mw):
+                self.draft.remark(_UNEXPLAINED_LOSSES, [name])
+            if status and "loss_share" in element and min(low_mw, sent_mw) < 0:
+                self.draft.remark(_BACKWARD_LOSSES, [name])
             if status and (q_from or q_to or any(values[11:15])):
                 self.draft.remark(HVDC_REACTIVE, [name])
         figures = self._tables["dclinecost"].values[:, len(COLUMNS["dclinecost"].split()) :]

@@ -121,13 +121,17 @@ class _Reader:
         shape = struct.unpack(self._order + "II", dimensions) if len(dimensions) == 8 else ()
         return _Array(name, array_class, shape, parts)
 
-    def _fields(self, array: _Array) -> dict[str, Value]:
+    def _fields(self, array: _Array, prefix: str = "") -> dict[str, Value]:
         (width,) = struct.unpack(self._order + "I", next(array.parts).data)
         names = bytes(next(array.parts).data)
-        fields = {}
+        fields: dict[str, Value] = {}
         for start in range(0, len(names), width or 1)[:_MOST_FIELDS]:
-            name = names[start : start + width].partition(b"\0")[0].decode("latin-1")
-            fields[name] = self._value(self._array(next(array.parts)), f"mpc.{name}")
+            name = prefix + names[start : start + width].partition(b"\0")[0].decode("latin-1")
+            inner = self._array(next(array.parts))
+            if (name, inner.array_class, inner.shape) == ("if", _STRUCT, (1, 1)):
+                fields |= self._fields(inner, "if.")
+            else:
+                fields[name] = self._value(inner, f"mpc.{name}")
         return fields
 
     def _value(self, array: _Array, name: str) -> Value:

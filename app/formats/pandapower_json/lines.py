@@ -5,7 +5,6 @@ import math
 from app.formats.pandapower_json.buses import Buses, Node
 from app.formats.pandapower_json.tables import Record, Tables
 from app.formats.planning import (
-    HVDC_LOSSES,
     HVDC_REACTIVE,
     Draft,
     PiModel,
@@ -23,6 +22,10 @@ _PLACEHOLDER_LENGTHS = Remark(
     "lengths_dropped",
     "Every line is 1 km long and has no standard type, as in a network converted from a format without "
     "lengths. So these lines are left without a length",
+)
+_FIXED_LOSS_MOVED = Remark(
+    "hvdc_losses_assumed",
+    "The loss_mw of these DC lines is drawn at to_bus; without a forward schedule pandapower draws it at from_bus",
 )
 _ASYMMETRIC = Remark(
     "asymmetry_dropped", "These impedances differ by direction, and the from-to value is used for both"
@@ -101,10 +104,12 @@ class Lines:
         live = row.in_service and start.in_service and end.in_service
         # A pandapower link works one way: that of its schedule.
         limits = hvdc_range(0.0, most_mw) if flow_mw >= 0 else hvdc_range(most_mw and -most_mw, 0.0)
-        self._draft.branches.append(
-            branch_row(row, start, end) | limits | {"flow_mw": flow_mw, "in_service": live}
+        losses = self._draft.hvdc_losses(
+            row.id, row.number("loss_mw", 0), row.number("loss_percent", 0) / 100
         )
+        schedule = {"flow_mw": flow_mw, "in_service": live}
+        self._draft.branches.append(branch_row(row, start, end) | limits | losses | schedule)
         if live:
             self._draft.remark(HVDC_REACTIVE, [row.id])
-        if live and (row.number("loss_percent", 0) or row.number("loss_mw", 0)):
-            self._draft.remark(HVDC_LOSSES, [row.id])
+        if live and flow_mw <= 0 and "fixed_loss_mw" in losses:
+            self._draft.remark(_FIXED_LOSS_MOVED, [row.id])

@@ -4,18 +4,17 @@ from collections import defaultdict
 from typing import Any
 
 from app.formats.planning import (
-    HVDC_LOSSES,
     HVDC_REACTIVE,
     PiModel,
     Remark,
     Row,
     hvdc_range,
     positive,
-    present,
     three_phase_mva,
 )
 from app.formats.powsybl.buses import Buses, Terminal, branch_row
 from app.formats.powsybl.library import rows
+from app.formats.powsybl.links import link_fields, raw_vsc_fields
 from app.formats.powsybl.source import Source
 
 _SIDES = {"NONE": "", "ONE": "1", "TWO": "2", "THREE": "3"}
@@ -31,8 +30,7 @@ class Branches:
         self._network, self._buses, self._source, self._draft = network, buses, source, source.draft
         self._limits: defaultdict[tuple[str, str], list[Row]] = defaultdict(list)
         for row in rows(network.get_loading_limits()):
-            if row["acceptable_duration"] == _PERMANENT:
-                self._limits[row["element_id"], _SIDES[row["side"]]].append(row)
+            self._limits[row["element_id"], _SIDES[row["side"]]].append(row)
 
     def add_all(self) -> dict[str, Terminal]:
         """Returns the far end of each boundary line that has no partner."""
@@ -40,8 +38,10 @@ class Branches:
             self._line(line)
         for transformer in rows(self._network.get_2_windings_transformers(all_attributes=True)):
             start, end = (self._buses.terminal(transformer, side) for side in "12")
-            rating_mw = self._rating_mw((transformer, "1", start), (transformer, "2", end))
-            self._winding(transformer, "", branch_row(transformer, start, end) | rating_mw, start, end)
+            ends = (transformer, "1", start), (transformer, "2", end)
+            self._winding(
+                transformer, "", self._rated(branch_row(transformer, start, end), *ends), start, end
+            )
         for transformer in rows(self._network.get_3_windings_transformers(all_attributes=True)):
             self._three_windings(transformer)
         halves = {row["id"]: row for row in rows(self._network.get_boundary_lines(all_attributes=True))}
@@ -50,14 +50,24 @@ class Branches:
         self._hvdc_links()
         return {name: self._boundary_line(line) for name, line in halves.items()}
 
-    def _rating_mw(self, *ends: tuple[Row, str, Terminal]) -> Row:
-        """The lowest permanent limit at any end, a current being taken at the nominal voltage."""
-        limits_mw = (
-            three_phase_mva(end.nominal_kv, row["value"] / 1000) if row["type"] == "CURRENT" else row["value"]
-            for element, side, end in ends
-            for row in self._limits.get((element["id"], side), ())
+    def _rated(self, branch: Row, *ends: tuple[Row, str, Terminal]) -> Row:
+        """With the lowest permanent limit at any end, and the lowest that holds for a while beyond it."""
+        permanent: list[float] = []
+        for_a_while: list[float] = []
+        for element, side, end in ends:
+            by_type: defaultdict[str, tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
+            for row in self._limits.get((element["id"], side), ()):
+                is_current = row["type"] == "CURRENT"
+                value = three_phase_mva(end.nominal_kv, row["value"] / 1000) if is_current else row["value"]
+                if limit_mw := positive(value):
+                    by_type[row["type"]][row["acceptable_duration"] != _PERMANENT].append(limit_mw)
+            for lasting, temporary in by_type.values():
+                permanent += lasting
+                for_a_while += temporary or lasting
+        emergency_mw = self._source.emergency_mw.get(branch["id"].replace(" ", "")) or min(
+            for_a_while, default=None
         )
-        return present(rating_mw=min(filter(None, map(positive, limits_mw)), default=None))
+        return branch | self._draft.ratings(branch["id"], min(permanent, default=None), emergency_mw)
 
     def _length_km(self, *segments: Row) -> Row:
         lengths = [self._source.lengths_km.get(segment["id"], 0.0) for segment in segments]
@@ -78,7 +88,7 @@ class Branches:
     def _line(self, line: Row) -> None:
         start, end = (self._buses.terminal(line, side) for side in "12")
         branch = branch_row(line, start, end) | self._length_km(line)
-        branch |= self._rating_mw((line, "1", start), (line, "2", end))
+        branch = self._rated(branch, (line, "1", start), (line, "2", end))
         near, far = (complex(line[f"g{side}"], line[f"b{side}"]) for side in "12")
         self._add(branch, start, end, PiModel(_impedance(line), near, far))
 
@@ -91,15 +101,13 @@ class Branches:
         ends = {leg: self._buses.terminal(row, leg) for leg in "123"}
         star = self._buses.add_internal(f"{row['id']}_star", ends["1"], row["rated_u0"])
         for leg, end in ends.items():
-            branch = (
-                branch_row(row, end, star) | self._rating_mw((row, leg, end)) | {"id": f"{row['id']}_{leg}"}
-            )
+            branch = self._rated(branch_row(row, end, star) | {"id": f"{row['id']}_{leg}"}, (row, leg, end))
             self._winding(row, leg, branch, end, star)
 
     def _tie_line(self, tie: Row, first: Row, second: Row) -> None:
         start, end = self._buses.terminal(first), self._buses.terminal(second)
         branch = branch_row(tie, start, end) | self._length_km(first, second)
-        branch |= self._rating_mw((first, "", start), (second, "", end))
+        branch = self._rated(branch, (first, "", start), (second, "", end))
         self._add(
             branch, start, end, PiModel(_impedance(first) + _impedance(second), _shunt(first), _shunt(second))
         )
@@ -107,7 +115,7 @@ class Branches:
     def _boundary_line(self, line: Row) -> Terminal:
         start = self._buses.terminal(line)
         end = self._buses.add_internal(f"{line['id']}_boundary", start, start.nominal_kv)
-        branch = branch_row(line, start, end) | self._length_km(line) | self._rating_mw((line, "", start))
+        branch = self._rated(branch_row(line, start, end) | self._length_km(line), (line, "", start))
         end = Terminal(end.bus, end.nominal_kv, start.connected)
         self._add(branch, start, end, PiModel(_impedance(line), _shunt(line)))
         return end
@@ -125,7 +133,6 @@ class Branches:
             live = (
                 start.connected and end.connected and link["name"].strip() not in self._source.blocked_links
             )
-            sign = 1 if link["converters_mode"].startswith("SIDE_1_RECTIFIER") else -1
             allowed = ranges.get(link["id"], {})
             back_mw, forth_mw = (
                 min(link["max_p"], allowed.get(f"opr_from_{way}", link["max_p"]))
@@ -135,12 +142,16 @@ class Branches:
             if self._source.format == "psse":  # The library makes up a limit of 1.2 times the schedule.
                 limits = hvdc_range(None, None)
                 self._draft.remark(_UNRATED_LINKS, [link["id"]])
-            schedule = {"flow_mw": sign * link["target_p"], "in_service": live}
-            self._draft.branches.append(branch_row(link, start, end) | limits | schedule)
+            vsc = self._source.vsc_links.get(link["name"].strip()) if link["id"].startswith("Vsc") else None
+            if vsc:
+                schedule = raw_vsc_fields(self._draft, link, vsc)
+            else:
+                schedule = link_fields(self._draft, link, converters, limits.get("rating_mw"))
+            self._draft.branches.append(
+                branch_row(link, start, end) | limits | schedule | {"in_service": live}
+            )
             if live:
                 self._draft.remark(HVDC_REACTIVE, [link["id"]])
-            if live and (link["r"] or any(converter["loss_factor"] for converter in converters)):
-                self._draft.remark(HVDC_LOSSES, [link["id"]])
 
 
 def _impedance(line: Row) -> complex:

@@ -1,10 +1,12 @@
 """Prepares a PSS/E RAW file. pypowsybl skips some records in silence: those are mended or refused here."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
-from app.domain.errors import Fault, refuse
+from app.domain.errors import Fault, InputError, refuse
 from app.formats.imported import ReadOptions
-from app.formats.planning import NOT_MODELLED, Remark, fault_at, present
+from app.formats.planning import NOT_MODELLED, Remark, fault_at, positive, present
+from app.formats.powsybl.links import RawVsc
 from app.formats.powsybl.raw_records import RawCase, Record, read_records
 from app.formats.powsybl.source import Source
 
@@ -39,7 +41,10 @@ def raw_source(text: str, options: ReadOptions) -> Source:
     _read_groupings(case, source, options)
     refuse([*_identity_faults(case, set(source.bus_areas)), *_unsupported_faults(case)])
     _fold_loads(case, source)
-    for link in case.records("VSC DC")[::3]:
+    source.emergency_mw = {name.replace(" ", ""): mw for name, mw in _emergency_ratings(case) if mw}
+    vsc = case.records("VSC DC")
+    for link, first, second in zip(vsc[::3], vsc[1::3], vsc[2::3], strict=False):
+        source.vsc_links[link.text(0)] = RawVsc.of(first, second)
         if link.whole(1, 1) == 0:
             source.blocked_links.add(link.text(0))
     length = 25 if case.version == 35 else 15
@@ -85,6 +90,27 @@ def _first_lines(case: RawCase, section: str) -> Iterator[Record]:
         if place > len(records):
             raise first.error("this transformer lacks some of its lines")
         yield first
+
+
+def _emergency_ratings(case: RawCase) -> Iterator[tuple[str, float | None]]:
+    """The third rating, or else the second, of each branch and winding. The library reads only the first."""
+
+    def of(record: Record, first_rating: int) -> float | None:
+        for place in (first_rating + 2, first_rating + 1):
+            with suppress(InputError):
+                if rating_mw := positive(record.number(place)):
+                    return rating_mw
+        return None
+
+    for line in case.records("branch"):
+        yield f"L-{line.text(0)}-{line.text(1)}-{line.text(2, '1')}", of(line, 7 if case.version == 35 else 6)
+    records = case.records("transformer")
+    places = {record.line: place for place, record in enumerate(records)}
+    for first in _first_lines(case, "transformer"):
+        buses = [first.text(end) for end in range(3 if first.whole(2) else 2)]
+        name, windings = "-".join(["T", *buses, first.text(3, "1")]), places[first.line] + 2
+        for leg, ending in enumerate(("_1", "_2", "_3") if first.whole(2) else ("",)):
+            yield name + ending, of(records[windings + leg], 3)
 
 
 def _identity_faults(case: RawCase, buses: set[str]) -> Iterator[Fault]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from app.domain.errors import Notice
 from app.formats.planning import Draft
+from app.formats.powsybl.links import RawVsc
 
 CGMES_NEEDS = "A model needs its EQ, TP and SSH profiles and its boundary set, together in one zip."
 
@@ -22,5 +23,9 @@ class Source:
     buses_without_kv: set[str] = field(default_factory=set)
     blocked_links: set[str] = field(default_factory=set)
     """The names of VSC links that are out of service."""
+    vsc_links: dict[str, RawVsc | None] = field(default_factory=dict)
+    """By name."""
+    emergency_mw: dict[str, float] = field(default_factory=dict)
+    """By a branch's id without its spaces."""
     lengths_km: dict[str, float] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)

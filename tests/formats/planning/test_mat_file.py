@@ -53,3 +53,9 @@ def test_expansion_is_held_to_the_limit():
 )
 def test_refusals(data, words):
     assert words in str(refusal(data))
+
+
+def test_interfaces():
+    tables = {"map": [[1.0, -2.0]], "lims": [[1.0, -5.0, 60.0]]}
+    (interface,) = read(mat_bytes({"mpc": mat_case() | {"if": tables}})).network.interfaces
+    assert (interface.branches, interface.min_mw, interface.max_mw) == ({"B2": -1}, -5, 60)

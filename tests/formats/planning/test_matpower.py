@@ -222,8 +222,45 @@ def test_dc_lines():
     _, first, second = imported.network.branches
     assert (first.kind, first.flow_min_mw, first.flow_max_mw, first.rating_mw) == ("hvdc", -50, 40, 50)
     assert (second.in_service, second.flow_max_mw, second.rating_mw) == (False, None, None)
-    assert dc_flows(imported.network) == pytest.approx({"B1": 70, "DC1": 30, "DC2": 0})
-    assert set(warnings_of(imported)) == {"hvdc_losses_dropped", "hvdc_costs_dropped", "data_dropped"}
+    assert dc_flows(imported.network) == pytest.approx({"B1": 71, "DC1": 30, "DC2": 0})
+    assert set(warnings_of(imported)) == {"hvdc_costs_dropped", "data_dropped"}
+
+
+@pytest.mark.parametrize(
+    ("low_mw", "losses", "kept", "codes"),
+    [
+        (0, "1 0.02", (1, 0.02), []),
+        (-9, "0 0.02", (None, 0.02), ["hvdc_losses_assumed"]),
+        (0, "-1 0.02", (None, 0.02), ["hvdc_losses_dropped"]),
+        (0, "1 1.5", (1, None), ["hvdc_losses_dropped"]),
+        (0, "0 0", (None, None), ["hvdc_losses_dropped"]),
+    ],
+)
+def test_dc_line_losses(low_mw, losses, kept, codes):
+    imported = read(
+        two_buses(line(), extra=f"mpc.dcline = [1 2 1 30 29 0 0 1 1 {low_mw} 40 0 0 0 0 {losses}];")
+    )
+    link = imported.network.branches[-1]
+    assert ((link.fixed_loss_mw, link.loss_share), list(warnings_of(imported))) == (kept, codes)
+
+
+def test_the_emergency_rating_is_rate_c_or_else_rate_b():
+    rates = ("100 110 120", "100 110 0", "100 0 0", "100 100 100", "100 NaN Inf", "100 0 90")
+    imported = read(two_buses(";".join(f"1 2 0 0.1 0 {each} 0 0 1 -360 360" for each in rates)))
+    assert [b.emergency_rating_mw for b in imported.network.branches] == [120, 110, None, None, None, 90]
+    assert warnings_of(imported)["emergency_rating_low"].endswith(": 'B6'.")
+
+
+def test_interfaces_are_read_whole_or_not_at_all():
+    tables = "mpc.if.map = [7 1; 7 -2]; mpc.if.lims = [7 -Inf 60];"
+    (interface,) = read(two_buses(f"{line()};{line()}", extra=tables)).network.interfaces
+    assert interface.model_dump(exclude_none=True) == {
+        "id": "IF7",
+        "branches": {"B1": 1, "B2": -1},
+        "max_mw": 60,
+    }
+    lacking = read(two_buses(line(), extra=tables))
+    assert (lacking.network.interfaces, "mpc.if" in warnings_of(lacking)["data_dropped"]) == ((), True)
 
 
 @pytest.mark.parametrize(

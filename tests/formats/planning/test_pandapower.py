@@ -180,6 +180,16 @@ def test_two_external_grids_in_one_island_take_their_solved_outputs():
     assert dc_flows(imported.network)["line_0"] == pytest.approx(net.res_line.p_from_mw[0])
 
 
+def test_a_dc_line_loses_what_pandapowers_does():
+    net = two_buses()
+    pp.create_dcline(net, 10, 20, 5, 2, 0.25, 1, 1)
+    pp.rundcpp(net, numba=False)
+    network = read(pp.to_json(net)).network
+    link = by_id(network.branches)["dcline_0"]
+    assert (link.loss_share, link.fixed_loss_mw) == (0.02, 0.25)
+    assert dc_flows(network)["line_0"] == pytest.approx(net.res_line.p_from_mw[0])
+
+
 def test_what_is_not_modelled_is_named():
     net = two_buses()
     pp.create_svc(net, 20, 1, -10, 1.0, 130)
@@ -188,7 +198,6 @@ def test_what_is_not_modelled_is_named():
     link = by_id(imported.network.branches)["dcline_0"]
     assert (link.flow_mw, link.flow_min_mw, link.flow_max_mw, link.rating_mw) == (-5, -9, 0, 9)
     assert "svc" in warnings_of(imported)["data_dropped"]
-    assert "dcline_0" in warnings_of(imported)["hvdc_losses_dropped"]
     pp.create_tcsc(net, 10, 20, 1, -10, 5, 140)
     assert "tcsc_0" in str(refusal(pp.to_json(net)))
 

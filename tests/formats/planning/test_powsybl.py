@@ -158,7 +158,39 @@ def test_bays_are_merged_and_hvdc_and_current_limits_are_kept():
     )
     assert branches["LINE_S3S4"].rating_mw == pytest.approx(3**0.5 * 400 * 0.931)
     assert branches["TWT"].rating_mw == pytest.approx(3**0.5 * 225 * 1.031)
-    assert "HVDC1" in warnings_of(imported)["hvdc_losses_dropped"]
+
+
+def test_a_link_loses_what_powsybls_load_flow_does():
+    source = pypowsybl.network.create_four_substations_node_breaker_network()
+    imported = read(source.save_to_string("XIIDM"))
+    pypowsybl.loadflow.run_ac(source)
+    received_mw = [
+        -source.get_vsc_converter_stations().p["VSC2"],
+        -source.get_lcc_converter_stations().p["LCC2"],
+    ]
+    links = [branch for branch in imported.network.branches if branch.kind == "hvdc"]
+    assert [link.flow_mw * (1 - link.loss_share) for link in links] == pytest.approx(received_mw)
+    assert "HVDC1" in warnings_of(imported)["hvdc_losses_assumed"]
+
+
+def test_the_lowest_temporary_limit_is_the_emergency_rating_unless_the_other_end_has_none():
+    source = pypowsybl.network.create_eurostag_tutorial_example1_network()
+    for line, side, limits in (
+        ("NHV1_NHV2_1", "ONE", {-1: 500, 1200: 700, 60: 900}),
+        ("NHV1_NHV2_2", "ONE", {-1: 500, 1200: 700}),
+        ("NHV1_NHV2_2", "TWO", {-1: 600}),
+    ):
+        same = {"element_id": line, "side": side, "type": "CURRENT"}
+        source.create_operational_limits(
+            **{name: [value] * len(limits) for name, value in same.items()},
+            name=list(map(str, limits)),
+            value=list(limits.values()),
+            acceptable_duration=list(limits),
+        )
+    branches = by_id(read(source.save_to_string("XIIDM")).network.branches)
+    assert [branches[f"NHV1_NHV2_{n}"].emergency_rating_mw for n in "12"] == pytest.approx(
+        [3**0.5 * 380 * 0.7, 3**0.5 * 380 * 0.6]
+    )
 
 
 def test_an_open_bay_and_a_battery():

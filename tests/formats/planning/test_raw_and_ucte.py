@@ -79,6 +79,24 @@ def test_raw_isolated_bus_takes_its_load_out():
     assert "'50'" in warnings_of(imported)["isolated_buses"]
 
 
+def test_raw_emergency_ratings():
+    text = changed(changed(RAW, "500.0,0,0", "500.0,550,600"), "450.0,0,0", "450.0,480,0")
+    text = changed(changed(text, "4.0,200.0,0,0", "4.0,200.0,210,220"), "120.0,0,0", "120.0,130,0")
+    rated = {b.id: b.emergency_rating_mw for b in read(text).network.branches if b.emergency_rating_mw}
+    assert rated == {"L-10-20-1": 600, "L-10-30-1": 480, "T-20-40-1": 220, "T-30-40-50-1 _2": 130}
+
+
+@pytest.mark.parametrize("set_mw", [100, -100])
+def test_raw_vsc_link_meets_its_set_point_either_way(set_mw):
+    rest = "1.0,1000,1.5,0,400,1200,1,100,-100,0,100"
+    records = f"'V',1,2.0,1,1.0\n10,1,1,300.0,{rest}\n30,2,1,{set_mw},{rest}\n"
+    link = read(changed(RAW, "CONVERTER DATA\n", f"CONVERTER DATA\n{records}")).network.branches[-1]
+    amperes = 100 / 300 * 1000
+    assert link.fixed_loss_mw == 2
+    assert link.loss_share * 100 == pytest.approx(2 * 1.5 * amperes / 1e3 + 2 * amperes**2 / 1e6, rel=0.01)
+    assert link.flow_mw - max(link.flow_mw, 0) * link.loss_share - 2 == pytest.approx(set_mw)
+
+
 def version_35():
     network = pypowsybl.network.create_four_substations_node_breaker_network()
     with zipfile.ZipFile(network.save_to_binary_buffer("PSS/E")) as archive:

@@ -30,7 +30,11 @@ class RowElements:
         named = {column: sheet.values(column, partial(self._any, kind=kind)) for column, kind in keys.items()}
         chosen: list[int] = []
         for column in sorted(keys, key=lambda c: (-sum(map(bool, named[c])), keys[c] is None)):
-            if any(a and b and a != b for c in chosen for a, b in zip(named[c], named[column], strict=True)):
+            if any(
+                a and b and a.isdisjoint(b)
+                for c in chosen
+                for a, b in zip(named[c], named[column], strict=True)
+            ):
                 titles = listing([plain_text(sheet.header[c]) for c in (*chosen, column)])
                 cure = "Give one of them the role id in columns"
                 sheet.fault(f"the columns {titles} name different elements", HEADER, column, cure=cure)
@@ -41,8 +45,9 @@ class RowElements:
         has_others = self._wanted.element or {"from_bus", "to_bus"} <= self._columns.roles.keys()
         return [] if has_others and not any(any(found) for found in named.values()) else chosen
 
-    def _any(self, cell: Raw, kind: OutageKind | None) -> frozenset[str]:
-        return frozenset(filter(None, (self._known[k].only(cell) for k in ([kind] if kind else _KINDS))))
+    def _any(self, cell: Raw, kind: OutageKind | None) -> frozenset[tuple[OutageKind, str]]:
+        kinds = [kind] if kind else _KINDS
+        return frozenset((each, name) for each in kinds if (name := self._known[each].only(cell)))
 
     def _rows(self) -> list[tuple[_Named, int | None]]:
         """Each row's key, the kind that it is said to be of, and its column."""

@@ -8,7 +8,7 @@ from app.formats.tabular.outages.columns import OutageColumns, is_outage_list, o
 from app.formats.tabular.outages.elements import RowElements
 from app.formats.tabular.outages.times import OutageTimes
 from app.formats.tabular.series.column_roles import COLUMNS_CURE, Wanted
-from app.formats.tabular.series.headings import TIME_HEADINGS
+from app.formats.tabular.series.headings import QUANTITY_HEADINGS, TIME_HEADINGS
 from app.formats.tabular.series.row_times import Clock
 from app.formats.tabular.sheet import HEADER, Sheet
 from app.formats.tabular.sources.blocks import blocks
@@ -26,7 +26,8 @@ def read_outage_sheets(
     guide, others, rows, is_listed = wanted.guide, [], list[tuple[Outage, bool]](), False
     for sheet in sheets:
         columns = outage_columns(sheet, guide.targets(sheet))
-        if not (is_outage_list(columns, wanted) or (asked and (columns.has_times or len(sheets) == 1))):
+        could_be = len(sheets) == 1 or (columns.has_times and sheet.role not in QUANTITY_HEADINGS)
+        if not (is_outage_list(columns, wanted) or (asked and could_be)):
             others.append(sheet)
             continue
         is_listed = True
