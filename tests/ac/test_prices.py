@@ -1,5 +1,7 @@
+import numpy as np
 import pytest
 
+from app.grid.ac.loss_factors import load_weighted_loss_price
 from tests.ac.networks import (
     awkward,
     changed,
@@ -97,3 +99,27 @@ def test_loss_price_follows_the_slack_output_of_a_power_flow():
         )
         assert loss[at] == pytest.approx(energy[at] * ((more - less) / (2 * STEP_MW) - 1), abs=1e-5)
     assert congestion["4"] > 1
+
+
+def load_weighted(source, slack):
+    settled = run(source | {"buses": [each | {"slack": each["id"] == slack} for each in source["buses"]]})
+    grid, point = settled.plan.grid, settled.point(0)
+    load_mw = np.bincount(grid.load_bus, [each.p_mw for each in grid.loads], grid.bus_count)
+    return load_weighted_loss_price(grid, point, load_mw), point.price, load_mw
+
+
+def test_without_congestion_the_load_weighted_loss_price_is_the_price_less_the_loads_mean():
+    loss_price, price, load_mw = load_weighted(paper_request("ac-bashian-9bus")["network"], "5")
+    assert loss_price == pytest.approx(price - np.average(price, weights=load_mw), abs=1e-6)
+
+
+@pytest.mark.parametrize("limits", [{}, {"q_min_mvar": 4, "q_max_mvar": 4}])
+def test_load_weighted_loss_price_is_the_same_for_any_slack(limits):
+    branches = [line("AB", 0.03), line("AC", 0.03, rating_mw=60), line("BC", 0.03)]
+    generators = [unit(name, cost, **limits) for name, cost in (("GA", 10), ("GB", 40), ("GC", 100))]
+    source = network("ABCZ", branches, generators, [load("LC", 150, 5.5), load("LB", 10)])
+    first, *others = (load_weighted(source, slack)[0] for slack in "ABC")
+    assert first[0] < -1
+    assert np.isnan(first[3])
+    for other in others:
+        assert other == pytest.approx(first, abs=1e-9, nan_ok=True)

@@ -17,8 +17,8 @@ from app.grid.topology import sums
 class Islands:
     def __init__(self, network: AcNetwork) -> None:
         self._grid = grid = network.grid
-        self.count = count = int(grid.island.max()) + 1
-        self.has_generator: BoolArray = np.bincount(grid.island[grid.generator_bus], minlength=count) > 0
+        self.count = int(grid.island.max()) + 1
+        self.has_generator: BoolArray = sums(grid.island, grid.is_generating) > 0
         links = np.zeros(grid.branch_count)
         links[grid.hvdc] = 1
         charging = np.abs(network.half_charging)

@@ -44,7 +44,7 @@ class AcNetwork:
         self.series = np.divide(1, impedance, np.zeros(len(branches), complex), where=self._is_line)
         self.half_charging = np.where(grid.is_ac, floats(branch.b_pu for branch in branches) * rebase / 2, 0)
         self.tap = np.where(grid.is_ac, floats(branch.tap_ratio for branch in branches), 1)
-        self.shift_rad = np.radians(np.where(grid.is_ac, floats(branch.shift_deg for branch in branches), 0))
+        self.shift_rad = np.radians(np.where(grid.is_ac, grid.shift_deg, 0))
         self.shunt = (grid.shunt_mw + 1j * floats(bus.shunt_mvar for bus in grid.buses)) / BASE_MVA
         self._refuse(np.abs(np.log(self.tap)) > np.log(_LARGEST_RATIO), "have a tap_ratio of extreme size")
         self._refuse(self._is_line & ~np.isfinite(impedance), "have an impedance of extreme size")

@@ -1,16 +1,11 @@
-"""Prices from the AC OPF's duals, and their part that is due to losses.
-
-With J the Jacobian of the power flow, the solution of Jᵀ·m = 0 with m = 1 at the slack bus is the MW that the
-slack must give for one more MW of load at each bus. Then loss price = energy price × (m − 1). The optimum's own
-duals solve the same system unless a rating, a schedule or the voltage limit of an uncontrolled bus binds.
-"""
+"""Prices from the AC OPF's duals."""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
 from app.domain.fields import FloatArray
+from app.grid.ac.loss_factors import delivery_factors
 from app.grid.ac.network import BASE_MVA
 from app.grid.ac.nlp import Answer, Instance
 from app.grid.ac.problem import AcProblem
@@ -58,28 +53,10 @@ def shadow_prices(problem: AcProblem, answer: Answer, price: FloatArray, hvdc_mw
 
 def loss_prices(problem: AcProblem, answer: Answer, price: FloatArray) -> FloatArray | None:
     """None where the Jacobian is singular, and so there are no loss factors."""
-    grid, network, equations = problem.grid, problem.network, problem.equations
-    is_lossy = (problem.islands.has_generator & ~network.is_lossless)[grid.island] & ~np.isnan(price)
-    if not is_lossy.any():
-        return price * 0
-
-    # A node holds its voltage while its generators have reactive power to spare; failing any, the slack does.
-    holders = equations.reactive_bus[answer.is_free[equations.reactive]]
-    holders = np.append(holders, np.delete(grid.slack_bus, grid.island[holders]))
-    holders = holders[np.unique(network.node[holders], return_index=True)[1]]
-    rows = np.zeros(equations.row_count, dtype=bool)
-    rows[equations.active_rows] = rows[equations.reactive_rows] = is_lossy
-    slacks = grid.slack_bus[is_lossy[grid.slack_bus]]
-    rows[slacks] = rows[equations.reactive_rows][holders] = False
-    columns = np.zeros(equations.variable_count, dtype=bool)
-    columns[equations.angle] = columns[equations.voltage] = is_lossy[network.first_bus]
-    columns[equations.potential] = np.tile(np.delete(is_lossy, network.first_bus), 2)
-    columns[equations.angle][network.node[slacks]] = columns[equations.voltage][network.node[holders]] = False
-
-    jacobian = problem.nlp.linearised(answer.x)[1][:, columns]
-    delivery = np.ones(equations.row_count)
-    try:
-        delivery[rows] = splu(jacobian[rows].T.tocsc()).solve(-jacobian[slacks].sum(axis=0))
-    except RuntimeError:
-        return None
-    return np.asarray(price[grid.slack_bus[grid.island]] * (delivery[equations.active_rows] - 1))
+    grid, network, equations, x = problem.grid, problem.network, problem.equations, answer.x
+    buses = np.arange(grid.bus_count)
+    # A bus holds its voltage while its generators have reactive power to spare; failing any, the slack does.
+    holds = np.isin(buses, equations.reactive_bus[answer.is_free[equations.reactive]])
+    voltage = network.bus_voltages(x[equations.voltage] * np.exp(1j * x[equations.angle]))
+    delivery = delivery_factors(network, voltage, holds, np.isin(buses, grid.slack_bus))
+    return None if delivery is None else np.asarray(price[grid.slack_bus[grid.island]] * (delivery - 1))

@@ -26,10 +26,15 @@ def worst(names: Sequence[str], amounts: FloatArray, unit: str, tolerance: float
 
 
 def reactive_limits_mvar(grid: Grid) -> tuple[FloatArray, FloatArray]:
-    return (
-        limits_mw(floats((unit.q_min_mvar for unit in grid.generators), -np.inf)),
-        limits_mw(floats((unit.q_max_mvar for unit in grid.generators), np.inf)),
-    )
+    """By generator. One that is out gives none."""
+    low_mvar = limits_mw(floats((unit.q_min_mvar for unit in grid.generators), -np.inf))
+    high_mvar = limits_mw(floats((unit.q_max_mvar for unit in grid.generators), np.inf))
+    return np.where(grid.running, low_mvar, 0.0), np.where(grid.running, high_mvar, 0.0)
+
+
+def stored_voltages(point: OperatingPoint) -> ComplexArray:
+    """By bus, of a point that an AC mode gave."""
+    return np.asarray(np.asarray(point.v_pu) * np.exp(1j * np.radians(np.asarray(point.angle_deg))))
 
 
 def shared_mvar(total_mvar: FloatArray, group: IntArray, low: FloatArray, high: FloatArray) -> FloatArray:
