@@ -65,7 +65,7 @@ def outage(start, end=None, element="B1", kind="branch"):
     [
         *(
             f"timestamp;B1\n{T0};{on}\n{T1};{off}\n"
-            for on, off in (("1", "0"), ("TRUE", "false"), ("On", "off"), ("yes", "no"), ("1,000", "0,00"))
+            for on, off in (("1", "0"), ("TRUE", "false"), ("On", "off"), ("yes", "no"), ("1,000", "0e+00"))
         ),
         f"timestamp,branch,status\n{T0},Coast,on\n{T1},Coast,off\n",
         f"id,start,end,status\nB1,{T0},{T1},on\nB1,{T1},{T2},off\n",
@@ -119,7 +119,7 @@ def test_units(quantity, element, unit, expected):
     ("data", "options"),
     [
         ("element,from,until\nB1,2026-01-13T08:00+01:00,2026-02-01T00:00+01:00\n", {}),
-        ("Line;Start;End;Reason\nCoast;13.01.2026 08:00;31.01.2026 24:00;Storm\n", BERLIN),
+        ("Line;Start;End;Reason;Status\nCoast;13.01.2026 08:00;31.01.2026 24:00;Storm;Out\n", BERLIN),
         ("Outages\n\nid,from,to\nB1,13/01/2026 08:00,01/02/2026 00:00\n", BERLIN),
         ("id,branch,from,until\n901,B1,1/13/2026 8:00 AM,1/31/2026\n", BERLIN | {"end_dates": "inclusive"}),
         ("asset,Start date,Start time,End date,End time\nB1,2026-01-13,08:00,2026-02-01,00:00\n", BERLIN),
@@ -189,6 +189,12 @@ def test_an_hour_that_comes_twice_gives_the_longer_outage():
         (f"element,from\nB1,{T0}\n", {"quantity": "outages"}, "needs the columns from and until"),
         (f"unit,from,until,available\nG1,{T0},{T1},50\n", {"quantity": "outages"}, "whole element out"),
         (f"id,start,end,kWh\nG1,{T0},{T1},50\n", {"other_columns": "ignore"}, "set quantity"),
+        (f"id,start,end,kWh\nG1,{T0},{T1},\n", {}, "set quantity"),
+        (
+            xlsx(x=[["id", "from", "until"], ["B1", AS_DATE_CELLS[1], "13/01/2026 08:00"]]),
+            {},
+            "may have swapped the day and the month",
+        ),
         (f"id,planned start,actual start,end\nB1,{T0},{T1},{T2}\n", {}, "roles start and end"),
         (f"branch,generator,from,until\nB1,G1,{T0},{T1}\n", {}, "name different elements"),
         (f"branch,generator,from,until\n7,7,{T0},{T1}\n", {}, "name different elements"),

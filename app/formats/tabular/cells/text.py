@@ -57,7 +57,7 @@ _SWITCH_WORDS = (
     | dict.fromkeys(("on", "in", "in service", "ja", "ein"), True)
     | dict.fromkeys(("off", "out", "out of service", "nein", "aus"), False)
 )
-_ZERO_DECIMALS = re.compile(r"(?<=^[01])[.,]0+$")
+_ZERO_DECIMALS = re.compile(r"(?<=^[01])(?:[.,]0+)?(?:e[-+]?0+)?$")
 
 
 def key(cell: Raw) -> str:

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from app.domain.dispatch import SWITCH_FIELDS, Dispatch
-from app.domain.network import Area, Branch, Bus, Cost, Generator, Interface, Load, Network
+from app.domain.network import Area, Branch, Bus, Cost, Generator, Load, Network
 from app.domain.table import Row, Table
 from app.formats.tabular.layout import schema
-from app.formats.tabular.layout.writer import layout_tables, outage_table
+from app.formats.tabular.layout.writer import filled_table, layout_tables, outage_table
 from app.formats.tabular.records import ColumnSpec, column_specs
 
 # For the fields whose models leave the name to explain itself.
@@ -65,7 +65,8 @@ _OUTAGE_COLUMNS = (
 def template_tables() -> dict[str, Table]:
     columns = ("sheet", "column", "holds", "if blank", "meaning")
     guide = Table.of(dict.fromkeys(columns, "text"), list(_guide()))
-    return {schema.GUIDE: guide} | layout_tables(*_example()) | {schema.OUTAGES: outage_table(())}
+    blank = {name: filled_table(name, ()) for name in ("interfaces", "interface_branches")}
+    return {schema.GUIDE: guide} | layout_tables(*_example()) | blank | {schema.OUTAGES: outage_table(())}
 
 
 def _guide() -> Iterator[Row]:
@@ -131,7 +132,6 @@ def _example() -> tuple[Network, Dispatch]:
             ),
         ),
         loads=(Load(id="Town", bus="N2", p_mw=150), Load(id="City", bus="S2", p_mw=300)),
-        interfaces=(Interface(id="North-South", branches={"N1-S1": 1, "N2-S2": 1}, max_mw=400),),
     )
     start = datetime(2026, 1, 15, tzinfo=UTC)
     return network, Dispatch(start=start, hours=(8, 16), p_mw={"Town": [90, 150], "City": [180, 300]})

@@ -27,29 +27,29 @@ def layout_tables(
     tables = {schema.SETTINGS: Table.of({"setting": "text", "value": "text"}, settings)}
     for name, kind in schema.ELEMENTS.items():
         fields = column_specs(kind).values()
-        tables[name] = _table(
+        tables[name] = filled_table(
             name, ([_value(row, spec) for spec in fields] for row in getattr(network, name))
         )
-    tables["owners"] = _table(
+    tables["owners"] = filled_table(
         "owners", ((b.id, *owner) for b in network.branches for owner in (b.owners or {}).items())
     )
     if shares := [(b.id, *share) for b in network.branches for share in (b.cost_shares or {}).items()]:
-        tables["cost_shares"] = _table("cost_shares", shares)
-    tables["cost_points"] = _table(
+        tables["cost_shares"] = filled_table("cost_shares", shares)
+    tables["cost_points"] = filled_table(
         "cost_points", ((g.id, *point) for g in network.generators if g.cost for point in g.cost.points or ())
     )
     weights = [(i.id, *weight) for i in network.interfaces for weight in i.branches.items()]
     if weights:
-        tables["interface_branches"] = _table("interface_branches", weights)
+        tables["interface_branches"] = filled_table("interface_branches", weights)
     else:
         del tables["interfaces"]
     if dispatch is not None:
         if isinstance(dispatch.contingencies, tuple) and dispatch.contingencies:
-            tables["contingencies"] = _table("contingencies", zip(dispatch.contingencies))
-        tables["periods"] = _table("periods", enumerate(dispatch.hours))
+            tables["contingencies"] = filled_table("contingencies", zip(dispatch.contingencies))
+        tables["periods"] = filled_table("periods", enumerate(dispatch.hours))
         tables |= _series_tables(in_memory(dispatch))
         if dispatch.estimates:
-            tables["estimated_periods"] = _table(
+            tables["estimated_periods"] = filled_table(
                 "estimated_periods", (list(dict(e).values()) for e in dispatch.estimates)
             )
     if outages:
@@ -76,7 +76,7 @@ def _value(model: BaseModel, spec: ColumnSpec) -> Cell:
     return cell
 
 
-def _table(name: str, rows: Iterable[Sequence[Cell]]) -> Table:
+def filled_table(name: str, rows: Iterable[Sequence[Cell]]) -> Table:
     specs = column_specs(schema.TABLES[name])
     columns: dict[str, ColumnKind] = {n: "number" if s.kind == "number" else "text" for n, s in specs.items()}
     return Table.of(columns, [tuple(row) for row in rows])

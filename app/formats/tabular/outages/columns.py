@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from app.domain.dispatch import SWITCH_FIELDS
-from app.formats.tabular.cells.text import Raw, is_blank, is_switch, key, plain_text
+from app.formats.tabular.cells.text import Raw, is_blank, is_switch, key, says_no_reading, to_switch
 from app.formats.tabular.cells.time_parts import is_clock, is_dated, range_parts
 from app.formats.tabular.cells.timestamps import is_basic_date, is_serial
 from app.formats.tabular.layout.schema import OUTAGES
@@ -107,7 +107,7 @@ def _role(sheet: Sheet, column: int, title: Raw) -> str | None:
     if heading in _KIND_HEADINGS and (heading == "kind" or any(key(cell) in KIND_WORDS for cell in cells)):
         return "kind"
     if heading in _STATUS_HEADINGS:
-        return None if any(map(is_switch, cells)) else "status"
+        return None if any(is_figure(c) or (is_switch(c) and to_switch(c)) for c in cells) else "status"
     if known and known.kind == "time_zone":
         return "time_zone"
     if cells and (parts := range_parts(cells[0])) and all(map(is_dated, parts)):
@@ -139,21 +139,18 @@ def is_outage_list(columns: OutageColumns, wanted: Wanted) -> bool:
     sheet = columns.sheet
     if sheet.role in _SHEET_NAMES:
         return True
-    if {wanted.quantity, QUANTITY_HEADINGS.get(sheet.role)} - {None, *SWITCH_FIELDS} or not columns.has_times:
+    asked = {wanted.quantity, QUANTITY_HEADINGS.get(sheet.role)} - {None}
+    is_keyed = columns.keys or "from_bus" in columns.roles or wanted.element
+    if asked - set(SWITCH_FIELDS) or not (columns.has_times and is_keyed):
         return False
 
     def could_be_values(column: int) -> bool:
-        cells, title = _filled(sheet, column), sheet.header[column]
-        is_headed = key(title) in {*PLAIN_VALUE_HEADINGS, *QUANTITY_HEADINGS, *VALUE_HEADINGS}
-        is_element = any(wanted.is_element(title, quantity) for quantity in (None, *SWITCH_FIELDS))
-        return bool(key(title)) and (
-            is_headed or is_element or any(is_figure(c) or is_switch(c) for c in cells)
-        )
+        cells, heading = _filled(sheet, column), sheet.keys[column]
+        is_headed = heading in {*PLAIN_VALUE_HEADINGS, *QUANTITY_HEADINGS, *VALUE_HEADINGS}
+        is_words = cells and not any(is_figure(c) or is_switch(c) or says_no_reading(c) for c in cells)
+        return bool(heading) and (is_headed or not is_words)
 
-    is_keyed = columns.keys or "from_bus" in columns.roles or wanted.element
-    is_wide = any(
-        wanted.is_element(plain_text(sheet.header[column]), quantity)
-        for column in (*columns.keys, *columns.skipped)
-        for quantity in SWITCH_FIELDS
-    )
-    return bool(is_keyed) and not is_wide and not any(map(could_be_values, columns.unknown))
+    status = [columns.roles["status"]] if asked and "status" in columns.roles else []
+    others = (*columns.keys, *columns.skipped, *columns.unknown)
+    is_wide = any(wanted.is_element(sheet.header[c], quantity) for c in others for quantity in SWITCH_FIELDS)
+    return not is_wide and not any(map(could_be_values, [*columns.unknown, *status]))

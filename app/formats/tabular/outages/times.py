@@ -16,7 +16,7 @@ from app.formats.tabular.series.headings import loose_time_heading, time_heading
 from app.formats.tabular.series.row_times import Clock
 from app.formats.tabular.series.sheet_zone import SheetZone, zone_cell
 from app.formats.tabular.series.time_columns import TimeColumns
-from app.formats.tabular.series.walls import Walls, candidates, read_stamps
+from app.formats.tabular.series.walls import Walls, candidates, dates_in_doubt, fault_swapped, read_stamps
 from app.formats.tabular.sheet import Sheet
 from app.series.periods import DAY_SECONDS
 
@@ -57,6 +57,11 @@ class OutageTimes:
 
     def spans(self) -> list[tuple[datetime, datetime | None]]:
         sheet = self._sheet
+        # Outages come in no order, so the rows cannot show it as those of a series do.
+        both = [sheet.columns[column].distinct()[0] for column in (self.start_column, self.end_column)]
+        if any(map(dates_in_doubt, [*both, both[0] + both[1]])):
+            fault_swapped(sheet, self.start_column)
+            sheet.reading.refuse()
         starts = self._walls(sheet, "start", self.start_column)
         closed = np.flatnonzero(
             [not _is_open(sheet.columns[self.end_column].cell(r)) for r in range(len(sheet))]

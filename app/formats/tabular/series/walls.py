@@ -93,11 +93,22 @@ def _swapped(cell: Raw) -> Raw:
     return cell.replace(month=cell.day, day=cell.month) if isinstance(cell, date) else cell
 
 
-def _was_half_converted(sheet: Sheet, column: int, cells: Sequence[Raw], day_first: bool | None) -> bool:
+def dates_in_doubt(cells: Sequence[Raw]) -> list[date]:
     """A spreadsheet of the other convention turns 02/01 into the wrong date, and leaves 13/01 as text."""
     dates = [cell for cell in cells if isinstance(cell, date)]
-    texts = [cell for cell in cells if has_day_and_month_first(cell)]
-    if not texts or any(cell.day > 12 for cell in dates) or all(cell.day == cell.month for cell in dates):
+    are_sure = any(cell.day > 12 for cell in dates) or all(cell.day == cell.month for cell in dates)
+    return [] if are_sure or not any(map(has_day_and_month_first, cells)) else dates
+
+
+def fault_swapped(sheet: Sheet, column: int) -> None:
+    problem = (
+        "some of these dates are text, and a spreadsheet may have swapped the day and the month of the others"
+    )
+    sheet.fault(problem, 0, column, cure="Import the column as text, or write it like 2026-01-31")
+
+
+def _was_half_converted(sheet: Sheet, column: int, cells: Sequence[Raw], day_first: bool | None) -> bool:
+    if not (dates := dates_in_doubt(cells)):
         return False
     try:
         readings = [
@@ -110,11 +121,8 @@ def _was_half_converted(sheet: Sheet, column: int, cells: Sequence[Raw], day_fir
         (min((np.diff(days) < 0).sum(), (np.diff(days) > 0).sum()), np.ptp(days))
         for days in (seconds // DAY_SECONDS for seconds in readings)
     )
-    problem = (
-        "some of these dates are text, and a spreadsheet may have swapped the day and the month of the others"
-    )
     if as_saved == swapped:
-        sheet.fault(problem, 0, column, cure="Import the column as text, or write it like 2026-01-31")
+        fault_swapped(sheet, column)
     elif swapped < as_saved:
         message = f"In {sheet.label}, a spreadsheet had swapped the day and month of {len(dates):,} dates"
         sheet.reading.warn(
