@@ -45,7 +45,7 @@ def register(commands: Commands) -> None:
         )
         parser.add_argument("--study", metavar="KIND", help="make this study, with the request's `options`")
     run.add_argument("--json", action="store_true", help="print the whole result as JSON")
-    run.add_argument("--output", "-o", type=Path, metavar="FILE", help=OUTPUT_HELP)
+    run.add_argument("--output", "--out", "-o", type=Path, metavar="FILE", help=OUTPUT_HELP)
     add_table_flags(run)
     run.set_defaults(handler=_run)
     validate.set_defaults(handler=_validate)

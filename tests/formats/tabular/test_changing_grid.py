@@ -256,3 +256,17 @@ def test_a_changing_grid_reads_back(form, contingencies):
     outages = (outage(T0, "2026-01-16T00:00+01:00", "7"), outage(T1, None, "7", "generator"))
     back = read_network(write_network(Imported("json", network, dispatch, outages=outages), form))
     assert (back.network, back.dispatch, back.outages, back.warnings) == (network, dispatch, outages, ())
+
+
+def test_a_networks_workbook_has_outages_in_local_time_and_may_have_notes():
+    sheets = {
+        "settings": [["setting", "value"], ["time_zone", "Europe/Berlin"], ["contingencies", "N-1"]],
+        "buses": [["id"], ["N"], ["S"]],
+        "branches": [["id", "from_bus", "to_bus"], ["B1", "N", "S"]],
+        "outages": [["Equipment", "Outage start", "Outage end"], ["B1", *AS_DATE_CELLS]],
+        "interfaces": [["Ask the planners"], ["about these"]],
+    }
+    imported = read_network(xlsx(**sheets))
+    assert imported.outages == (outage("2026-01-13T07:00Z", "2026-01-31T23:00Z"),)
+    assert imported.dispatch.contingencies == "n-1"
+    assert "sheet_ignored" in {notice.code for notice in imported.warnings}

@@ -19,6 +19,7 @@ from app.formats.tabular.cells.units import split_unit
 from app.formats.tabular.cells.zones import checked_zone
 from app.formats.tabular.column_units import ENERGY_OF, converted, stated_unit
 from app.formats.tabular.layout import schema
+from app.formats.tabular.outages.columns import outage_columns
 from app.formats.tabular.outages.reader import read_outage_sheets
 from app.formats.tabular.reading import Reading
 from app.formats.tabular.records import (
@@ -54,7 +55,7 @@ def layout_headings() -> frozenset[str]:
 def read_layout(sheets: Sequence[Sheet], options: ReadOptions, reading: Reading) -> Imported:
     named: dict[str, list[Sheet]] = defaultdict(list)
     for sheet in sheets:
-        if name := _SHEETS.get(sheet.role):
+        if (name := _SHEETS.get(sheet.role)) and not _is_notes(sheet, name):
             named[name].append(sheet)
         elif schema.is_stray_table(sheet, layout_headings()):
             sheet.fault(f"this name is not known; the tables are {', '.join(_SHEETS.values())}")
@@ -93,6 +94,15 @@ def read_layout(sheets: Sequence[Sheet], options: ReadOptions, reading: Reading)
     listed, _ = read_outage_sheets(named[schema.OUTAGES], wanted, _clock(settings))
     file_format = "workbook" if sheets[0].source == "xlsx" else "csv_zip"
     return Imported(file_format, network, dispatch, outages=listed.outages if listed else ())
+
+
+def _is_notes(sheet: Sheet, name: str) -> bool:
+    """People give such names to their own notes too, which have none of the headings."""
+    return (
+        name in ("interfaces", "contingencies", schema.OUTAGES)
+        and layout_headings().isdisjoint(sheet.keys)
+        and not outage_columns(sheet, {}).has_times
+    )
 
 
 def _clock(settings: Record) -> Clock:
