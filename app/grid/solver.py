@@ -56,13 +56,27 @@ def describe_island(grid: Grid, island: int) -> str:
 
 def warn_of_overloads(setup: SolverSetup, flow_mw: FloatArray) -> None:
     """`flow_mw` must keep its sign, by which the interfaces add up."""
+    warn_of_interfaces(setup, flow_mw)
+    warn_of_ratings(setup, flow_mw)
+
+
+def beyond_interfaces_mw(grid: Grid, flow_mw: FloatArray) -> FloatArray:
+    """By interface: how far it is outside its limits, or, if negative, inside them."""
+    (low_mw, high_mw), carried_mw = grid.interface_range_mw, grid.interface_weights @ flow_mw
+    return np.asarray(np.maximum(low_mw - carried_mw, carried_mw - high_mw))
+
+
+def warn_of_interfaces(setup: SolverSetup, flow_mw: FloatArray) -> None:
     grid = setup.grid
     if grid.interfaces:
-        (low_mw, high_mw), carried_mw = grid.interface_range_mw, grid.interface_weights @ flow_mw
-        beyond_mw = np.maximum(low_mw - carried_mw, carried_mw - high_mw)
+        beyond_mw = beyond_interfaces_mw(grid, flow_mw)
         if len(over := np.flatnonzero(beyond_mw > TOLERANCE_MW)):
             shown = ", ".join(f"'{grid.interfaces[n].id}' by {beyond_mw[n]:.6g} MW" for n in over[:5])
             setup.warn("interface_overload", f"{len(over)} interface(s) are outside their limits: {shown}")
+
+
+def warn_of_ratings(setup: SolverSetup, flow_mw: FloatArray) -> None:
+    grid = setup.grid
     excess_mw = np.abs(flow_mw) - grid.rating_mw
     if len(over := np.flatnonzero(excess_mw > TOLERANCE_MW)):
         worst = over[np.argsort(-excess_mw[over], kind="stable")[:5]]

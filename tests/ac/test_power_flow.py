@@ -13,9 +13,11 @@ from tests.ac.networks import (
     codes,
     column,
     line,
+    link,
     load,
     matpower_case,
     network,
+    refusal,
     run,
     unit,
 )
@@ -185,3 +187,87 @@ run(awkward(), "ac_power_flow")
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, cwd=Path(__file__).parents[2])
     assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("name", ["case39", "case1354pegase"])
+def test_reactive_limits_agree_with_pandapower(name):
+    import pandapower.networks
+
+    theirs = getattr(pandapower.networks, name)()
+    pandapower.runpp(theirs, numba=False, trafo_model="pi", enforce_q_lims=True)
+    source = matpower_case(name)
+    assert "reactive_limit" in codes(flow(source))
+    settled = flow(source, enforce_reactive_limits=True)
+    v_pu = column(settled, "buses", "v_pu")
+    assert [v_pu[each["id"]] for each in source["buses"]] == pytest.approx(
+        list(theirs.res_bus.vm_pu), abs=1e-6
+    )
+    assert_obeys_physics(settled)
+    assert "reactive_limit" not in codes(settled)
+
+
+def test_generator_comes_back_from_a_limit_to_which_its_neighbour_drove_it():
+    generators = [
+        unit("GA", 1),
+        unit("GB", 1, p_mw=0, v_pu=1.05, q_max_mvar=10),
+        unit("GC", 1, p_mw=0, v_pu=1.0, q_min_mvar=-30),
+    ]
+    source = network([bus("A", slack=True), "B", "C"], [line("AB"), line("BC")], generators, [load("LB", 20)])
+    unlimited = column(flow(source), "generators", "q_mvar")
+    assert unlimited["GB"] > 10
+    assert unlimited["GC"] < -30
+    settled = flow(source, enforce_reactive_limits=True)
+    by_hand = flow(changed(source, "generators", "GB", v_pu=None, q_mvar=10))
+    assert column(settled, "generators", "q_mvar") == pytest.approx(column(by_hand, "generators", "q_mvar"))
+    assert column(settled, "buses", "v_pu")["C"] == pytest.approx(1)
+
+
+def test_slack_holds_its_voltage_past_an_enforced_limit_and_a_given_output_is_cut_to_its_own():
+    source = two_buses(unit("GA", 1, q_max_mvar=5), unit("GB", 1, p_mw=0, v_pu=None, q_mvar=9, q_max_mvar=4))
+    settled = flow(source, enforce_reactive_limits=True)
+    assert column(settled, "generators", "q_mvar")["GB"] == 4
+    assert column(settled, "buses", "v_pu")["A"] == 1
+    assert codes(settled) == {"reactive_limit"}
+
+
+def test_collapse_under_reactive_limits_names_the_generators():
+    source = two_buses(unit("GA", 1), unit("GB", 1, p_mw=0, q_max_mvar=0))
+    message = refusal(source, "ac_power_flow", load_scale=5, enforce_reactive_limits=True)
+    assert "'GB' stand at a reactive limit" in message
+
+
+@pytest.mark.parametrize("ends", ["AC", "CA"])
+@pytest.mark.parametrize(("given", "ratio"), [((None, None), 1), ((60, 20), 3)])
+def test_buses_with_the_same_claim_share_the_mismatch(ends, given, ratio):
+    near, far = ends
+    generators = [unit(f"G{at}", 1, p_mw=p_mw) for at, p_mw in zip(ends, given, strict=True)]
+    source = network("ABC", [line(f"{near}B"), line(f"{far}B", 0.08)], generators, [load("LB", 90, 30)])
+    settled = flow(source)
+    p_mw = column(settled, "generators", "p_mw")
+    assert p_mw[f"G{near}"] == pytest.approx(ratio * p_mw[f"G{far}"])
+    assert_obeys_physics(settled)
+
+
+@pytest.mark.parametrize(
+    ("sent_mw", "at_from_mw", "outputs"),
+    [(50, 50, {"GA": 150, "GB": 100 - 48 + 1.5}), (-50, -48, {"GA": 52, "GB": 151.5})],
+)
+def test_link_loses_a_share_of_what_is_sent_and_a_fixed_part_at_its_far_end(sent_mw, at_from_mw, outputs):
+    branches = [link("AB", flow_mw=sent_mw, loss_share=0.04, fixed_loss_mw=1.5, rating_mw=49)]
+    settled = flow(
+        network("AB", branches, [unit("GA", 1), unit("GB", 1)], [load("LA", 100), load("LB", 100)])
+    )
+    assert column(settled, "generators", "p_mw") == pytest.approx(outputs)
+    assert column(settled, "branches", "flow_mw") == pytest.approx({"AB": at_from_mw})
+    assert column(settled, "branches", "loss_mw") == pytest.approx({"AB": 3.5})
+    assert "overload" in codes(settled)
+
+
+@pytest.mark.parametrize(("name", "weight"), [("AB", 1), ("BA", -1)])
+def test_interface_is_measured_at_the_middle_of_a_branch(name, weight):
+    source = two_buses(unit("GA", 1)) | {"branches": [line(name)]}
+    middle_mw = 90 + flow(source).result.losses_mwh / 2
+    for room_mw, heard in ((0.01, set()), (-0.01, {"interface_overload"})):
+        interface = {"id": "I", "branches": {name: weight}, "max_mw": middle_mw + room_mw}
+        assert codes(flow(source | {"interfaces": [interface]})) == heard

@@ -9,9 +9,26 @@ import numpy as np
 from app.domain.errors import Fault, UnsolvableError
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.ac.network import AcNetwork
+from app.grid.links import link_flows_mw
+from app.grid.model import Grid
 from app.grid.schedule import PeriodInput
 from app.grid.solver import NOISE_MW, describe_island
 from app.grid.topology import sums
+
+
+def is_powered(grid: Grid) -> BoolArray:
+    """By bus: whether a generator runs in its island."""
+    return np.asarray(sums(grid.island, grid.is_generating)[grid.island] > 0)
+
+
+def is_blocked(grid: Grid, is_dead: BoolArray) -> BoolArray:
+    """By branch: whether it is a link with an end at one of these buses. It is off, and loses nothing."""
+    return np.asarray(grid.is_link & (is_dead[grid.from_bus] | is_dead[grid.to_bus]))
+
+
+def live_link_flows_mw(grid: Grid, sent_mw: FloatArray, is_dead: BoolArray) -> tuple[FloatArray, FloatArray]:
+    flow_mw, loss_mw = link_flows_mw(grid, sent_mw)
+    return flow_mw, np.where(is_blocked(grid, is_dead), 0.0, loss_mw)
 
 
 class Islands:

@@ -6,29 +6,31 @@ from dataclasses import replace
 import numpy as np
 
 from app.domain.errors import Fault, UnsolvableError, listing
-from app.domain.fields import FloatArray
+from app.domain.fields import FloatArray, IntArray
 from app.domain.operating_point import OperatingPoint
-from app.grid.ac.islands import Islands
+from app.grid.ac.islands import Islands, is_powered, live_link_flows_mw
 from app.grid.ac.network import BASE_MVA, AcNetwork, ComplexArray
-from app.grid.ac.newton import Iterate, Newton
 from app.grid.ac.state import (
+    ACCEPTED_ERROR_MW,
     TOLERANCE_PU,
     load_mvar_by_bus,
     node_names,
     operating_point,
     reactive_limits_mvar,
     shared_mvar,
+    stored_voltages,
     worst,
 )
+from app.grid.ac.stored import form_faults, given_faults, state_faults, stored_flows
+from app.grid.ac.voltages import PLAUSIBLE_PU, VoltageSearch
 from app.grid.model import floats
 from app.grid.schedule import PeriodInput
 from app.grid.slack import Slack
-from app.grid.solver import TOLERANCE_MW, SolverSetup, given_prices
+from app.grid.solver import NOISE_MW, TOLERANCE_MW, SolverSetup, given_prices
 from app.grid.topology import sums
 
-# The equations have other roots, at voltages far below any at which a network is run.
-_PLAUSIBLE_PU = 0.7
-_LOADING_STEPS = 8
+_SAME_PU = 1e-9
+_MOST_SHARING_STEPS = 30
 
 
 class AcPowerFlow:
@@ -39,37 +41,44 @@ class AcPowerFlow:
         self._network = network = AcNetwork(grid)
         self._islands = Islands(network)
         self._slack = Slack(setup)
+        self._quiet_slack = Slack(replace(setup, warn=lambda code, message: None))
         self._q_limits_mvar = reactive_limits_mvar(grid)
         self._v_min_pu = floats((bus.v_min_pu for bus in grid.buses), 0.0)
         self._v_max_pu = floats((bus.v_max_pu for bus in grid.buses), np.inf)
-        self._known_pu = floats(bus.v_pu for bus in grid.buses)
-        self._known_rad = np.radians(floats(bus.angle_deg for bus in grid.buses))[network.first_bus]
 
         self._is_live = ~self._islands.is_dead[network.node_island]
-        self._slack_node = network.node[self._slack.bus]
+        self._is_slack_node = sums(network.node, grid.takes_mismatch & grid.is_generating) > 0
+        self._is_slack_node[network.node[self._slack.bus]] = True
         self._unit_node = network.node[grid.generator_bus]
         set_pu = self._set_points_pu()
         self._holds = ~np.isnan(set_pu)
         self._held_pu = self._node_set_points_pu(set_pu)
-        self._idle_pu = network.estimated_voltages_pu(self._held_pu)
-        q_mvar = floats(unit.q_mvar for unit in grid.generators)
+        self._search = VoltageSearch(network, self._is_live, self._slack.bus, self._held_pu)
+        self._fixed_mvar = self._given_mvar()
+        self._node_limits_mvar = np.array([[-np.inf], [np.inf]]).repeat(network.node_count, axis=1)
+        if setup.schedule.dispatch.enforce_reactive_limits:
+            self._fixed_mvar = np.where(self._holds, 0.0, np.clip(self._fixed_mvar, *self._q_limits_mvar))
+            nodes = np.flatnonzero(~np.isnan(self._held_pu) & ~self._is_slack_node)
+            for node_mvar, unit_mvar in zip(self._node_limits_mvar, self._q_limits_mvar, strict=True):
+                node_mvar[nodes] = sums(self._unit_node[self._holds], unit_mvar[self._holds])[nodes]
+
+    def _given_mvar(self) -> FloatArray:
+        """By generator, for those that hold no voltage."""
+        grid = self._setup.grid
+        q_mvar = np.where(grid.running, floats(unit.q_mvar for unit in grid.generators), 0.0)
         idle = np.flatnonzero(np.isnan(q_mvar) & ~self._holds)
         if names := listing([grid.generators[unit].id for unit in idle]):
             problem = "have neither v_pu nor q_mvar, and were taken to give no reactive power"
             self._setup.warn("assumed_reactive_output", f"generator(s) {names} {problem}")
-        self._fixed_mvar = np.where(self._holds, 0.0, np.nan_to_num(q_mvar))
-        is_slack = np.isin(np.arange(network.node_count), self._slack_node) & self._is_live
-        self._newton = Newton(
-            network.admittance, self._is_live, is_slack, is_slack | ~np.isnan(self._held_pu)
-        )
+        return np.where(self._holds, 0.0, np.nan_to_num(q_mvar))
 
     def _set_points_pu(self) -> FloatArray:
         """By generator. A slack must hold a voltage, so one without any takes its bus's, or else 1."""
         grid = self._setup.grid
-        set_pu = floats(unit.v_pu for unit in grid.generators)
+        set_pu = np.where(grid.running, floats(unit.v_pu for unit in grid.generators), np.nan)
         node_is_held = np.isin(self._unit_node, self._unit_node[~np.isnan(set_pu)])
-        unset = np.flatnonzero(np.isin(grid.generator_bus, self._slack.bus) & ~node_is_held)
-        set_pu[unset] = np.nan_to_num(self._known_pu[grid.generator_bus[unset]], nan=1.0)
+        unset = np.flatnonzero(grid.takes_mismatch[grid.generator_bus] & grid.running & ~node_is_held)
+        set_pu[unset] = floats((grid.buses[bus].v_pu for bus in grid.generator_bus[unset]), 1.0)
         if len(unset):
             self._setup.warn(
                 "assumed_slack_voltage",
@@ -96,122 +105,166 @@ class AcPowerFlow:
     @np.errstate(all="ignore")
     def solve(self, given: PeriodInput) -> OperatingPoint:
         setup, network, grid = self._setup, self._network, self._setup.grid
-        hvdc_mw = np.nan_to_num(given.flow_mw)
-        self._islands.refuse_stranded(given, setup.schedule.terminal_bus, hvdc_mw)
+        sent_mw = np.nan_to_num(given.flow_mw)
+        self._islands.refuse_stranded(given, setup.schedule.terminal_bus, sent_mw)
+        link_mw, loss_mw = live_link_flows_mw(grid, sent_mw, ~self._is_live[network.node])
         active_mw = setup.schedule.bus_totals(np.nan_to_num(given.injection_mw))
         reactive_mvar = sums(grid.generator_bus, self._fixed_mvar, grid.bus_count)
-        active_mw -= grid.at_buses(hvdc_mw, -hvdc_mw)
+        active_mw -= grid.at_buses(link_mw, loss_mw - link_mw)
         given_mva = np.asarray(active_mw + 1j * (reactive_mvar - load_mvar_by_bus(grid, given)), complex)
 
-        voltage = network.bus_voltages(self._node_voltages(given_mva / BASE_MVA) * self._is_live)
-        needed_mva = network.at_nodes(network.drawn(voltage) * BASE_MVA - given_mva)
-        injection_mw = self._slack.balanced(given, needed_mva.real[self._slack_node])
+        voltage, needed_mva = self._within_reactive_limits(given_mva, self._mismatch_shares(given))
+        injection_mw = self._slack.balanced(given, self._shortfall_mw(needed_mva))
         q_mvar, holds = self._fixed_mvar.copy(), self._holds
         low_mvar, high_mvar = self._q_limits_mvar
         q_mvar[holds] = shared_mvar(
             needed_mva.imag, self._unit_node[holds], low_mvar[holds], high_mvar[holds]
         )
+        voltage = network.bus_voltages(voltage * self._is_live)
         point = operating_point(
-            setup, network, given, voltage, injection_mw, q_mvar, hvdc_mw, self._slack.bus
+            setup, network, given, voltage, injection_mw, q_mvar, sent_mw, self._slack.bus
         )
         self._warn(np.abs(voltage), q_mvar)
         return replace(point, price=given_prices(given))
 
-    def _node_voltages(self, injection: ComplexArray) -> ComplexArray:
-        """`injection` is by bus."""
-        found: list[Iterate] = []
-        for start in self._starts(injection):
-            found.append(self._newton.solve(self._network.at_nodes(injection), start))
-            if found[-1].converged and self._soundness(found[-1]) > (True, _PLAUSIBLE_PU):
-                return found[-1].voltage
-        share, loaded = self._loaded_by_steps(injection)
-        if loaded and share == 1:
-            found.append(loaded)
-        if solutions := [iterate for iterate in found if iterate.converged]:
-            return max(solutions, key=self._soundness).voltage
-        nearest = min(found, key=lambda iterate: iterate.mismatch.max())
-        raise UnsolvableError(*self._divergence_faults(injection, nearest, share, loaded))
+    def _mismatch_shares(self, given: PeriodInput) -> FloatArray:
+        """By bus: its part of its island's mismatch, where that is not the reference bus, which takes the rest."""
+        setup, share = self._setup, np.zeros(self._setup.grid.bus_count)
+        if self._is_slack_node.sum() > self._islands.count:
+            slack = self._quiet_slack
+            more_mw, less_mw = (
+                slack.balanced(given, np.where(slack.has_generator, mw, 0)) for mw in (1.0, 0.0)
+            )
+            share = setup.schedule.bus_totals(more_mw - less_mw)
+            share[slack.bus] = 0
+        return share
 
-    def _soundness(self, iterate: Iterate) -> tuple[bool, float]:
-        """Whether every branch is short of its peak, and the lowest voltage."""
-        is_past_peak = self._network.is_past_peak(self._network.bus_voltages(iterate.voltage * self._is_live))
-        return not is_past_peak.any(), float(np.abs(iterate.voltage[self._is_live]).min(initial=1))
+    def _shortfall_mw(self, needed_mva: ComplexArray) -> FloatArray:
+        """By island."""
+        return sums(self._network.node_island, needed_mva.real * self._is_slack_node)
 
-    def _starts(self, injection: ComplexArray) -> Iterator[ComplexArray]:
-        network = self._network
-        known_pu = np.nan_to_num(self._known_pu[network.first_bus], nan=1.0)
-        if np.isfinite(self._known_rad).all() and self._known_rad.any():
-            yield self._start(known_pu, self._known_rad)
-        yield self._dc_start(injection)
+    def _within_reactive_limits(
+        self, given_mva: ComplexArray, share: FloatArray
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """By node: the voltage, and what its generators must give beyond `given_mva`.
 
-    def _start(self, size_pu: FloatArray, angle_rad: FloatArray) -> ComplexArray:
-        return np.asarray(np.where(np.isnan(self._held_pu), size_pu, self._held_pu) * np.exp(1j * angle_rad))
+        All nodes past a limit go to it at once, so that their order plays no part. One comes back if its voltage
+        ends on the side of the set point to which that limit could not have let it go.
+        """
+        network, (low_mvar, high_mvar) = self._network, self._node_limits_mvar
+        side, tried = np.zeros(network.node_count, dtype=int), set()
+        search, voltage, may_return = self._search, None, True
+        while True:
+            at_limits_mva = np.zeros(len(given_mva), complex)
+            at_limits_mva[network.first_bus] = 1j * np.select([side > 0, side < 0], [high_mvar, low_mvar])
+            try:
+                voltage, needed_mva = self._sharing(search, given_mva + at_limits_mva, share, voltage)
+            except UnsolvableError as error:
+                raise UnsolvableError(*error.faults, *self._limited_faults(side)) from None
+            needed_mva += at_limits_mva[network.first_bus]
+            over, under = needed_mva.imag - high_mvar > NOISE_MW, low_mvar - needed_mva.imag > NOISE_MW
+            passed = np.where(side == 0, over.astype(int) - under, side)
+            returns = side * (np.abs(voltage) - self._held_pu) > _SAME_PU
+            tried.add(side.tobytes())
+            # Where nodes would go back and forth for ever, they stay at their limits.
+            may_return &= not (returns.any() and (passed * ~returns).tobytes() in tried)
+            passed[returns & may_return] = 0
+            if np.array_equal(passed, side):
+                return voltage, needed_mva
+            side = passed
+            held_pu = np.where(side == 0, self._held_pu, np.nan)
+            search = VoltageSearch(network, self._is_live, self._slack.bus, held_pu)
 
-    def _dc_start(self, injection: ComplexArray) -> ComplexArray:
-        # What the outputs have to spare is lost all over the network, and does not flow to the slack.
-        island, active = self._setup.grid.island, injection.real.copy()
-        spare = sums(island, active)
-        drawn = np.maximum(-active, 0) + 1e-12
-        active -= np.maximum(spare, 0)[island] * drawn / sums(island, drawn)[island]
-        active[self._slack.bus] -= np.minimum(spare, 0)
-        return self._start(self._idle_pu, self._network.estimated_angles_rad(active))
+    def _limited_faults(self, side: IntArray) -> Iterator[Fault]:
+        if len(units := np.flatnonzero(self._holds & (side[self._unit_node] != 0))):
+            names = listing([self._setup.grid.generators[unit].id for unit in units])
+            problem = f"generator(s) {names} stand at a reactive limit, and no longer hold their voltage"
+            yield Fault(problem, "/dispatch/enforce_reactive_limits")
 
-    def _loaded_by_steps(self, injection: ComplexArray) -> tuple[float, Iterate | None]:
-        """The largest share of the injections that was solved, each try starting from the last solution."""
-        share, step, solved = 0.0, 0.5, None
-        for _ in range(_LOADING_STEPS):
-            tried = min(share + step, 1.0)
-            start = solved.voltage if solved else self._dc_start(injection * tried)
-            iterate = self._newton.solve(self._network.at_nodes(injection * tried), start)
-            if iterate.converged:
-                share, solved = tried, iterate
-            else:
-                step = (tried - share) / 2
-            if share == 1:
+    def _sharing(
+        self, search: VoltageSearch, given_mva: ComplexArray, share: FloatArray, near: ComplexArray | None
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """Solved again until the buses that share the mismatch, losses included, each have their part of it."""
+        network, island = self._network, self._setup.grid.island
+        shortfall_mw, last = -sums(island, given_mva.real), None
+        for _ in range(_MOST_SHARING_STEPS):
+            voltage = near = search.solve((given_mva + share * shortfall_mw[island]) / BASE_MVA, near)
+            drawn_mva = network.drawn(network.bus_voltages(voltage * self._is_live)) * BASE_MVA
+            needed_mva = network.at_nodes(drawn_mva - given_mva)
+            gap_mw = self._shortfall_mw(needed_mva) - shortfall_mw
+            if np.abs(share * gap_mw[island]).max() < NOISE_MW / 10:
                 break
-        return share, solved
+            # The secant's step, within bounds that rounding cannot upset.
+            slope = (
+                1.0 if last is None else np.nan_to_num((last[1] - gap_mw) / (shortfall_mw - last[0]), nan=1)
+            )
+            last = shortfall_mw, gap_mw
+            shortfall_mw = shortfall_mw + gap_mw / np.clip(slope, 0.2, 5)
+        return voltage, needed_mva
 
-    def _divergence_faults(
-        self, injection: ComplexArray, nearest: Iterate, share: float, loaded: Iterate | None
-    ) -> Iterator[Fault]:
-        grid, names = self._setup.grid, node_names(self._network)
-        off = worst(names, nearest.mismatch * BASE_MVA, "MVA", 0)
-        yield Fault(
-            f"the AC power flow did not converge; at best, buses miss their balance: {off}", "/network"
-        )
-        if loaded:
-            size_pu = np.where(self._is_live, np.abs(loaded.voltage), np.inf)
-            yield Fault(
-                f"it converges with every load and output scaled to {share:.0%}, where the voltage is lowest at "
-                f"bus '{names[size_pu.argmin()]}' ({size_pu.min():.3g} pu): the network may be unable to carry more",
-                "/network",
-            )
-        else:
-            problem = (
-                "nor does it converge at light load: look for impedances, taps or shunts of extreme size"
-            )
-            yield Fault(problem, "/network")
-        short_mw = -sums(grid.island, injection.real) * BASE_MVA
-        if short_mw.max() > TOLERANCE_MW:
-            bus = grid.bus_ids[self._slack.bus[short_mw.argmax()]]
-            problem = f"the given outputs leave {short_mw.max():.6g} MW and the losses to slack bus '{bus}'"
-            yield Fault(problem, "/network/generators")
+    @np.errstate(all="ignore")
+    def faults_in(self, given: PeriodInput, point: OperatingPoint) -> Iterator[str]:
+        """Whatever keeps a stored point from being this period's power flow. It needs no solver."""
+        setup, network, grid = self._setup, self._network, self._setup.grid
+        if faults := list(form_faults(setup, point)):
+            yield from faults
+            return
+        is_chosen = np.zeros(len(point.injection_mw), dtype=bool)
+        is_chosen[setup.schedule.generator_terminals] = grid.takes_mismatch[grid.generator_bus] & grid.running
+        yield from given_faults(setup, given, point, is_chosen, np.nan_to_num(given.flow_mw))
+        yield from state_faults(network, self._islands, point, stored_flows(setup, network, given, point))
+        yield from self._slack_faults(given, point)
+        price, wanted = (np.full(grid.bus_count, np.nan) if point.price is None else point.price), given.price
+        if len(buses := np.flatnonzero(~np.isclose(price, wanted, 1e-12, 0, equal_nan=True))):
+            yield f"the prices at bus(es) {listing([grid.bus_ids[bus] for bus in buses])} are not those given"
+
+        q_mvar, size_pu = np.asarray(point.q_mvar), np.abs(stored_voltages(point) / network.ratio)
+        names = [unit.id for unit in grid.generators]
+        if off := worst(names, np.abs(q_mvar - self._fixed_mvar) * ~self._holds, "Mvar", TOLERANCE_MW):
+            yield f"generators miss their given reactive output: {off}"
+        node_mvar = sums(self._unit_node, q_mvar * self._holds, network.node_count)
+        past_mvar = np.maximum(self._node_limits_mvar[0] - node_mvar, node_mvar - self._node_limits_mvar[1])
+        if off := worst(node_names(network), past_mvar, "Mvar", ACCEPTED_ERROR_MW):
+            yield f"the generators at buses pass their reactive limits: {off}"
+        must_hold = (past_mvar < -ACCEPTED_ERROR_MW) & ~np.isnan(self._held_pu)
+        missed_pu = np.where(must_hold, np.abs(size_pu[network.first_bus] - self._held_pu), 0)
+        if off := worst(node_names(network), missed_pu, "pu", TOLERANCE_PU):
+            yield f"buses miss their voltage set points: {off}"
+
+    def _slack_faults(self, given: PeriodInput, point: OperatingPoint) -> Iterator[str]:
+        """Of buses with the same claim to take the mismatch, all may have shared it, or the first taken it."""
+        setup, grid = self._setup, self._setup.grid
+        generators = setup.schedule.generator_terminals
+        output_mw, island = point.injection_mw[generators], grid.island[grid.generator_bus]
+        taken_mw = output_mw - np.nan_to_num(given.injection_mw[generators])
+        shortfall_mw = sums(island, taken_mw, self._islands.count)
+        shared_mw = self._quiet_slack.balanced(given, shortfall_mw)[generators]
+        gap_mw = np.abs(output_mw - shared_mw)
+        is_first = np.isin(grid.generator_bus, self._slack.bus)
+        if np.array_equal(
+            is_first & grid.running, grid.takes_mismatch[grid.generator_bus] & grid.running
+        ) or (np.abs(taken_mw[~is_first]).max(initial=0) > TOLERANCE_MW):
+            gap_mw *= grid.takes_mismatch[grid.generator_bus]
+            if off := worst([unit.id for unit in grid.generators], gap_mw, "MW", TOLERANCE_MW):
+                yield f"slack generators miss their share of the mismatch: {off}"
 
     def _warn(self, v_pu: FloatArray, q_mvar: FloatArray) -> None:
         grid, warn = self._setup.grid, self._setup.warn
         low_mvar, high_mvar = self._q_limits_mvar
         past_mvar = np.maximum(low_mvar - q_mvar, q_mvar - high_mvar)
         if off := worst([unit.id for unit in grid.generators], past_mvar, "Mvar", TOLERANCE_MW):
-            warn(
-                "reactive_limit",
-                f"a power flow does not enforce reactive limits, and generators pass them: {off}",
+            cause = (
+                "a slack bus holds its voltage whatever that takes, and generators pass their reactive limits"
+                if self._setup.schedule.dispatch.enforce_reactive_limits
+                else "without enforce_reactive_limits, generators pass their reactive limits"
             )
-        is_powered = self._islands.has_generator[grid.island]
+            warn("reactive_limit", f"{cause}: {off}")
+        powered = is_powered(grid)
         past_pu = np.maximum(self._v_min_pu - v_pu, v_pu - self._v_max_pu)
-        if off := worst(grid.bus_ids, past_pu * is_powered, "pu", TOLERANCE_PU):
+        if off := worst(grid.bus_ids, past_pu * powered, "pu", TOLERANCE_PU):
             warn("voltage_limit", f"buses are outside their voltage limits: {off}")
-        if off := worst(grid.bus_ids, (_PLAUSIBLE_PU - v_pu) * is_powered, "pu", 0):
+        if off := worst(grid.bus_ids, (PLAUSIBLE_PU - v_pu) * powered, "pu", 0):
             warn(
                 "low_voltage",
-                f"buses are below {_PLAUSIBLE_PU} pu, so the state and its losses are in doubt: {off}",
+                f"buses are below {PLAUSIBLE_PU} pu, so the state and its losses are in doubt: {off}",
             )
