@@ -105,7 +105,7 @@ def solve_chunk(
     heard.clear()
     for given in plan.inputs(periods):
         try:
-            point = solve(given)
+            point = plan.method.completed(scope, given, solve(given))
             period = plan.period(given, point)
             allocation = plan.method.charge(scope.during(given), period)
         except InputError as error:

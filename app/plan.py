@@ -1,6 +1,7 @@
 """A case, checked and laid out for solving."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -131,7 +132,17 @@ class Plan:
         return Scope(self.grid, self.schedule, ownership, warn)
 
     def inputs(self, periods: range) -> Iterator[PeriodInput]:
-        return self.schedule.inputs(periods, with_transactions=not self.method.charges_transactions_alone)
+        is_alone = self.method.charges_transactions_alone
+        inputs = self.schedule.inputs(periods, with_transactions=not is_alone)
+        return (
+            map(self._without_their_exports, inputs) if is_alone and self.schedule.exporting_areas else inputs
+        )
+
+    def _without_their_exports(self, given: PeriodInput) -> PeriodInput:
+        """A scheduled export includes the transactions, so a dispatch without them holds only the rest."""
+        return replace(
+            given, export_mw=given.export_mw - self.scope(given.index).transaction_exports_mw(given)
+        )
 
     @cached_property
     def _year_shares(self) -> list[float]:

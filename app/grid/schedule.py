@@ -45,8 +45,11 @@ class PeriodInput:
     grid: Grid | None = None
     """With this period's outages, ratings and phase shifts."""
 
-    def with_transactions(self, terminal_mw: FloatArray) -> Self:
-        return replace(self, injection_mw=self.injection_mw + terminal_mw)
+    def with_transactions(self, terminal_mw: FloatArray, export_mw: FloatArray | float = 0.0) -> Self:
+        """`export_mw` is what they add to the scheduled exports."""
+        return replace(
+            self, injection_mw=self.injection_mw + terminal_mw, export_mw=self.export_mw + export_mw
+        )
 
 
 class Schedule:

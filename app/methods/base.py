@@ -8,7 +8,8 @@ import numpy as np
 
 from app.domain.errors import Fault, Notice, listing
 from app.domain.fields import BoolArray, Flag, FloatArray, Model, Positive, Share
-from app.grid.schedule import Schedule
+from app.domain.operating_point import OperatingPoint
+from app.grid.schedule import PeriodInput, Schedule
 from app.grid.topology import sums
 from app.grid.tracing import Side
 from app.methods.parts.costs import ratio, voltage_faults
@@ -35,6 +36,10 @@ class Method(Model):
     def allocate(self, scope: Scope, period: Period) -> Allocation:
         """One period's charges, before the residual."""
         raise NotImplementedError
+
+    def completed(self, scope: Scope, given: PeriodInput, point: OperatingPoint) -> OperatingPoint:
+        """The point with any further dispatch that the method needs, so that charging it solves nothing."""
+        return point
 
     def resolved(self, schedule: Schedule) -> Self:
         """With the defaults that depend on the request filled in."""

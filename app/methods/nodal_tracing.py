@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from app.domain.errors import Fault, pointer, refuse
 from app.domain.fields import FloatArray
-from app.grid.branch_flows import end_flows_mw
+from app.grid.rents import branch_rents_per_hour
 from app.grid.topology import grouping
 from app.grid.tracing import Side, Trace
 from app.methods.parts.costs import ratio
@@ -44,14 +44,11 @@ class NodalTracing(TracedMethod):
 
     def earnings(self, scope: Scope, period: Period, tracing: Tracing) -> dict[str, FloatArray]:
         grid, ownership, sent_mw = scope.grid, scope.ownership, tracing.flows.sent_mw
-        price = np.full(grid.bus_count, np.nan) if period.point.price is None else period.point.price
-        from_mw, to_mw = end_flows_mw(period.point, scope.schedule.dispatch)
-        rent = -(price[grid.from_bus] * from_mw + price[grid.to_bus] * to_mw)
-        if (unpriced := np.isnan(rent)).any():
-            problem = "carries power in an island with no generator that the OPF may move, and so no prices"
-            flowing = np.flatnonzero(unpriced & (sent_mw > 0))
-            refuse(grid.fault("branches", grid.branch_ids[branch], "id", problem) for branch in flowing)
-            rent[unpriced] = 0
+        rent = branch_rents_per_hour(grid, scope.schedule, period.point)
+        problem = "carries power in an island with no generator that the OPF may move, and so no prices"
+        refuse(
+            grid.fault("branches", grid.branch_ids[n], "id", problem) for n in np.flatnonzero(np.isnan(rent))
+        )
         return {
             "long_term": self.at_rate(scope, period, sent_mw),
             "short_term": ownership.of_branches(rent * period.hours),

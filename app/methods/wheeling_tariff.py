@@ -1,14 +1,17 @@
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
-from app.domain.errors import Fault, InputError
-from app.domain.fields import FloatArray, IntArray
+from app.domain.errors import Fault, InputError, listing
+from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.operating_point import OperatingPoint
 from app.domain.results import PartyTariff, Tariff
 from app.grid.modes import new_solver
+from app.grid.rents import BINDING_PRICE
+from app.grid.schedule import PeriodInput
+from app.grid.solver import NOISE_MW, without_noise
 from app.grid.tracing import SIDES
 from app.methods.base import TransactionMethod
 from app.methods.mw_mile import SharingFactor
@@ -24,23 +27,12 @@ from app.methods.parts.impacts import (
     transaction_usage,
     unconnected_faults,
 )
+from app.methods.parts.limits import binding_limits
 from app.methods.parts.scope import Allocation, Period, Scope
-
-_BINDING_PRICE = 1e-5
-
-
-@dataclass(frozen=True, slots=True)
-class _Contract:
-    """One contract in one period. Arrays are by branch."""
-
-    impact_mw: FloatArray
-    capacity: FloatArray
-    congestion: FloatArray
-    tariff: Tariff
 
 
 class WheelingTariff(TransactionMethod):
-    """A contract pays for capacity as one more generator, and for the congestion that it causes (Bashian 2011)."""
+    """Contracts pay for capacity as further generators, and for the congestion that they cause (Bashian 2011)."""
 
     name: Literal["wheeling_tariff"] = "wheeling_tariff"
     counterflow: Counterflow = "absolute"
@@ -62,76 +54,53 @@ class WheelingTariff(TransactionMethod):
         yield from self.reservations_unread(scope)
         yield from sharing_unread(self.counterflow, self.sharing_factor)
 
+    def _warn_of_overloads(self, scope: Scope, period: Period) -> None:
+        """The dispatch with the contracts has done so."""
+
+    def completed(self, scope: Scope, given: PeriodInput, point: OperatingPoint) -> OperatingPoint:
+        if point.with_transactions is not None or not given.transaction_mw.any():
+            return point
+        return replace(point, with_transactions=_joint_dispatch(scope, given))
+
     def allocate(self, scope: Scope, period: Period) -> Allocation:
-        ownership, costs, active = (
-            scope.ownership,
-            period_costs(scope, period),
-            active_transactions(scope, period),
-        )
-        contracts = {number: self._contract(scope, period, number) for number in active.tolist()}
-        capacity, congestion = np.zeros((2, scope.participant_count, ownership.account_count))
-        for number, contract in contracts.items():
-            capacity[number] = ownership.by_account(costs) * ratio(contract.capacity.sum(), costs.sum())
-            congestion[number] = ownership.by_account(ownership.of_branches(contract.congestion))
-
-        def priced(numbers: IntArray) -> tuple[FloatArray, FloatArray]:
-            some = [contracts[number] for number in numbers.tolist()]
-            return np.array([c.impact_mw for c in some]), np.array([c.capacity + c.congestion for c in some])
-
-        return Allocation(
-            {"capacity": capacity, "congestion": congestion},
-            costs * (1 - ratio(capacity.sum(), costs.sum())),
-            transaction_usage(active, priced),
-            tariffs=[contract.tariff for contract in contracts.values()],
-        )
-
-    def _contract(self, scope: Scope, period: Period, number: int) -> _Contract:
-        grid, name = scope.grid, scope.schedule.participant_ids[number]
-        terminal_mw, own, branches = (
-            own_terminals_mw(scope, period, number),
-            np.array([number]),
-            np.arange(grid.branch_count),
-        )
-        added_mw = transaction_flows_mw(scope, period, own)[0]
-        try:
-            # Cold, so that the usage table finds the same dispatch again from this period alone.
-            point = new_solver(scope.solver_setup).solve(period.given.with_transactions(terminal_mw))
-        except InputError as error:
-            faults = (replace(f, message=f"with transaction '{name}': {f.message}") for f in error.faults)
-            raise type(error)(*faults) from None
-        sellers, buyers = (SideImpacts.of(scope, point, side) for side in SIDES)
-        seller_mw, buyer_mw = sellers.block(own, branches), buyers.block(own, branches)
+        ownership, costs = scope.ownership, period_costs(scope, period)
+        active = active_transactions(scope, period)
+        joint = self.completed(scope, period.given, period.point).with_transactions or period.point
+        sellers, buyers = (SideImpacts.of(scope, joint, side) for side in SIDES)
+        branches, cost = np.arange(scope.grid.branch_count), ownership.by_branch(costs)
+        seller_mw, buyer_mw = sellers.block(active, branches), buyers.block(active, branches)
 
         weight = counterflow_weight(self.counterflow, self.sharing_factor)
-        cost = scope.ownership.by_branch(period_costs(scope, period))
         everyone = sum((counted_mw @ cost).sum() for _, counted_mw in sellers.counted_blocks(weight))
-        capacity = (
-            sellers.counted(seller_mw, branches, weight)[0] * cost * ratio(cost.sum(), max(everyone, 0))
-        )
-
-        # A limit counts if it binds only with the contract, or if the contract pushes against it.
-        rent, rent_before = _rents(point), _rents(period.point)
-        rent = rent * ((rent_before == 0) | (added_mw * point.flow_mw > 0))
-        rise = self._dispatch_value(scope, point) - self._dispatch_value(scope, period.point)
+        capacity = sellers.counted(seller_mw, branches, weight) * cost * ratio(cost.sum(), max(everyone, 0))
+        rent = _rents_caused(scope, period, joint, active)
+        rise = self._dispatch_value(scope, joint) - self._dispatch_value(scope, period.point)
         congestion = ratio(rent, rent.sum()) * max(rise, 0) * period.hours
-        sizes_mw = np.abs([seller_mw[0], buyer_mw[0]]) @ (rent > 0)
-        seller_part = sizes_mw[0] / sizes_mw.sum() if sizes_mw.any() else 0.5
 
-        mw = float(np.maximum(terminal_mw, 0).sum())
+        to_capacity, to_congestion = np.zeros((2, scope.participant_count, ownership.account_count))
+        to_capacity[active] = np.outer(ratio(capacity.sum(axis=1), costs.sum()), ownership.by_account(costs))
+        to_congestion[active] = congestion @ ownership.as_matrix(ownership.share)
 
-        def party(part: float) -> PartyTariff:
-            rates = np.array([capacity.sum() / 2, congestion.sum() * part]) / (mw * period.hours)
-            return PartyTariff(capacity=rates[0], congestion=rates[1], total=rates.sum())
+        def priced(numbers: IntArray) -> tuple[FloatArray, FloatArray]:
+            rows = np.searchsorted(active, numbers)
+            return seller_mw[rows], capacity[rows] + congestion[rows]
 
-        tariff = Tariff(
-            transaction=name,
-            period=period.given.index,
-            mw=mw,
-            congested_branches=tuple(grid.branch_ids[branch] for branch in np.flatnonzero(rent)),
-            seller=party(seller_part),
-            buyer=party(1 - seller_part),
+        return Allocation(
+            {"capacity": to_capacity, "congestion": to_congestion},
+            costs * (1 - ratio(capacity.sum(), costs.sum())),
+            transaction_usage(active, priced),
+            tariffs=[
+                _tariff(scope, period, *contract)
+                for contract in zip(
+                    active.tolist(),
+                    capacity.sum(axis=1),
+                    congestion.sum(axis=1),
+                    rent > 0,
+                    np.stack([seller_mw, buyer_mw], axis=1),
+                    strict=True,
+                )
+            ],
         )
-        return _Contract(seller_mw[0], capacity, congestion, tariff)
 
     def _dispatch_value(self, scope: Scope, point: OperatingPoint) -> float:
         if self.congestion_cost == "production_cost" or point.price is None:
@@ -140,6 +109,73 @@ class WheelingTariff(TransactionMethod):
         return float(np.nansum(output_mw * point.price[scope.grid.generator_bus]))
 
 
-def _rents(point: OperatingPoint) -> FloatArray:
-    shadow_price = np.zeros(len(point.flow_mw)) if point.shadow_price is None else point.shadow_price
-    return np.where(shadow_price > _BINDING_PRICE, shadow_price * np.abs(point.flow_mw), 0.0)
+def _joint_dispatch(scope: Scope, given: PeriodInput) -> OperatingPoint:
+    def warn(code: str, message: str) -> None:
+        scope.warn(code, f"with the transactions, {message}")
+
+    solver = scope.once_for_all_grids(
+        "joint_solver", lambda: new_solver(replace(scope.solver_setup, grid=scope.schedule.grid, warn=warn))
+    )
+    try:
+        return solver.solve(
+            given.with_transactions(given.transaction_mw, scope.transaction_exports_mw(given))
+        )
+    except InputError as error:
+        active = np.unique(scope.schedule.terminal_participant[given.transaction_mw != 0])
+        names = listing([scope.schedule.participant_ids[number] for number in active], 5)
+        lead = f"with transaction{'s' * (len(active) > 1)} {names}"
+        raise type(error)(*(replace(f, message=f"{lead}: {f.message}") for f in error.faults)) from None
+
+
+def _rents_caused(scope: Scope, period: Period, joint: OperatingPoint, active: IntArray) -> FloatArray:
+    """Contracts × branches: the rents of the limits that bind only with the contracts, or that they press on.
+
+    Each goes to the contracts by the MW with which they press on it.
+    """
+    added_mw = transaction_flows_mw(scope, period, active)
+    bound_before = {limit.key for limit in binding_limits(scope, period.point)}
+    rent = np.zeros_like(added_mw)
+    for limit in binding_limits(scope, joint):
+        pressing_mw = without_noise(added_mw[:, limit.branches] @ limit.push)
+        if limit.key not in bound_before or pressing_mw.sum() > NOISE_MW:
+            size = np.maximum(pressing_mw, 0)
+            size = size if size.any() else _indirect_sizes(scope, period, joint)[active]
+            rent[:, limit.branches] += np.outer(ratio(size, size.sum()), limit.rent)
+    return rent
+
+
+def _indirect_sizes(scope: Scope, period: Period, joint: OperatingPoint) -> FloatArray:
+    """By participant, for a limit that only the redispatch reaches: its transfer at nodal prices, or its MW."""
+    terminal_mw = period.given.transaction_mw
+    price = 0 if joint.price is None else np.nan_to_num(joint.price)[scope.schedule.terminal_bus]
+    value, mw = scope.by_participant(-price * terminal_mw), scope.by_participant(np.maximum(terminal_mw, 0))
+    value[value <= BINDING_PRICE * mw] = 0
+    return value if value.any() else mw
+
+
+def _tariff(
+    scope: Scope,
+    period: Period,
+    contract: int,
+    capacity: float,
+    congestion: float,
+    is_congested: BoolArray,
+    impacts_mw: FloatArray,
+) -> Tariff:
+    """`impacts_mw` is the seller's and the buyer's × branches."""
+    mw = float(np.maximum(own_terminals_mw(scope, period, contract), 0).sum())
+    sizes_mw = without_noise(np.abs(impacts_mw) @ is_congested)
+    seller_part = sizes_mw[0] / sizes_mw.sum() if sizes_mw.any() else 0.5
+
+    def party(part: float) -> PartyTariff:
+        rates = np.array([capacity / 2, congestion * part]) / (mw * period.hours)
+        return PartyTariff(capacity=rates[0], congestion=rates[1], total=rates.sum())
+
+    return Tariff(
+        transaction=scope.schedule.participant_ids[contract],
+        period=period.given.index,
+        mw=mw,
+        congested_branches=tuple(scope.grid.branch_ids[branch] for branch in np.flatnonzero(is_congested)),
+        seller=party(seller_part),
+        buyer=party(1 - seller_part),
+    )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any, TypeAlias, TypeVar, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class Scope:
     ownership: Ownership
     warn: Warn
     _memo: dict[Hashable, Any] = field(default_factory=dict)
+    _shared_memo: dict[Hashable, Any] = field(default_factory=dict)
 
     def during(self, given: PeriodInput) -> "Scope":
         """The scope with that period's own grid."""
@@ -38,7 +40,7 @@ class Scope:
         return recent(given.grid)
 
     def _over(self, grid: Grid) -> "Scope":
-        return Scope(grid, self.schedule, self.ownership, self.warn)
+        return Scope(grid, self.schedule, self.ownership, self.warn, _shared_memo=self._shared_memo)
 
     @property
     def first_area(self) -> int:
@@ -87,11 +89,29 @@ class Scope:
         )
         return SolverSetup(self.grid, self.schedule, entry[self.ownership.bus_area], self.warn)
 
+    def transaction_exports_mw(self, given: PeriodInput) -> FloatArray:
+        """By entry of `Schedule.exporting_areas`: the part of its export that the transactions make up."""
+        entry = self.solver_setup.export_area[self.schedule.terminal_bus]
+        return sums(entry + 1, given.transaction_mw, len(given.export_mw) + 1)[1:]
+
     def once(self, key: Hashable, work_out: Callable[[], T]) -> T:
         """Keeps for later periods what depends on the grid and the ownership alone."""
-        if key not in self._memo:
-            self._memo[key] = work_out()
-        return cast(T, self._memo[key])
+        return _kept(self._memo, key, work_out)
+
+    def once_a_topology(self, key: Hashable, work_out: Callable[[], T]) -> T:
+        """As `once`, for what no rating, phase shift or generator changes. It must not hold the grid."""
+        memos = self.once_for_all_grids(Grid, WeakKeyDictionary[Grid, dict[Hashable, Any]])
+        return _kept(memos.setdefault(self.grid.topology, {}), key, work_out)
+
+    def once_for_all_grids(self, key: Hashable, work_out: Callable[[], T]) -> T:
+        """As `once`, for what no outage changes either."""
+        return _kept(self._shared_memo, key, work_out)
+
+
+def _kept(memo: dict[Hashable, Any], key: Hashable, work_out: Callable[[], T]) -> T:
+    if key not in memo:
+        memo[key] = work_out()
+    return cast(T, memo[key])
 
 
 @dataclass(frozen=True, slots=True)

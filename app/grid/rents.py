@@ -1,0 +1,122 @@
+"""What each branch earns at nodal prices: what it delivers less what it takes in, at the prices of its ends.
+
+Between two full branches in series, an OPF's price at an empty bus could be any between those on either side, and
+it decides only which of them earns the rent. So such branches pool their rent, and share it by reactance: cutting
+one of them in two then changes nobody's part.
+"""
+
+from functools import lru_cache
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from app.domain.fields import BoolArray, FloatArray, IntArray
+from app.domain.operating_point import OperatingPoint
+from app.grid.branch_flows import end_flows_mw
+from app.grid.links import link_sent_mw
+from app.grid.model import Grid
+from app.grid.schedule import Schedule
+from app.grid.solver import TOLERANCE_MW
+from app.grid.topology import components, sums
+
+# A smaller shadow price, per MWh, is the solvers' rounding.
+BINDING_PRICE = 1e-5
+_POOLINGS_KEPT = 64
+
+
+def branch_rents_per_hour(grid: Grid, schedule: Schedule, point: OperatingPoint) -> FloatArray:
+    """By branch of the period's own grid; NaN where power enters or leaves at a bus without a price.
+
+    They add up to the merchandising surplus.
+    """
+    price = np.full(grid.bus_count, np.nan) if point.price is None else point.price
+    rent = np.zeros(grid.branch_count)
+    for bus, entering_mw in zip(
+        (grid.from_bus, grid.to_bus), end_flows_mw(point, schedule.dispatch), strict=True
+    ):
+        rent -= np.where(entering_mw != 0, price[bus] * entering_mw, 0.0)
+    if not schedule.dispatch.is_opf:
+        return rent
+    # The price difference across a branch holds its hurdle, which is its own.
+    return shared_in_series(grid, schedule, point, rent, grid.hurdle_per_mwh * np.abs(point.flow_mw))
+
+
+def shared_in_series(
+    grid: Grid, schedule: Schedule, point: OperatingPoint, rent: FloatArray, kept: FloatArray | float = 0.0
+) -> FloatArray:
+    """The rents by branch, once those that are full together in series have shared all but `kept`."""
+    is_full = _is_full(grid, schedule, point)
+    if np.count_nonzero(is_full) < 2:
+        return rent
+    is_used = grid.is_generating | (
+        schedule.bus_totals(np.abs(point.injection_mw)) + np.abs(grid.shunt_mw) > 0
+    )
+    if (series := _series.get(grid.topology)) is None:
+        series = _series[grid.topology] = _Series(grid)
+    branches, pool = series.pools(is_full.tobytes(), is_used.tobytes())
+    if not len(branches):
+        return rent
+    pooled, weight = (rent - kept)[branches], _weights(grid, point, branches, pool)
+    shared = rent.copy()
+    shared[branches] += sums(pool, pooled)[pool] * weight / sums(pool, weight)[pool] - pooled
+    return shared
+
+
+def _is_full(grid: Grid, schedule: Schedule, point: OperatingPoint) -> BoolArray:
+    is_full = np.zeros(grid.branch_count, dtype=bool)
+    if schedule.dispatch.enforce_limits:
+        from_mw, to_mw = end_flows_mw(point, schedule.dispatch)
+        is_full = np.maximum(from_mw, to_mw) >= grid.rating_mw - TOLERANCE_MW
+    if len(grid.hvdc):
+        sent_mw = link_sent_mw(grid, point.flow_mw)
+        for link in grid.hvdc.tolist():
+            branch, size_mw = grid.branches[link], abs(sent_mw[link])
+            bound_mw = branch.flow_max_mw if sent_mw[link] > 0 else branch.flow_min_mw
+            limit_mw = min(grid.rating_mw[link], np.inf if bound_mw is None else abs(bound_mw))
+            is_full[link] = size_mw >= limit_mw - TOLERANCE_MW
+    if point.shadow_price is not None:
+        is_full |= point.shadow_price > BINDING_PRICE
+    if point.binding_contingencies is not None:
+        is_full[point.binding_contingencies.reshape(-1, 4)[:, 1].astype(np.intp)] = True
+    return np.asarray(is_full & (point.flow_mw != 0))
+
+
+def _weights(grid: Grid, point: OperatingPoint, branches: IntArray, pool: IntArray) -> FloatArray:
+    """Reactance × MW², so that parallel circuits share by their flows. With HVDC, length × MW, or else MW."""
+    size_mw, length_km = np.abs(point.flow_mw[branches]), np.nan_to_num(grid.length_km[branches])
+    by_reactance = np.abs(np.nan_to_num(grid.x_pu[branches])) * size_mw**2
+    has_reactance = (sums(pool, grid.is_link[branches]) == 0) & (sums(pool, by_reactance) > 0)
+    has_lengths = (sums(pool, np.isnan(grid.length_km[branches])) == 0) & (sums(pool, length_km) > 0)
+    return np.where(has_reactance[pool], by_reactance, size_mw * np.where(has_lengths[pool], length_km, 1.0))
+
+
+class _Series:
+    """Finds the full branches that lie in series in one topology. The same few are full for hours on end."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._bus_count, self._in_service, self._is_ac = grid.bus_count, grid.in_service, grid.is_ac
+        self._ends = np.sort([grid.from_bus, grid.to_bus], axis=0)
+        self._corridor = np.unique(self._ends[0] * grid.bus_count + self._ends[1], return_inverse=True)[1]
+        self.pools = lru_cache(maxsize=_POOLINGS_KEPT)(self._pools)
+
+    def _pools(self, full_branches: bytes, used_buses: bytes) -> tuple[IntArray, IntArray]:
+        """The branches that pool their rents, and the number of each one's pool."""
+        is_full, count = np.frombuffer(full_branches, dtype=bool), self._bus_count
+        # An AC circuit beside a full one can carry no more either.
+        is_full = is_full | (self._is_ac & (sums(self._corridor, is_full & self._is_ac) > 0)[self._corridor])
+        # A branch with room ties its buses' prices together. Where that reaches no bus in use, they are free.
+        part = components(count, *self._ends[:, self._in_service & ~is_full])
+        is_free = (sums(part, np.frombuffer(used_buses, dtype=bool)) == 0)[part]
+        branches = np.flatnonzero(is_full & is_free[self._ends].any(axis=0))
+        if not len(branches):
+            return branches, branches
+        ends = self._ends[:, branches]
+        ends = np.where(is_free[ends[0]], ends, ends[::-1])
+        is_inner = is_free[ends[1]]
+        pool = components(count, *part[ends[:, is_inner]])[part[ends[0]]]
+        outer_buses = np.unique(pool[~is_inner] * count + ends[1, ~is_inner])
+        in_series = np.bincount(outer_buses // count, minlength=count)[pool] == 2
+        return branches[in_series], pool[in_series]
+
+
+_series: WeakKeyDictionary[Grid, _Series] = WeakKeyDictionary()
