@@ -300,15 +300,18 @@ class Grid:
 
     def dc_over(self, closed: BoolArray) -> DcNetwork:
         """The DC model of some of the AC branches alone. Its factors are kept with the topology."""
-        shift_rad, key = np.radians(self.shift_deg), closed.tobytes()
-        if (dc := self._parts.get(key)) is None:
+        if (dc := self._parts.get(key := closed.tobytes())) is None:
             if len(self._parts) >= _FEWEST_TOPOLOGIES_KEPT:
                 self._parts.clear()
-            ends = self.from_bus, self.to_bus
-            dc = self._parts[key] = DcNetwork(
-                self.bus_count, self.branch_ids, *ends, closed, self._reactance, shift_rad
-            )
-        return dc.shifted(np.where(closed, shift_rad, 0.0))
+            dc = self._parts[key] = self.dc_apart(closed)
+        return dc.shifted(np.where(closed, np.radians(self.shift_deg), 0.0))
+
+    def dc_apart(self, closed: BoolArray) -> DcNetwork:
+        """As `dc_over`, for one use: nothing is kept."""
+        ends = self.from_bus, self.to_bus
+        return DcNetwork(
+            self.bus_count, self.branch_ids, *ends, closed, self._reactance, np.radians(self.shift_deg)
+        )
 
     def at_buses(self, from_end: FloatArray, to_end: FloatArray) -> FloatArray:
         """Sum a figure of each branch end into its bus."""

@@ -7,7 +7,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from app.domain.errors import listing
-from app.domain.fields import FloatArray, IntArray
+from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.operating_point import OperatingPoint
 from app.grid.model import Grid
 from app.grid.schedule import PeriodInput, Schedule
@@ -19,6 +19,8 @@ Warn: TypeAlias = Callable[[str, str], None]
 NOISE_MW = 1e-7
 # How far a figure may pass a limit, or an island miss its balance, before it is mentioned.
 TOLERANCE_MW = 1e-4
+# Finding out why a period has no solution takes longer than solving it, and a refusal tells only the first few.
+MOST_PERIODS_EXPLAINED = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,3 +84,22 @@ def warn_of_ratings(setup: SolverSetup, flow_mw: FloatArray) -> None:
         worst = over[np.argsort(-excess_mw[over], kind="stable")[:5]]
         shown = ", ".join(f"'{grid.branch_ids[index]}' by {excess_mw[index]:.6g} MW" for index in worst)
         setup.warn("overload", f"{len(over)} branch(es) carry more than their rating: {shown}")
+
+
+def warn_of_ties(setup: SolverSetup, generators: IntArray) -> None:
+    if len(generators):
+        setup.warn(
+            "tied_dispatch",
+            f"generators {listing([setup.grid.generators[unit].id for unit in generators], 10)} are tied at the "
+            "margin: other dispatches cost the same, and the output was shared pro rata to their ranges",
+        )
+
+
+def warn_of_chosen_prices(setup: SolverSetup, is_chosen: BoolArray) -> None:
+    if len(buses := np.flatnonzero(is_chosen)):
+        names = listing([setup.grid.bus_ids[bus] for bus in buses.tolist()], 10)
+        setup.warn(
+            "price_not_unique",
+            f"more than one price is valid at bus(es) {names}; the cost of the next MW was taken where one set of "
+            "prices gives it, and otherwise the least congestion rent",
+        )

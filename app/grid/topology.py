@@ -88,3 +88,24 @@ def nearest(targets: BoolArray, tails: IntArray, heads: IntArray) -> IntArray:
         return_predecessors=True,
     )[2]
     return np.where(found < 0, nodes, found)
+
+
+def bridges(node_count: int, tails: IntArray, heads: IntArray) -> BoolArray:
+    """By edge: whether its loss would part its two ends.
+
+    Turn the edges of a depth-first tree away from the root and all others towards it. Only a bridge then lies on no
+    directed cycle.
+    """
+    firsts = np.unique(components(node_count, tails, heads), return_index=True)[1]
+    root = np.full(len(firsts), node_count)
+    graph = adjacency(
+        node_count + 1, np.concatenate([tails, heads, root]), np.concatenate([heads, tails, firsts])
+    )
+    order, parent = csgraph.depth_first_order(graph, node_count)
+    rank = np.argsort(order)
+    upper, lower = np.where(rank[tails] < rank[heads], [tails, heads], [heads, tails])
+    candidates = np.flatnonzero(parent[lower] == upper)
+    in_tree = np.zeros(len(tails), dtype=bool)
+    in_tree[candidates[np.unique(lower[candidates], return_index=True)[1]]] = True
+    part = strong_components(node_count, np.where(in_tree, upper, lower), np.where(in_tree, lower, upper))[1]
+    return np.asarray(part[tails] != part[heads])

@@ -3,7 +3,7 @@
 With the binding limits as equalities, the optimum solves one small linear system:
 
     2·quadratic·x + linear − Aᵀ·y = 0    for each free segment
-    A·x = b                              for each balance row and each binding branch
+    A·x = b                              for each balance row and each binding limit
 
 Limits that the answer breaks are then bound, and those with a dual of the wrong sign freed. An answer is given
 only when it meets every condition of optimality.
@@ -22,24 +22,26 @@ _LARGEST_SYSTEM = 2000
 
 def refine(problem: Problem, demand: Demand, guess_demand: Demand, guess: Optimum) -> Optimum | None:
     """The optimum for `demand`, starting from the limits that bind in a guess, or None if it is not reached."""
-    linear, curvature = problem.segments.linear, 2 * problem.segments.quadratic
-    lower_mw, upper_mw = demand.lower_mw, demand.upper_mw
+    linear, curvature = demand.linear, 2 * problem.segments.quadratic
+    lower_mw, upper_mw, limits, grid = demand.lower_mw, demand.upper_mw, problem.limits, demand.grid
     movable = lower_mw < upper_mw
     at_lower = ~movable | ((guess.segment_mw <= guess_demand.lower_mw) & np.isfinite(lower_mw))
     at_upper = ~at_lower & (guess.segment_mw >= guess_demand.upper_mw) & np.isfinite(upper_mw)
-    side = -np.sign(guess.flow_dual)
-    segment_mw, balance_dual, flow_dual = guess.segment_mw, guess.balance_dual, guess.flow_dual
-    balance = problem.balance.toarray()
+    segment_mw, balance_dual, balance = guess.segment_mw, guess.balance_dual, problem.dense_balance
+    held, held_dual = guess.held[guess.held_dual != 0], guess.held_dual[guess.held_dual != 0]
+    side = -np.sign(held_dual)
 
     for _ in range(_ROUNDS):
-        held = np.flatnonzero(side)
         free = ~(at_lower | at_upper)
         if len(balance) + len(held) + np.count_nonzero(free & (curvature == 0)) > _LARGEST_SYSTEM:
             return None
         rows = np.vstack([balance, problem.flow_rows(held)])
-        target_mw = np.append(demand.need_mw, side[held] * problem.limit_mw[held] - demand.idle_flow_mw[held])
+        below_mw, above_mw = limits.room_mw(grid, held, demand.idle_flow_mw)
+        target_mw = np.append(demand.need_mw, np.where(side > 0, above_mw, -below_mw))
+        if np.isinf(target_mw).any():
+            return None
         segment_mw = np.where(at_lower, lower_mw, np.where(at_upper, upper_mw, segment_mw))
-        dual = np.append(balance_dual, flow_dual[held])
+        dual = np.append(balance_dual, held_dual)
         reduced = linear + curvature * segment_mw - dual @ rows
         step_mw, dual_step = _newton_step(
             rows[:, free], curvature[free], reduced[free], target_mw - rows @ segment_mw
@@ -48,23 +50,26 @@ def refine(problem: Problem, demand: Demand, guess_demand: Demand, guess: Optimu
         dual += dual_step
         reduced = linear + curvature * segment_mw - dual @ rows
         flow_mw = problem.flows_mw(demand, segment_mw)
-        balance_dual, flow_dual = dual[: len(balance)], np.zeros(len(side))
-        flow_dual[held] = dual[len(balance) :]
+        balance_dual, held_dual = dual[: len(balance)], dual[len(balance) :]
 
         # A free segment of linear cost that is off the price belongs at a limit.
         too_low = free & ((segment_mw < lower_mw - 1e-9) | (reduced > _PRICE_TOLERANCE))
         too_high = free & ~too_low & ((segment_mw > upper_mw + 1e-9) | (reduced < -_PRICE_TOLERANCE))
         wants_more = at_lower & movable & (reduced < -_PRICE_TOLERANCE)
         wants_less = at_upper & (reduced > _PRICE_TOLERANCE)
-        overloaded = (side == 0) & (np.abs(flow_mw) > problem.limit_mw + AT_LIMIT_MW)
-        slack = side * flow_dual > _PRICE_TOLERANCE
-        if not ((too_low | too_high | wants_more | wants_less).any() or (overloaded | slack).any()):
-            solved = np.abs(rows @ segment_mw - target_mw).max() < AT_LIMIT_MW
-            return Optimum(segment_mw, flow_mw, balance_dual, flow_dual) if solved else None
-        if np.isinf(lower_mw[too_low]).any() or np.isinf(upper_mw[too_high]).any() or overloaded.sum() > 200:
+        others = np.setdiff1d(limits.reached(grid, flow_mw), held, assume_unique=True)
+        broken = limits.broken(grid, others, flow_mw)
+        kept = side * held_dual <= _PRICE_TOLERANCE
+        if kept.all() and not (len(broken) or (too_low | too_high | wants_more | wants_less).any()):
+            if not np.abs(rows @ segment_mw - target_mw).max() < AT_LIMIT_MW:
+                return None
+            held, held_dual = np.append(held, others), np.append(held_dual, np.zeros(len(others)))
+            return problem.optimum(segment_mw, flow_mw, balance_dual, held, held_dual)
+        if np.isinf(lower_mw[too_low]).any() or np.isinf(upper_mw[too_high]).any() or len(broken) > 200:
             return None
         at_lower, at_upper = (at_lower & ~wants_more) | too_low, (at_upper & ~wants_less) | too_high
-        side = np.where(overloaded, np.sign(flow_mw), np.where(slack, 0, side))
+        side = np.append(side[kept], np.where(limits.room_mw(grid, broken, flow_mw)[1] < 0, 1, -1))
+        held, held_dual = np.append(held[kept], broken), np.append(held_dual[kept], np.zeros(len(broken)))
     return None
 
 

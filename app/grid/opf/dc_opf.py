@@ -1,122 +1,207 @@
 """Mode dc_opf: the cheapest dispatch, with nodal prices and shadow prices."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from app.domain.errors import Fault, UnsolvableError, listing
 from app.domain.fields import FloatArray
 from app.domain.operating_point import OperatingPoint
+from app.grid.links import has_link_losses, link_flows_mw
+from app.grid.opf.corner import Corner
 from app.grid.opf.infeasibility import infeasibility_faults
 from app.grid.opf.linear import BOUNDLESS_MW, LinearOpf
-from app.grid.opf.next_mw import priced_for_next_mw
-from app.grid.opf.problem import Demand, Optimum, Problem
+from app.grid.opf.next_mw import Priced, has_participant, priced_for_next_mw
+from app.grid.opf.problem import AT_LIMIT_MW, Demand, Optimum, Problem
 from app.grid.opf.quadratic import QuadraticOpf
+from app.grid.opf.stored import stored_faults
+from app.grid.opf.ties import OneDispatch, one_dispatch
 from app.grid.schedule import PeriodInput
-from app.grid.solver import SolverSetup, warn_of_overloads, without_noise
+from app.grid.solver import (
+    MOST_PERIODS_EXPLAINED,
+    SolverSetup,
+    warn_of_chosen_prices,
+    warn_of_overloads,
+    warn_of_ties,
+    without_noise,
+)
+from app.grid.topology import sums
 
-# A solver's answer that misses a balance or a rating by more than this is not settled on.
+# A solver's answer that misses a balance or a limit by more than this is not settled on.
 _ACCEPTED_ERROR_MW = 1e-3
-_TIED_COST = 1e-7
 # Past this many dense rows the sparse interior-point form is many times faster, even for linear costs.
 _MOST_SIMPLEX_ROWS = 400
+_MOST_DIRECTIONS_TRIED = 200
+_CORNERS_KEPT = 32
+_NO_SHADOW_PRICE = 1e-7
+
+
+@dataclass(frozen=True, slots=True)
+class _Solved:
+    demand: Demand
+    optimum: Optimum
+    corner: Corner
+    dispatch: OneDispatch
 
 
 class DcOpf:
+    """For all periods of one topology. Only its speed depends on the periods that it has solved before."""
+
     def __init__(self, setup: SolverSetup) -> None:
         self._setup = setup
         self._problem = problem = Problem(setup)
-        segments = problem.segments
-        self._simplex = None if segments.quadratic.any() else LinearOpf(problem, segments.linear)
+        self._simplex = None if problem.segments.quadratic.any() else LinearOpf(problem)
         self._interior: QuadraticOpf | None = None
-        hvdc_size = np.where(segments.is_first, -1.0, 1.0) * segments.is_hvdc
-        self._hvdc_optimiser = LinearOpf(problem, hvdc_size) if len(setup.grid.hvdc) else None
-        self._flat_segments = np.flatnonzero((segments.quadratic == 0) & ~segments.is_hvdc)
+        self._corners: dict[bytes, Priced] = {}
+        self._tried = self._failures = 0
 
     def solve(self, given: PeriodInput) -> OperatingPoint:
-        problem, grid, segments = self._problem, self._setup.grid, self._problem.segments
-        demand = problem.demand(given)
-        optimum = self._optimum(demand)
-        if optimum is None or not self._holds(demand, optimum):
-            raise UnsolvableError(*(list(infeasibility_faults(problem, demand)) or [self._no_optimum()]))
-        optimum = priced_for_next_mw(problem, demand, optimum, is_vertex=self._interior is None)
-        optimum = self._with_least_hvdc(demand, optimum)
-        unit_mw = segments.unit_mw(optimum.segment_mw)
-        if np.abs(unit_mw).max() > BOUNDLESS_MW / 2:
-            raise UnsolvableError(self._no_optimum())
-
-        injection_mw, flow_mw = given.injection_mw.copy(), optimum.flow_mw.copy()
-        injection_mw[: segments.generator_count] = unit_mw[: segments.generator_count]
-        flow_mw[grid.hvdc] = unit_mw[segments.generator_count :]
-        price = problem.prices(optimum.balance_dual, optimum.flow_dual)
-        price[~demand.steerable[grid.island]] = np.nan
-        self._warn_of_ties(demand, optimum, price)
-        shadow_price = problem.shadow_prices(optimum.flow_dual)
-        if self._hvdc_optimiser:
-            shadow_price[grid.hvdc] = self._hvdc_shadow_prices(given, flow_mw, optimum)
-        if self._hvdc_optimiser or not self._setup.schedule.dispatch.enforce_limits:
-            warn_of_overloads(self._setup, flow_mw)
-        return OperatingPoint(
-            without_noise(injection_mw),
-            without_noise(flow_mw),
-            price=price,
-            shadow_price=shadow_price,
-            cost_per_hour=segments.cost_per_hour(optimum.segment_mw),
+        problem, segments = self._problem, self._problem.segments
+        solved = self._solved(problem.demand(given))
+        grid, dispatch = solved.demand.grid, solved.dispatch
+        unit_mw = segments.unit_mw(dispatch.segment_mw)
+        priced = self._priced(solved)
+        warn_of_ties(self._setup, dispatch.tied_generators)
+        if priced.is_chosen is not None:
+            warn_of_chosen_prices(self._setup, priced.is_chosen)
+        if len(grid.hvdc) or not self._setup.schedule.dispatch.enforce_limits:
+            warn_of_overloads(replace(self._setup, grid=grid), dispatch.flow_mw)
+        flow_mw, loss_mw = (
+            link_flows_mw(grid, dispatch.flow_mw) if self._is_lossy else (dispatch.flow_mw, None)
         )
+        point = OperatingPoint(
+            without_noise(segments.injection_mw(given, unit_mw)),
+            without_noise(flow_mw),
+            loss_mw,
+            priced.price,
+            cost_per_hour=segments.cost_per_hour(dispatch.segment_mw, given),
+        )
+        return self._with_shadow_prices(point, solved, priced)
+
+    @cached_property
+    def _is_lossy(self) -> bool:
+        return has_link_losses(self._setup.grid)
+
+    def faults_in(self, given: PeriodInput, point: OperatingPoint) -> Iterator[str]:
+        """What makes a stored point no optimum of this period, or its prices invalid."""
+        solved = self._solved(self._problem.demand(given))
+        return stored_faults(self._problem, solved.demand, solved.optimum, solved.corner, point)
+
+    def _solved(self, demand: Demand) -> _Solved:
+        self._tried = 0
+        if solved := self._one_way(demand, np.inf):
+            return solved
+        self._failures += 1
+        if self._failures > MOST_PERIODS_EXPLAINED:
+            raise UnsolvableError(Fault("no dispatch is within the limits", "/dispatch"))
+        if faults := list(infeasibility_faults(self._problem, demand)):
+            raise UnsolvableError(*faults)
+        raise UnsolvableError(self._no_optimum(demand))
+
+    def _one_way(self, demand: Demand, to_beat: float) -> _Solved | None:
+        """The cheapest dispatch in which no HVDC branch runs both ways at once.
+
+        At a negative price the linear program would do that, to be paid for the losses. Each direction is then tried.
+        """
+        problem, self._tried = self._problem, self._tried + 1
+        optimum = self._optimum(demand)
+        if optimum is None or (to_beat < np.inf and self._cost(demand, optimum) >= to_beat - 1e-7):
+            return None
+        corner = Corner.of(problem, demand, optimum, is_vertex=self._interior is None)
+        boundless = np.abs(optimum.segment_mw) > BOUNDLESS_MW / 2
+        if boundless.any() and np.abs(corner.reduced_cost[boundless]).max() > corner.tied_cost:
+            raise UnsolvableError(self._no_optimum(demand))
+        solved = _Solved(demand, optimum, corner, one_dispatch(problem, demand, optimum, corner))
+        if not self._is_lossy:
+            return solved
+        sent_mw = np.abs(solved.dispatch.segment_mw[problem.link_segments])
+        if (burnt_mw := sent_mw.min(axis=0)).max(initial=0) <= AT_LIMIT_MW:
+            return solved
+        best, link = None, burnt_mw.argmax()
+        for closed in problem.link_segments[np.argsort(sent_mw[:, link]), link]:
+            if best and self._tried > _MOST_DIRECTIONS_TRIED:
+                message = "at negative prices, not every direction of the HVDC branches with losses was tried"
+                self._setup.warn("link_direction_assumed", f"{message}, so a cheaper dispatch may exist")
+                break
+            is_open = np.arange(len(demand.lower_mw)) != closed
+            one_way = replace(
+                demand,
+                lower_mw=np.where(is_open, demand.lower_mw, 0),
+                upper_mw=np.where(is_open, demand.upper_mw, 0),
+            )
+            if found := self._one_way(one_way, to_beat):
+                best, to_beat = found, self._cost(found.demand, found.optimum)
+        return best
+
+    def _cost(self, demand: Demand, optimum: Optimum) -> float:
+        return self._problem.segments.cost_per_hour(optimum.segment_mw, demand.given)
 
     def _optimum(self, demand: Demand) -> Optimum | None:
+        optimum = None
         if self._simplex and not self._interior:
             optimum = self._simplex.solve(demand, _MOST_SIMPLEX_ROWS)
-            if optimum or self._simplex.row_count <= _MOST_SIMPLEX_ROWS:
-                return optimum
-        self._interior = self._interior or QuadraticOpf(self._problem)
-        return self._interior.solve(demand) or (self._simplex.solve(demand) if self._simplex else None)
+        if optimum is None and not (self._simplex and self._simplex.row_count <= _MOST_SIMPLEX_ROWS):
+            self._interior = self._interior or QuadraticOpf(self._problem)
+            optimum = self._interior.solve(demand) or (self._simplex.solve(demand) if self._simplex else None)
+        return optimum if optimum and self._holds(demand, optimum) else None
 
     def _holds(self, demand: Demand, optimum: Optimum) -> bool:
         gap_mw = np.abs(self._problem.balance @ optimum.segment_mw - demand.need_mw).max()
-        excess_mw = (np.abs(optimum.flow_mw) - self._problem.limit_mw).max(initial=0)
-        return bool(gap_mw <= _ACCEPTED_ERROR_MW and excess_mw <= _ACCEPTED_ERROR_MW)
+        room_mw = self._problem.limits.room_mw(demand.grid, optimum.held, optimum.flow_mw)
+        return bool(max(gap_mw, -room_mw.min(initial=0)) <= _ACCEPTED_ERROR_MW)
 
-    def _no_optimum(self) -> Fault:
-        grid = self._setup.grid
-        if len(endless := np.flatnonzero(np.isinf(grid.p_min_mw))):
-            names = listing([grid.generators[unit].id for unit in endless])
+    def _no_optimum(self, demand: Demand) -> Fault:
+        segments = self._problem.segments
+        if len(endless := segments.unit[np.isinf(demand.lower_mw) & segments.is_generator]):
+            names = listing([demand.grid.generators[unit].id for unit in endless])
             return Fault(f"the cost falls without end: give generator(s) {names} a p_min_mw", "/network")
         return Fault(
             "the OPF found no optimum; look for costs, limits or reactances of extreme size", "/network"
         )
 
-    def _with_least_hvdc(self, demand: Demand, optimum: Optimum) -> Optimum:
-        """HVDC costs nothing to steer, so many flows can be optimal; nobody should pay for needless ones."""
-        if self._hvdc_optimiser is None:
-            return optimum
-        is_hvdc = self._problem.segments.is_hvdc
-        outputs_held = replace(
-            demand,
-            lower_mw=np.where(is_hvdc, demand.lower_mw, optimum.segment_mw),
-            upper_mw=np.where(is_hvdc, demand.upper_mw, optimum.segment_mw),
+    def _priced(self, solved: _Solved) -> Priced:
+        """With linear costs, the same corner has the same prices in every period."""
+        problem, demand, optimum, corner = self._problem, solved.demand, solved.optimum, solved.corner
+        if corner.is_plain or not self._simplex:
+            return priced_for_next_mw(problem, demand, optimum, is_vertex=False, corner=corner)
+        at_bound_mw = (
+            optimum.segment_mw[problem.link_segments]
+            * (corner.can_fall != corner.can_rise)[problem.link_segments]
         )
-        least = self._hvdc_optimiser.solve(outputs_held) or optimum
-        return replace(optimum, segment_mw=least.segment_mw, flow_mw=least.flow_mw)
-
-    def _hvdc_shadow_prices(self, given: PeriodInput, flow_mw: FloatArray, optimum: Optimum) -> FloatArray:
-        """Not simply the price difference, some of which a scheduled export may cause."""
-        links, segments = self._setup.grid.hvdc, self._problem.segments
-        reduced = self._problem.reduced_costs(optimum)[segments.is_hvdc & segments.is_first]
-        gain = -np.sign(flow_mw[links]) * reduced
-        return np.where(np.isnan(given.flow_mw[links]) & (gain > _TIED_COST), gain, 0.0)
-
-    def _warn_of_ties(self, demand: Demand, optimum: Optimum, price: FloatArray) -> None:
-        grid, segments, flat = self._setup.grid, self._problem.segments, self._flat_segments
-        at_margin = (
-            np.abs(segments.linear[flat] - price[grid.generator_bus[segments.unit[flat]]]) < _TIED_COST
+        parts = (
+            *(corner.can_fall, corner.can_rise, demand.linear, has_participant(problem, demand), at_bound_mw),
+            *(optimum.held, problem.limits.range_mw(demand.grid, optimum.held)),
+            problem.limits.room_mw(demand.grid, optimum.held, optimum.flow_mw).argmin(axis=0),
         )
-        tied = flat[at_margin & (demand.lower_mw < demand.upper_mw)[flat]]
-        # As many generators can be marginal as there are binding rows; more are interchangeable.
-        rows = np.count_nonzero(demand.steerable) + np.count_nonzero(optimum.flow_dual)
-        if len(tied) > rows and len(units := np.unique(segments.unit[tied])) > rows:
-            self._setup.warn(
-                "tied_dispatch",
-                f"generators {listing([grid.generators[unit].id for unit in units], 10)} are tied at the "
-                "margin, so another dispatch may cost the same and give other bills",
-            )
+        key = b"".join(part.tobytes() for part in parts)
+        if key not in self._corners:
+            if len(self._corners) >= _CORNERS_KEPT:
+                del self._corners[next(iter(self._corners))]
+            self._corners[key] = priced_for_next_mw(problem, demand, optimum, is_vertex=False, corner=corner)
+        return self._corners[key]
+
+    def _with_shadow_prices(self, point: OperatingPoint, solved: _Solved, priced: Priced) -> OperatingPoint:
+        problem, grid = self._problem, solved.demand.grid
+        shadow = np.where(priced.held_shadow > _NO_SHADOW_PRICE, priced.held_shadow, 0)
+        places, branches = problem.limits.of_kind(problem.ratings, priced.held)
+        by_branch = sums(branches, shadow[places], grid.branch_count)
+        by_branch[grid.hvdc] = np.where(priced.link_shadow > _NO_SHADOW_PRICE, priced.link_shadow, 0)
+        by_interface: FloatArray | None = None
+        binding: FloatArray | None = None
+        if problem.interfaces:
+            places, interfaces = problem.limits.of_kind(problem.interfaces, priced.held)
+            by_interface = sums(interfaces, shadow[places], len(grid.interfaces))
+        if problem.contingencies:
+            places, entries = problem.limits.of_kind(problem.contingencies, priced.held)
+            order = np.argsort(entries)[shadow[places[np.argsort(entries)]] > 0]
+            places, entries = places[order], entries[order]
+            full, lost = problem.contingencies.full_and_lost(entries)
+            after_mw = problem.contingencies.terms(entries).carried_mw(solved.dispatch.flow_mw)
+            binding = np.column_stack([lost, full, after_mw, shadow[places]])
+            # A rating that is the emergency rating too saves on both counts.
+            by_branch += sums(full, shadow[places], grid.branch_count) * ~grid.has_emergency_rating
+        return replace(
+            point, shadow_price=by_branch, interface_shadow_price=by_interface, binding_contingencies=binding
+        )

@@ -1,24 +1,16 @@
-"""Linear OPF by HiGHS. Few ratings ever bind, so a branch gets its row only once it has been overloaded."""
+"""Linear OPF by HiGHS. Few limits ever bind, so each gets its row only once it has been broken."""
 
 import highspy
 import numpy as np
 from scipy import sparse
 
 from app.domain.fields import FloatArray, IntArray
-from app.grid.opf.problem import AT_LIMIT_MW, Demand, Optimum, Problem
+from app.grid.opf.problem import Demand, Optimum, Problem
+from app.grid.opf.small_solvers import new_highs
 
 # Stands in for an output without a floor, which could leave the problem unbounded before its rows are in.
 BOUNDLESS_MW = 1e8
 _NEW_ROWS_A_ROUND = 50
-_OPTIONS = {
-    "output_flag": False,
-    "presolve": "off",
-    "solver": "simplex",
-    "threads": 1,
-    "small_matrix_value": 1e-12,
-    "primal_feasibility_tolerance": 1e-8,
-    "dual_feasibility_tolerance": 1e-8,
-}
 
 
 class LinearOpf:
@@ -27,21 +19,22 @@ class LinearOpf:
     def __init__(
         self,
         problem: Problem,
-        cost: FloatArray,
+        cost: FloatArray | None = None,
         balance_penalty: FloatArray | None = None,
         overload_penalty: float | None = None,
     ) -> None:
-        """With penalties, rows may be broken at that cost for each MW, so a solution always exists."""
+        """Without `cost`, each period's own. With penalties, rows may be broken at that cost for each MW."""
         self._problem = problem
-        self._overload_penalty = overload_penalty
+        self._own_cost, self._overload_penalty = cost, overload_penalty
         self._watched: IntArray = np.empty(0, dtype=np.intp)
-        self._columns = np.arange(len(cost), dtype=np.int32)
-        self._bounds_mw = np.zeros((2, len(cost)))
-        self._highs = highspy.Highs()
-        for name, value in _OPTIONS.items():
-            self._highs.setOptionValue(name, value)
-        self._highs.addVars(len(cost), *self._bounds_mw)
-        self._highs.changeColsCost(len(cost), self._columns, cost)
+        self._terms = problem.limits.terms(self._watched)
+        self._place: dict[int, int] = {}
+        count = len(problem.segments.unit)
+        self._columns = np.arange(count, dtype=np.int32)
+        self._floor_mw = np.where(problem.segments.is_generator, -BOUNDLESS_MW, -np.inf)
+        self._bounds_mw, self._cost = np.zeros((2, count)), np.zeros(count)
+        self._highs = new_highs()
+        self._highs.addVars(count, *self._bounds_mw)
         self._add_rows(problem.balance, balance_penalty)
 
     @property
@@ -59,15 +52,28 @@ class LinearOpf:
                     count, zeros + penalty, zeros, zeros + np.inf, count, each, first + each, zeros + sign
                 )
 
-    def _set_bounds(self, demand: Demand) -> None:
-        floor_mw = np.where(self._problem.segments.is_hvdc, -np.inf, -BOUNDLESS_MW)
-        bounds_mw = np.array([np.maximum(demand.lower_mw, floor_mw), demand.upper_mw])
+    def _watch(self, keys: IntArray) -> None:
+        self._add_rows(sparse.csr_array(self._problem.flow_rows(keys)), self._overload_penalty)
+        self._watched = np.append(self._watched, keys)
+        self._terms = self._problem.limits.terms(self._watched)
+        self._place = {key: place for place, key in enumerate(self._watched.tolist())}
+
+    def _set_columns(self, demand: Demand) -> None:
+        cost = demand.linear if self._own_cost is None else self._own_cost
+        if cost is not self._cost:
+            self._cost = cost
+            self._highs.changeColsCost(len(self._columns), self._columns, cost)
+        bounds_mw = np.array([np.maximum(demand.lower_mw, self._floor_mw), demand.upper_mw])
         if not np.array_equal(bounds_mw, self._bounds_mw):
             self._bounds_mw = bounds_mw
             self._highs.changeColsBounds(len(self._columns), self._columns, *bounds_mw)
-        limit_mw, idle_mw = self._problem.limit_mw[self._watched], demand.idle_flow_mw[self._watched]
-        lower_mw = np.concatenate([demand.need_mw, -limit_mw - idle_mw])
-        upper_mw = np.concatenate([demand.need_mw, limit_mw - idle_mw])
+
+    def _set_rows(self, demand: Demand) -> None:
+        range_mw = self._problem.limits.range_mw(demand.grid, self._watched)
+        lower_mw, upper_mw = (
+            np.concatenate([demand.need_mw, side_mw])
+            for side_mw in range_mw - self._terms.carried_mw(demand.idle_flow_mw)
+        )
         self._highs.changeRowsBounds(
             len(lower_mw), np.arange(len(lower_mw), dtype=np.int32), lower_mw, upper_mw
         )
@@ -81,26 +87,30 @@ class LinearOpf:
         return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
     def solve(self, demand: Demand, most_rows: float = np.inf) -> Optimum | None:
-        """None where no optimum was found, or none within so many branches' rows."""
-        problem = self._problem
+        """None where no optimum was found, or none within so many limits' rows."""
+        problem, limits = self._problem, self._problem.limits
+        self._set_columns(demand)
         while True:
-            self._set_bounds(demand)
+            self._set_rows(demand)
             if not self._run():
                 return None
             solution = self._highs.getSolution()
             segment_mw = np.array(solution.col_value[: len(self._columns)])
             flow_mw = problem.flows_mw(demand, segment_mw)
-            overloaded = np.abs(flow_mw) > problem.limit_mw + AT_LIMIT_MW
-            overloaded[self._watched] = False
-            if not len(new := np.flatnonzero(overloaded)):
+            reached = limits.reached(demand.grid, flow_mw)
+            unwatched = reached[[key not in self._place for key in reached.tolist()]]
+            if not len(new := limits.broken(demand.grid, unwatched, flow_mw)):
                 break
             if len(self._watched) > most_rows:
                 return None
-            loading = np.abs(flow_mw[new]) / problem.limit_mw[new]
-            new = new[np.argsort(-loading, kind="stable")[: max(_NEW_ROWS_A_ROUND, len(self._watched) // 2)]]
-            self._add_rows(sparse.csr_array(problem.flow_rows(new)), self._overload_penalty)
-            self._watched = np.append(self._watched, new)
+            self._watch(new[: max(_NEW_ROWS_A_ROUND, len(self._watched) // 2)])
         dual = np.array(solution.row_dual)
-        flow_dual = np.zeros(len(flow_mw))
-        flow_dual[self._watched] = dual[len(demand.need_mw) :]
-        return Optimum(segment_mw, flow_mw, dual[: len(demand.need_mw)], flow_dual)
+        balance_dual, limit_dual = dual[: len(demand.need_mw)], dual[len(demand.need_mw) :]
+        held = dict.fromkeys(reached.tolist(), 0.0)
+        held.update(
+            zip(self._watched[limit_dual != 0].tolist(), limit_dual[limit_dual != 0].tolist(), strict=True)
+        )
+        keys = np.fromiter(held, np.intp)
+        return problem.optimum(
+            segment_mw, flow_mw, balance_dual, keys, np.fromiter(held.values(), np.float64)
+        )

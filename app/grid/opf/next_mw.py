@@ -1,95 +1,151 @@
-"""Prices where the optimum sits exactly on a corner.
+"""The DC OPF's valid duals, from which `price_rules` takes one set.
 
-When a load just fills a generator or a branch, every price between the last MW's cost and the next MW's is a
-valid dual, and a solver gives any of them. A price is the cost of one more MW, so among the valid duals this
-takes those with the highest prices. Where no further MW can be supplied, it takes the cost of the last one.
+When a load just fills a generator or a branch, the segments that are free to move do not fix every dual. The duals
+can then move together in some directions, until a segment at a bound or a limit that is held would want to leave it.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, fields
 
-import highspy
 import numpy as np
 from scipy import sparse
 
-from app.domain.fields import FloatArray
+from app.domain.fields import BoolArray, FloatArray, IntArray
+from app.grid.opf.corner import Corner
+from app.grid.opf.price_rules import Moving, ValidDuals, chosen_prices
 from app.grid.opf.problem import AT_LIMIT_MW, Demand, Optimum, Problem
+from app.grid.opf.small_solvers import null_space
+from app.grid.topology import components, sums
 
-_NEGLIGIBLE = 1e-9
-_ATTEMPTS = 10
+
+@dataclass(frozen=True, slots=True)
+class Priced(Optimum):
+    price: FloatArray
+    """By bus."""
+    held_shadow: FloatArray
+    link_shadow: FloatArray
+    """By HVDC branch. Not simply the price difference, some of which a scheduled export may cause."""
+    is_chosen: BoolArray | None = None
+    """By bus: whether another price would have been valid."""
 
 
-def priced_for_next_mw(problem: Problem, demand: Demand, optimum: Optimum, *, is_vertex: bool) -> Optimum:
-    can_fall = optimum.segment_mw > demand.lower_mw + AT_LIMIT_MW
-    can_rise = optimum.segment_mw < demand.upper_mw - AT_LIMIT_MW
-    free = can_fall & can_rise
-    held = np.flatnonzero(
-        (np.abs(optimum.flow_mw) >= problem.limit_mw - AT_LIMIT_MW) | (optimum.flow_dual != 0)
-    )
-    live = np.flatnonzero(demand.steerable)
-    if not len(live) or (is_vertex and np.count_nonzero(free) >= len(live) + len(held)):
-        return optimum
-    rows = np.vstack([problem.balance[live].toarray(), problem.flow_rows(held)])
-    left, strengths, _ = np.linalg.svd(rows[:, free], full_matrices=int(free.sum()) < len(rows))
-    directions = left[:, np.count_nonzero(strengths > _NEGLIGIBLE) :]
-    if not directions.size:
-        return optimum
-
-    balance_step = np.zeros((len(optimum.balance_dual), directions.shape[1]))
-    flow_step = np.zeros((len(optimum.flow_dual), directions.shape[1]))
-    balance_step[live], flow_step[held] = directions[: len(live)], directions[len(live) :]
-    price_step = problem.prices(balance_step, flow_step)
-    price_step = price_step[np.abs(price_step).max(axis=1) > _NEGLIGIBLE]
-    if not len(price_step):
-        return optimum
-
-    # No segment at a limit, and no binding branch, may come to want to leave it.
-    worth_step, reduced = rows.T @ directions, problem.reduced_costs(optimum)
-    side = np.sign(optimum.flow_mw[held])
-    rising, falling = can_rise & ~free, can_fall & ~free
-    limits = np.vstack([worth_step[rising], -worth_step[falling], side[:, None] * flow_step[held]])
-    room = np.maximum(
-        np.concatenate([reduced[rising], -reduced[falling], -side * optimum.flow_dual[held]]), 0
-    )
-    limits[np.abs(limits) < _NEGLIGIBLE] = 0
-    matters = limits.any(axis=1)
-    step = _highest_prices(price_step, limits[matters], room[matters])
-    return replace(
-        optimum,
-        balance_dual=optimum.balance_dual + balance_step @ step,
-        flow_dual=_without_noise(optimum.flow_dual + flow_step @ step),
+def priced_for_next_mw(
+    problem: Problem, demand: Demand, optimum: Optimum, *, is_vertex: bool, corner: Corner | None = None
+) -> Priced:
+    """The optimum, with the prices and the shadow prices that the rules give."""
+    corner = corner or Corner.of(problem, demand, optimum, is_vertex=is_vertex)
+    solved = {field.name: getattr(optimum, field.name) for field in fields(Optimum)}
+    directions = None if corner.is_plain else free_directions(problem, demand, optimum, corner)
+    links, link_side = _full_links(problem, optimum, corner)
+    link_count, link = len(problem.grid.hvdc), problem.segments.unit[links] - problem.segments.generator_count
+    if directions is None or not directions.size:
+        gain = np.maximum(-link_side * corner.reduced_cost[links], 0)
+        price, held_shadow, is_chosen = _prices(problem, demand, optimum), np.abs(optimum.held_dual), None
+    else:
+        choice = chosen_prices(valid_duals(problem, demand, optimum, corner, directions))
+        is_shut = _held_sides(problem, demand, optimum)[1]
+        places = np.append(np.arange(len(is_shut)), np.flatnonzero(is_shut))
+        by_end, gain = np.split(choice.shadow, [len(places)])
+        price, held_shadow, is_chosen = choice.price, sums(places, by_end, len(is_shut)), choice.is_chosen
+    link_shadow = sums(link, gain, link_count)
+    return Priced(
+        **solved, price=price, held_shadow=held_shadow, link_shadow=link_shadow, is_chosen=is_chosen
     )
 
 
-def _without_noise(dual: FloatArray) -> FloatArray:
-    return np.where(np.abs(dual) < _NEGLIGIBLE, 0.0, dual)
+def _prices(problem: Problem, demand: Demand, optimum: Optimum) -> FloatArray:
+    price = problem.prices(optimum.balance_dual, optimum.flow_dual)
+    price[~demand.steerable[problem.grid.island]] = np.nan
+    return price
 
 
-def _highest_prices(price_step: FloatArray, limits: FloatArray, room: FloatArray) -> FloatArray:
-    # A price that can rise without end is at a bus that cannot have another MW.
-    endless = np.zeros(len(price_step), dtype=bool)
-    for _ in range(_ATTEMPTS):
-        gain = _without_noise(price_step[~endless].sum(axis=0))
-        if (step := _maximise(gain, limits, room, np.inf)) is not None:
-            if not endless.any():
-                return step
-            fall = _without_noise(-price_step[endless].sum(axis=0))
-            lowered = _maximise(fall, np.vstack([limits, -gain]), np.append(room, -gain @ step), np.inf)
-            return step if lowered is None else lowered
-        if (ray := _maximise(gain, limits, np.zeros(len(room)), 1.0)) is None:
-            break
-        endless |= price_step @ ray > _NEGLIGIBLE
-    return np.zeros(price_step.shape[1])
+def _rows(problem: Problem, demand: Demand, optimum: Optimum) -> FloatArray:
+    return np.vstack([problem.dense_balance[demand.steerable], problem.flow_rows(optimum.held)])
 
 
-def _maximise(gain: FloatArray, limits: FloatArray, room: FloatArray, bound: float) -> FloatArray | None:
-    highs, count, rows = highspy.Highs(), len(gain), sparse.csr_array(limits)
-    for name, value in (("output_flag", False), ("presolve", "off"), ("threads", 1)):
-        highs.setOptionValue(name, value)
-    highs.addVars(count, np.full(count, -bound), np.full(count, bound))
-    highs.changeColsCost(count, np.arange(count, dtype=np.int32), -gain)
-    highs.addRows(
-        len(room), np.full(len(room), -np.inf), room, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
+def free_directions(problem: Problem, demand: Demand, optimum: Optimum, corner: Corner) -> FloatArray:
+    """Steerable balance rows and held limits × directions."""
+    return null_space(_rows(problem, demand, optimum)[:, corner.can_fall & corner.can_rise].T)
+
+
+def _full_links(problem: Problem, optimum: Optimum, corner: Corner) -> tuple[IntArray, FloatArray]:
+    """The segments of HVDC branches that carry all that they may, and +1 or −1 for the direction."""
+    links = problem.link_segments.ravel()
+    sent_mw, can_fall, can_rise = optimum.segment_mw[links], corner.can_fall[links], corner.can_rise[links]
+    is_full = np.where(sent_mw > 0, can_fall & ~can_rise, can_rise & ~can_fall) & (
+        np.abs(sent_mw) > AT_LIMIT_MW
     )
-    highs.run()
-    solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return np.array(highs.getSolution().col_value) if solved else None
+    return links[is_full], np.sign(sent_mw[is_full])
+
+
+def _held_sides(problem: Problem, demand: Demand, optimum: Optimum) -> tuple[FloatArray, BoolArray]:
+    """By held limit: +1 or −1 for the end that it is at, and whether its range is so narrow that it is at both."""
+    below_mw, above_mw = problem.limits.room_mw(demand.grid, optimum.held, optimum.flow_mw)
+    is_shut = below_mw + above_mw <= 2 * AT_LIMIT_MW
+    return np.where(above_mw <= below_mw, 1.0, -1.0), is_shut
+
+
+def valid_duals(
+    problem: Problem, demand: Demand, optimum: Optimum, corner: Corner, directions: FloatArray
+) -> ValidDuals:
+    grid, live = problem.grid, np.flatnonzero(demand.steerable)
+    side, is_shut = _held_sides(problem, demand, optimum)
+    # A limit held at both ends has a shadow price at each, and the two can rise together.
+    shut_count = int(is_shut.sum())
+    directions = np.hstack([directions, np.zeros((len(directions), shut_count))])
+    both = np.zeros((len(side), directions.shape[1]))
+    both[is_shut, directions.shape[1] - shut_count :] = np.eye(shut_count)
+    balance_step, held_step = (
+        np.zeros((len(optimum.balance_dual), directions.shape[1])),
+        directions[len(live) :],
+    )
+    balance_step[live] = directions[: len(live)]
+    weights = problem.limits.terms(optimum.held).matrix(grid.branch_count)
+    price_step = problem.prices(balance_step, weights.T @ held_step + problem.on_flows.T @ balance_step)
+
+    # What each segment at a bound would lose by leaving it.
+    away = 1.0 * corner.can_rise - corner.can_fall
+    margin = Moving(
+        away * corner.reduced_cost, -away[:, None] * (_rows(problem, demand, optimum).T @ directions)
+    )
+    links = _full_links(problem, optimum, corner)[0]
+    away[links] = 0
+    dual = -side * optimum.held_dual
+    low_mw, high_mw = problem.limits.range_mw(demand.grid, optimum.held)
+    limit_mw = np.abs(np.where(side > 0, high_mw, low_mw))
+    system, held_system = _systems(problem, weights)
+    link_bus = grid.from_bus[grid.hvdc[problem.segments.unit[links] - problem.segments.generator_count]]
+    schedules = problem.rows_of(problem.schedules)
+    return ValidDuals(
+        Moving(_prices(problem, demand, optimum), price_step),
+        has_participant(problem, demand),
+        system,
+        Moving(optimum.balance_dual[schedules], balance_step[schedules]),
+        Moving(
+            np.concatenate([np.maximum(dual, 0), np.maximum(-dual, 0)[is_shut], margin.value[links]]),
+            np.vstack([both - side[:, None] * held_step, both[is_shut], margin.step[links]]),
+        ),
+        np.concatenate([limit_mw, limit_mw[is_shut], np.abs(optimum.segment_mw[links])]),
+        np.concatenate([held_system, held_system[is_shut], system[link_bus]]),
+        margin[away != 0],
+    )
+
+
+def has_participant(problem: Problem, demand: Demand) -> BoolArray:
+    """By bus: whether a generator runs there, or anything is given to enter or leave."""
+    terminal_mw = np.abs(np.nan_to_num(demand.given.injection_mw))
+    size_mw = problem.schedule.bus_totals(terminal_mw) + np.abs(demand.grid.shunt_mw)
+    return np.asarray(demand.grid.is_generating | (size_mw > 0))
+
+
+def _systems(problem: Problem, weights: sparse.csr_array) -> tuple[IntArray, IntArray]:
+    """By bus and by held limit: its set of islands that links, schedules and limits join."""
+    grid, count = problem.grid, problem.island_count
+    if count == 1:
+        return grid.island, np.zeros(weights.shape[0], dtype=np.intp)
+    held, areas = weights.tocoo(), problem.members[count:].tocoo()
+    tails = grid.island[np.concatenate([grid.from_bus[grid.hvdc], grid.from_bus[held.col], areas.col])]
+    heads = np.concatenate(
+        [grid.island[grid.to_bus[grid.hvdc]], count + held.row, count + held.shape[0] + areas.row]
+    )
+    system = components(count + held.shape[0] + areas.shape[0], tails, heads)
+    return system[grid.island], system[count : count + held.shape[0]]

@@ -116,6 +116,16 @@ def chosen_prices(valid: ValidDuals) -> Choice:
     )
 
 
+def nearest_valid_prices(valid: ValidDuals, price: FloatArray) -> FloatArray:
+    """The prices themselves if they are valid. An undefined one is NaN, unless it is given."""
+    region, has_price, _ = _defined(valid)
+    compared = has_price & ~np.isnan(price)
+    region.least_norm(valid.price.step[compared], (valid.price.value - price)[compared])
+    return np.where(
+        has_price, valid.price.at(region.point), np.where(np.isnan(valid.price.value), np.nan, price)
+    )
+
+
 def _limits_mw(valid: ValidDuals, among: BoolArray | bool) -> FloatArray:
     return np.asarray(np.maximum(valid.limit_mw, _LEAST_LIMIT_MW) * among)
 

@@ -1,26 +1,34 @@
 """The DC OPF over the segments x alone.
 
     minimise    Σ linear·x + quadratic·x²
-    subject to  balance · x = need                        each island, and each area with a scheduled export
-                |PTDF·(feed · x) + idle flow| ≤ rating    each rated branch
-                lower ≤ x ≤ upper
+    subject to  lower ≤ x ≤ upper
+                balance · x = need               `Balances`, `Schedules` and `Hurdles`
+                low ≤ weights · flow ≤ high      `Ratings`, `Interfaces` and `Contingencies`
+    where       flow = PTDF · feed · x + idle flow, and on an HVDC branch its MW sent
 
-Duals are the rise in cost with a row's right-hand side, so that price = membersᵀ·y + PTDFᵀ·μ.
+Duals are the rise in cost with a row's right-hand side, so that price = membersᵀ·y + PTDFᵀ·flow dual.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from app.domain.errors import Fault
 from app.domain.fields import BoolArray, FloatArray, IntArray
+from app.grid.model import Grid
+from app.grid.opf.constraints.contingencies import Contingencies
+from app.grid.opf.constraints.equalities import Balances, Equalities, Hurdles, Schedules
+from app.grid.opf.constraints.limits import AT_LIMIT_MW, Interfaces, Limits, Ratings
 from app.grid.opf.costs import Segments
 from app.grid.schedule import PeriodInput
 from app.grid.solver import SolverSetup
 from app.grid.topology import grouping
 
-# A figure this near its limit is at it, and one further past it breaks it.
-AT_LIMIT_MW = 1e-6
+__all__ = ["AT_LIMIT_MW", "Demand", "Optimum", "Problem"]
+
 _ROWS_AT_ONCE = 64
 
 
@@ -38,99 +46,181 @@ class Demand:
     """By balance row."""
     idle_flow_mw: FloatArray
     """By branch: the flow at x = 0."""
+    linear: FloatArray
+    grid: Grid
+    given: PeriodInput
 
 
 @dataclass(frozen=True, slots=True)
 class Optimum:
     segment_mw: FloatArray
     flow_mw: FloatArray
-    """On the AC branches."""
     balance_dual: FloatArray
     flow_dual: FloatArray
-    """By branch; negative where the flow is held at +rating."""
+    """By branch: the duals of all rows, each times the branch's weight in it."""
+    held: IntArray
+    """The keys of the limits that are reached."""
+    held_dual: FloatArray
+    """Negative at the high end of the range."""
 
 
 class Problem:
+    """Of one topology."""
+
     def __init__(self, setup: SolverSetup) -> None:
         self.grid = grid = setup.grid
         self.schedule = setup.schedule
         self.segments = segments = Segments(setup)
-        by_unit = grouping(segments.unit, segments.unit_count)
-        generators = grouping(grid.generator_bus, grid.bus_count) @ by_unit[: segments.generator_count]
-        links = grid.dc.incidence[grid.hvdc].T @ by_unit[segments.generator_count :]
-        self.feed = sparse.csr_array(generators - links)
-        """Buses × segments: where a MW of each segment enters the AC network."""
-        self._feed_transposed = self.feed.T
+        dispatch = setup.schedule.dispatch
+        self._lay_out_segments()
 
-        self.island_count = int(grid.island.max()) + 1
-        islands = grouping(grid.island, self.island_count)
-        areas = grouping(setup.export_area + 1, len(setup.schedule.exporting_areas) + 1)[1:]
-        self.members = sparse.vstack([islands, areas], format="csr")
-        """Balance rows × buses."""
+        self.balances, self.schedules = Balances(setup, segments), Schedules(setup, segments)
+        self.equalities = (self.balances, self.schedules, Hurdles(setup, segments))
+        self.ratings = Ratings(grid, enforced=dispatch.enforce_limits)
+        self.interfaces = Interfaces(grid) if grid.interfaces and dispatch.enforce_limits else None
+        self.contingencies = (
+            Contingencies(setup) if dispatch.contingencies and dispatch.enforce_limits else None
+        )
+        self.limits = Limits([kind for kind in (self.ratings, self.interfaces, self.contingencies) if kind])
+
+        self.island_count = self.balances.count
+        self.members, self.on_flows, self.on_segments = (
+            sparse.vstack([getattr(kind, part) for kind in self.equalities if kind.count], format="csr")
+            for part in ("on_buses", "on_flows", "on_segments")
+        )
         self._members_transposed = self.members.T
-        # An area's export counts its HVDC ties too, so it is its generation less its demand.
-        self.balance = sparse.vstack([islands @ self.feed, areas @ generators], format="csr")
+        self.balance = sparse.csr_array(
+            self.members @ self.feed + self.on_segments + self._caused(self.on_flows)
+        )
         self.balance.eliminate_zeros()
         self._balance_size, self._balance_transposed = abs(self.balance), self.balance.T
-
-        enforced = grid.is_ac & setup.schedule.dispatch.enforce_limits
-        self.limit_mw = np.where(enforced, grid.rating_mw, np.inf)
-        self._leader = self._merge_twins()
         self._flow_rows: dict[int, FloatArray] = {}
 
-    def _merge_twins(self) -> IntArray:
-        """Parallel branches that reach their ratings together need one row, and share its dual."""
-        grid, dc = self.grid, self.grid.dc
-        leader = np.arange(grid.branch_count)
-        rated = np.flatnonzero(np.isfinite(self.limit_mw) & (dc.susceptance > 0) & (dc.shift_rad == 0))
-        ends = np.sort([grid.from_bus[rated], grid.to_bus[rated]], axis=0)
-        keys = np.array([(self.limit_mw[rated] * dc.reactance[rated]).round(14), *ends])
-        order = np.lexsort(keys)
-        starts = np.append(True, np.diff(keys[:, order]).any(axis=0))[: len(rated)]
-        leader[rated[order]] = rated[order][starts][np.cumsum(starts) - 1]
-        self.limit_mw[leader != np.arange(grid.branch_count)] = np.inf
-        size = np.where(dc.susceptance > 0, dc.susceptance, 1.0)
-        self._twin_share = size[leader] / np.bincount(leader, size, grid.branch_count)[leader]
-        return leader
+    def _lay_out_segments(self) -> None:
+        grid, segments = self.grid, self.segments
+        by_unit = grouping(segments.unit, segments.unit_count)
+        self.sent = sparse.csr_array(grouping(grid.hvdc, grid.branch_count) @ by_unit[segments.link_units])
+        """Branches × segments: the MW sent on each HVDC branch."""
+        feed = grouping(grid.generator_bus, grid.bus_count) @ by_unit[segments.generator_units]
+        self.link_segments = backward, forward = np.flatnonzero(segments.is_hvdc).reshape(-1, 2).T
+        """Backward and forward × HVDC branches."""
+        if len(grid.hvdc):
+            share, shape = grid.loss_share[grid.hvdc], feed.shape
+            receivers = np.append(grid.from_bus[grid.hvdc], grid.to_bus[grid.hvdc])
+            lost = sparse.csr_array(
+                (np.append(-share, share), (receivers, np.append(backward, forward))), shape
+            )
+            feed = feed - grid.dc.incidence.T @ self.sent - lost
+        if segments.is_shed.any():
+            feed = feed + grouping(grid.load_bus, grid.bus_count) @ by_unit[segments.shed_units]
+        self.feed = sparse.csr_array(feed)
+        """Buses × segments: where a MW of each segment enters the AC network."""
+        self._feed_transposed = self.feed.T
+        self._drawn_mw = grid.shunt_mw + grid.at_buses(
+            np.zeros(grid.branch_count), grid.fixed_loss_mw * grid.in_service
+        )
+        self.plain_links = self.link_segments[:, (grid.loss_share + grid.hurdle_per_mwh)[grid.hvdc] == 0]
+        """As `link_segments`, for those without a loss or a hurdle."""
 
-    def twins(self, branch: int) -> IntArray:
-        return np.flatnonzero(self._leader == branch)
+    def _caused(self, weights: sparse.csr_array) -> sparse.csr_array:
+        """Sums × segments: what a MW of each segment adds to these weighted sums of flows."""
+        caused = [sparse.csr_array((0, len(self.segments.unit)))]
+        for first in range(0, weights.shape[0], _ROWS_AT_ONCE):
+            some = weights[first : first + _ROWS_AT_ONCE]
+            rows = (some @ self.sent).toarray()
+            if self.grid.is_ac[some.indices].any():
+                rows += (self._feed_transposed @ self.grid.dc.sensitivity(some.T.toarray())).T
+                rows[np.abs(rows) < 1e-11] = 0
+            caused.append(sparse.csr_array(rows))
+        return sparse.vstack(caused, format="csr")
+
+    def rows_of(self, kind: Equalities) -> slice:
+        first = sum(earlier.count for earlier in self.equalities[: self.equalities.index(kind)])
+        return slice(first, first + kind.count)
+
+    @cached_property
+    def dense_balance(self) -> FloatArray:
+        return np.asarray(self.balance.toarray())
 
     def demand(self, given: PeriodInput) -> Demand:
+        grid = given.grid or self.grid
         terminal_mw = given.injection_mw.copy()
         terminal_mw[self.schedule.generator_terminals] = 0
-        fixed_mw = self.schedule.bus_totals(terminal_mw) - self.grid.shunt_mw
-        need_mw = -(self.members @ fixed_mw)
-        need_mw[self.island_count :] += given.export_mw
-        idle_flow_mw = self.grid.dc.flows(fixed_mw) + self.grid.dc.shift_flow_mw
+        fixed_mw = self.schedule.bus_totals(terminal_mw) - self._drawn_mw
+        idle_flow_mw = grid.dc.flows(fixed_mw) + grid.dc.shift_flow_mw
+        need_mw = (
+            np.concatenate([kind.target_mw(given) for kind in self.equalities]) - self.members @ fixed_mw
+        )
+        if self.on_flows.nnz:
+            need_mw -= self.on_flows @ idle_flow_mw
         lower_mw, upper_mw = self.segments.bounds_mw(given)
+        if self.plain_links.size:
+            # Where both directions are alike, one segment takes the whole range: two could drift apart for nothing.
+            backward, forward = self.plain_links
+            for bound_mw in (lower_mw, upper_mw):
+                bound_mw[backward] += bound_mw[forward]
+                bound_mw[forward] = 0
         steerable = self._balance_size @ (lower_mw < upper_mw).astype(float) > 0
-        return Demand(lower_mw, upper_mw, steerable, fixed_mw, need_mw, idle_flow_mw)
+        linear = self.segments.linear_in(given)
+        return Demand(lower_mw, upper_mw, steerable, fixed_mw, need_mw, idle_flow_mw, linear, grid, given)
+
+    def by_direction(self, segment_mw: FloatArray) -> FloatArray:
+        """With each HVDC branch's MW in the segment of their direction."""
+        if not self.plain_links.size:
+            return segment_mw
+        (backward, forward), split_mw = self.plain_links, segment_mw.copy()
+        split_mw[backward], split_mw[forward] = (
+            np.minimum(segment_mw[backward], 0),
+            np.maximum(segment_mw[backward], 0),
+        )
+        return split_mw
 
     def flows_mw(self, demand: Demand, segment_mw: FloatArray) -> FloatArray:
-        return demand.idle_flow_mw + self.grid.dc.flows(self.feed @ segment_mw)
+        flow_mw = demand.idle_flow_mw + self.grid.dc.flows(self.feed @ segment_mw)
+        return flow_mw + self.sent @ segment_mw if len(self.grid.hvdc) else flow_mw
 
     def flow_rows(self, branches: IntArray) -> FloatArray:
-        """Branches × segments: the flow that a MW of each segment causes."""
-        new = [branch for branch in branches.tolist() if branch not in self._flow_rows]
-        for first in range(0, len(new), _ROWS_AT_ONCE):
-            some = new[first : first + _ROWS_AT_ONCE]
-            rows = (self._feed_transposed @ self.grid.dc.ptdf_rows(np.array(some))).T.copy()
-            rows[np.abs(rows) < 1e-11] = 0
-            self._flow_rows.update(zip(some, rows, strict=True))
-        rows = np.array([self._flow_rows[branch] for branch in branches.tolist()])
+        """Limits × segments: what a MW of each segment adds. It takes any limit's key, as well as a rating's."""
+        if new := [key for key in branches.tolist() if key not in self._flow_rows]:
+            rows = self._caused(self.limits.terms(np.array(new)).matrix(self.grid.branch_count))
+            self._flow_rows.update(zip(new, rows.toarray(), strict=True))
+        rows = np.array([self._flow_rows[key] for key in branches.tolist()])
         return np.asarray(rows.reshape(len(branches), len(self.segments.unit)))
+
+    def optimum(
+        self,
+        segment_mw: FloatArray,
+        flow_mw: FloatArray,
+        balance_dual: FloatArray,
+        held: IntArray,
+        dual: FloatArray,
+    ) -> Optimum:
+        flow_dual = self.limits.terms(held).on_branches(dual, self.grid.branch_count)
+        if self.on_flows.nnz:
+            flow_dual += balance_dual @ self.on_flows
+        return Optimum(segment_mw, flow_mw, balance_dual, flow_dual, held, dual)
 
     def prices(self, balance_dual: FloatArray, flow_dual: FloatArray) -> FloatArray:
         return np.asarray(self._members_transposed @ balance_dual + self.grid.dc.sensitivity(flow_dual))
 
-    def reduced_costs(self, optimum: Optimum) -> FloatArray:
-        """By segment: its marginal cost less what its MW is worth."""
-        held = np.flatnonzero(optimum.flow_dual)
-        worth = self._balance_transposed @ optimum.balance_dual + optimum.flow_dual[held] @ self.flow_rows(
-            held
+    def reduced_costs(self, optimum: Optimum, demand: Demand | None = None) -> FloatArray:
+        """By segment: its marginal cost, at the bids of `demand`, less what its MW is worth."""
+        worth = self._balance_transposed @ optimum.balance_dual + optimum.held_dual @ self.flow_rows(
+            optimum.held
         )
-        return np.asarray(self.segments.linear + 2 * self.segments.quadratic * optimum.segment_mw - worth)
+        linear = demand.linear if demand else self.segments.linear
+        return np.asarray(linear + 2 * self.segments.quadratic * optimum.segment_mw - worth)
 
-    def shadow_prices(self, flow_dual: FloatArray) -> FloatArray:
-        return np.asarray(np.abs(flow_dual)[self._leader] * self._twin_share)
+    def faults(
+        self, demand: Demand, segment_mw: FloatArray, beyond_mw: float, remark: str = ""
+    ) -> Iterator[Fault]:
+        """For each constraint that a dispatch misses by more than so much. `remark` follows what is said of a limit."""
+        short_mw = demand.need_mw - self.balance @ segment_mw
+        for kind in self.equalities:
+            gaps_mw = short_mw[self.rows_of(kind)]
+            missed = {row: gaps_mw[row] for row in np.flatnonzero(np.abs(gaps_mw) > beyond_mw).tolist()}
+            yield from kind.faults(demand.given, missed)
+            if missed and kind is self.balances:
+                return  # The flows of an island that does not balance mean nothing.
+        for fault in self.limits.faults(demand.grid, self.flows_mw(demand, segment_mw), beyond_mw):
+            yield replace(fault, message=fault.message + remark)
