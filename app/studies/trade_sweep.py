@@ -137,12 +137,14 @@ def _conduct(case: Case, options: TradeSweepOptions, runner: Runner) -> StudyOut
 
 
 def _mean_export_and_load_mw(run: FinishedRun) -> tuple[dict[str, float], dict[str, float]]:
-    """By area. An export is what enters the area's own ends of its ties, as a schedule counts it."""
+    """By area. An export is counted as a schedule counts it: at the area's own ends, or in DC at the ties' middles."""
     grid, areas = run.plan.grid, run.plan.timeline.areas
     energy_mwh = np.zeros((2, len(areas)))
     for reading in readings(run):
         is_tie = reading.bus_area[grid.from_bus] != reading.bus_area[grid.to_bus]
-        sent_mw = grid.at_buses(*(end_mw * is_tie for end_mw in reading.end_flows_mw))
+        from_mw, to_mw = reading.end_flows_mw
+        half_loss_mw = (from_mw + to_mw) / 2 * (run.plan.case.dispatch.mode == "dc_opf")
+        sent_mw = grid.at_buses((from_mw - half_loss_mw) * is_tie, (to_mw - half_loss_mw) * is_tie)
         energy_mwh[0] += np.bincount(reading.bus_area, sent_mw, len(areas)) * reading.hours
         wanted_mw = reading.load_mw + reading.shed_mw
         energy_mwh[1] += np.bincount(reading.bus_area[grid.load_bus], wanted_mw, len(areas)) * reading.hours

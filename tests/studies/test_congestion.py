@@ -84,10 +84,10 @@ def test_two_congested_branches_share_by_their_rents():
 
 
 def test_equal_dispatches_without_a_binding_rating_are_no_congestion():
-    # Whichever of the twins the unconstrained OPF picks, its line cannot carry the load alone.
+    # Unconstrained, the twins give 50 MW each, which is too much for one of the lines.
     network = {
         "buses": [{"id": bus} for bus in "abc"],
-        "branches": [line("a", "c", rating_mw=70), line("b", "c", rating_mw=70)],
+        "branches": [line("a", "c", rating_mw=40), line("b", "c", rating_mw=70)],
         "generators": [unit("GA", "a", 10), unit("GB", "b", 10)],
         "loads": [load("L", "c", 100)],
     }

@@ -50,6 +50,15 @@ class GeneratorMove(Model):
     counter_trading: Money
 
 
+class LoadMove(Model):
+    """What a load receives for being shed to relieve the border: its value, or the price at its bus."""
+
+    load: str
+    shed_mwh: float
+    redispatch: Money
+    counter_trading: Money
+
+
 class Position(Model):
     party: str
     kind: PartyKind
@@ -75,3 +84,6 @@ class BorderCapacityResult(Model):
     moves: tuple[GeneratorMove, ...]
     positions: tuple[Position, ...]
     payments: tuple[Payment, ...]
+    shed: tuple[LoadMove, ...] = ()
+    hurdle_change: Money | None = None
+    """The part of `redispatch_cost` that is hurdles, where a branch has one. It goes to their owners."""

@@ -7,8 +7,8 @@ from decimal import Decimal
 import numpy as np
 
 from app.case import Case
-from app.domain.errors import Fault, UnsolvableError, refuse
-from app.domain.fields import NonNegative, Share
+from app.domain.errors import Fault, Notice, UnsolvableError, refuse
+from app.domain.fields import LARGEST_NUMBER, NonNegative, Share
 from app.grid.schedule_checks import length_faults
 from app.methods.average_participation import AverageParticipation
 from app.plan import Plan
@@ -22,21 +22,30 @@ from app.studies.base import (
     run_warnings,
 )
 from app.studies.border_capacity.auction import AuctionPricing, Bid
+from app.studies.border_capacity.border import border_halves, border_sides
 from app.studies.border_capacity.result import (
     BidResult,
     BorderCapacityResult,
     GeneratorMove,
+    LoadMove,
     Mechanism,
     MechanismTotal,
     Position,
 )
-from app.studies.border_capacity.totals import BorderTotals, border_sides
+from app.studies.border_capacity.totals import BorderTotals
 from app.studies.parts.borders import AreaPair
 from app.studies.parts.examples import two_areas
+from app.studies.parts.halves import Circuits
 from app.studies.parts.market import BorderCapacity, area_zones, market_of
 from app.studies.parts.payments import OPERATOR, Party, Purse, payments_of, verify_payments
 from app.studies.parts.run_figures import number, readings
-from app.studies.parts.variants import changed, lifted_limits, span_role, spans, with_branches, with_dispatch
+from app.studies.parts.variants import (
+    changed,
+    span_role,
+    spans,
+    with_dispatch,
+    without_limits,
+)
 from app.studies.runner import FinishedRun, Runner
 
 
@@ -74,18 +83,31 @@ class BorderCapacityOptions(AreaPair):
                 yield option_fault(f"bid '{bid.id}': mw must not be negative", "bids", row, "mw")
 
 
-def _cases(span: Plan, areas: tuple[str, str], capacity_mw: float | None) -> tuple[Case, Case]:
-    """Without the border's limits, and with them. Every other limit holds in both."""
-    border = [span.grid.branches[index] for index in np.flatnonzero(border_sides(span.scope(0), *areas))]
-    held = span.case
+def _lifted(plan: Plan, areas: tuple[str, str]) -> Case:
+    halves = border_halves(Circuits(plan), plan.scope(0), areas)
+    return without_limits(
+        plan.case, {plan.grid.branch_ids[half] for ways in halves.values() for half in ways}
+    )
+
+
+def _cases(
+    span: Plan, areas: tuple[str, str], capacity_mw: float | None
+) -> tuple[Case, Case, tuple[Notice, ...]]:
+    """Without the border's limits, and with them; and what the two leave out. Every other limit holds in both."""
     if capacity_mw is None:
         # The request's method may need the ratings that are lifted, and no charge of this run is read.
-        deals = () if span.method.charges_transactions_alone else held.transactions
-        free = changed(held, transactions=deals, method=AverageParticipation())
-        return with_branches(free, {tie.id: lifted_limits(tie) for tie in border}), held
-    capacity = BorderCapacity(from_zone=areas[0], to_zone=areas[1], capacity_mw=capacity_mw)
-    held = market_of(span, area_zones(span), [capacity], keep_exports=True).case
-    return with_branches(held, {tie.id: {"flow_min_mw": None, "flow_max_mw": None} for tie in border}), held
+        deals = () if span.method.charges_transactions_alone else span.case.transactions
+        return changed(_lifted(span, areas), transactions=deals, method=AverageParticipation()), span.case, ()
+    free, held = (
+        market_of(
+            span,
+            area_zones(span),
+            [BorderCapacity(from_zone=areas[0], to_zone=areas[1], capacity_mw=mw)],
+            keep_exports=True,
+        )
+        for mw in (LARGEST_NUMBER, capacity_mw)
+    )
+    return free.case, held.case, held.notices
 
 
 def _conduct(
@@ -96,17 +118,17 @@ def _conduct(
     refuse(options.faults(plan))
     areas = options.pair(plan)
     runs: dict[str, FinishedRun] = {}
+    notices: dict[Notice, None] = {}
     totals, cost = (
         BorderTotals(plan, areas, options.bids, options.auction_pricing),
         _Costs(Purse(plan.currency)),
     )
     for number_of_span, span in enumerate(spans(plan)):
         roles = [span_role(role, number_of_span) for role in ("unconstrained", "constrained")]
+        *cases, left_out = _cases(span, areas, options.capacity_mw)
+        notices |= dict.fromkeys(left_out)
         try:
-            free, held = (
-                runner.run(*each)
-                for each in zip(roles, _cases(span, areas, options.capacity_mw), strict=True)
-            )
+            free, held = map(runner.run, roles, cases)
         except UnsolvableError as error:
             raise in_context(error, "at the border of area '{}' and area '{}'".format(*areas)) from None
         runs |= dict(zip(roles, (free, held), strict=True))
@@ -117,7 +139,7 @@ def _conduct(
             cost.add(free, held)
     result = _result(plan, options, totals, cost)
     verify_payments(result.payments, (((row.kind, row.party), row.net) for row in result.positions))
-    return StudyOutcome(result, tuple(run_warnings(runs)))
+    return StudyOutcome(result, (*run_warnings(runs), *notices))
 
 
 class _Costs:
@@ -135,17 +157,24 @@ class _Costs:
 def _result(
     plan: Plan, options: BorderCapacityOptions, totals: BorderTotals, cost: _Costs
 ) -> BorderCapacityResult:
-    purse, areas = Purse(plan.currency), options.pair(plan)
+    purse, areas, schedule = Purse(plan.currency), options.pair(plan), plan.schedule
     owners: list[Party] = [("owner", owner) for owner in plan.timeline.owners]
     participants: list[Party] = [(who.kind, who.id) for who in plan.participants[: len(totals.surcharge)]]
     bidders: list[Party] = [("bidder", bid.bidder or bid.id) for bid in options.bids]
-    generators, operators = participants[: len(totals.up_mwh)], list[Party](("area", area) for area in areas)
+    generators, loads = (
+        participants[group] for group in (schedule.generator_terminals, schedule.load_terminals)
+    )
+    moved, operators = [*generators, *loads], list[Party](("area", area) for area in areas)
 
     bid_amounts, surcharges = purse.parts(totals.bid_amount), purse.parts(totals.surcharge)
     redispatch = purse.parts(
-        totals.redispatch, cost.held - cost.free, scale=cost.held, roundings=cost.run_count
+        np.concatenate([totals.redispatch, totals.shed_cost, totals.hurdle_change]),
+        cost.held - cost.free,
+        scale=cost.held,
+        roundings=cost.run_count,
     )
-    counter_trading = purse.parts(totals.counter_trading)
+    counter_trading = purse.parts(np.append(totals.counter_trading, totals.shed_at_price))
+    pay = list(zip(redispatch, counter_trading, strict=False))
     revenue, rent, redispatch_cost, counter_cost = map(
         purse.total, (bid_amounts, surcharges, redispatch, counter_trading)
     )
@@ -154,8 +183,8 @@ def _result(
     sides: dict[Mechanism, tuple[Sequence[Party], Sequence[Decimal], Sequence[Party], Sequence[Decimal]]] = {
         "explicit_auction": (bidders, bid_amounts, owners, purse.parts(totals.auction_income, revenue)),
         "implicit_auction": (participants, surcharges, owners, purse.parts(totals.rent_income, rent)),
-        "redispatch": (operators, purse.pro_rata(redispatch_cost, shares), generators, redispatch),
-        "counter_trading": (operators, purse.pro_rata(counter_cost, shares), generators, counter_trading),
+        "redispatch": (operators, purse.pro_rata(redispatch_cost, shares), [*moved, *owners], redispatch),
+        "counter_trading": (operators, purse.pro_rata(counter_cost, shares), moved, counter_trading),
     }
     payers, paid, payees, received = sides[options.mechanism]
     net: defaultdict[Party, Decimal] = defaultdict(Decimal)
@@ -195,11 +224,19 @@ def _result(
                 redispatch=at_cost,
                 counter_trading=at_price,
             )
-            for (_, name), up, down, at_cost, at_price in zip(
-                generators, totals.up_mwh, totals.down_mwh, redispatch, counter_trading, strict=True
+            for (_, name), up, down, (at_cost, at_price) in zip(
+                generators, totals.up_mwh, totals.down_mwh, pay[schedule.generator_terminals], strict=True
             )
             if number(up) or number(down) or at_cost or at_price
         ),
+        shed=tuple(
+            LoadMove(load=name, shed_mwh=number(mwh), redispatch=at_value, counter_trading=at_price)
+            for (_, name), mwh, (at_value, at_price) in zip(
+                loads, totals.shed_mwh, pay[schedule.load_terminals], strict=True
+            )
+            if number(mwh) or at_value or at_price
+        ),
+        hurdle_change=purse.total(redispatch[len(moved) :]) if plan.grid.hurdle_per_mwh.any() else None,
         positions=tuple(
             Position(party=name, kind=kind, net=amount) for (kind, name), amount in net.items() if amount
         ),

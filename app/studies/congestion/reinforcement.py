@@ -1,7 +1,7 @@
 """Higher ratings, and how soon they pay for themselves."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from decimal import Decimal
 from typing import Annotated, Any
 
@@ -10,29 +10,32 @@ from pydantic import Field
 
 from app.case import Case
 from app.domain.dispatch import Dispatch
-from app.domain.errors import Fault, Notice
+from app.domain.errors import Fault, Notice, listing
 from app.domain.fields import Id, Model, NonNegative, Positive
 from app.domain.network import Branch
 from app.domain.periods import year_shares
 from app.grid.model import Grid
 from app.studies.base import option_fault
+from app.studies.parts.limits import interface_shadow_prices
 from app.studies.parts.payments import Purse
-from app.studies.parts.variants import size_limits, with_branches
+from app.studies.parts.run_figures import readings
+from app.studies.parts.variants import as_series, size_limits, with_branches, with_dispatch
+from app.studies.runner import FinishedRun
 
 
 class Reinforcement(Model):
     added_rating_mw: Annotated[dict[Id, Positive], Field(min_length=1)]
-    """Branch id to the MW added to its rating. Its reactance stays as it is."""
+    """Branch id to the MW added to its rating, in every period, and its emergency rating. Its reactance stays."""
     cost: NonNegative
     """The investment, paid once."""
 
-    def faults(self, grid: Grid) -> Iterator[Fault]:
+    def faults(self, grid: Grid, rated_by_series: Collection[str] = ()) -> Iterator[Fault]:
         for name, added_mw in self.added_rating_mw.items():
             if (index := grid.branch_index.get(name)) is None:
                 problem = f"there is no branch '{name}'"
             elif not grid.in_service[index]:
                 problem = f"branch '{name}' is out of service"
-            elif not _raised_limits(grid.branches[index], added_mw):
+            elif not (_raised_limits(grid.branches[index], added_mw) or name in rated_by_series):
                 problem = f"branch '{name}' has no rating to add to"
             else:
                 continue
@@ -41,9 +44,21 @@ class Reinforcement(Model):
     def applied_to(self, case: Case) -> Case:
         added = self.added_rating_mw
         reinforced = (branch for branch in case.network.branches if branch.id in added)
-        return with_branches(
-            case, {branch.id: _raised_limits(branch, added[branch.id]) for branch in reinforced}
-        )
+        case = with_branches(case, {old.id: _raised_limits(old, added[old.id]) for old in reinforced})
+        rating_mw = {
+            name: as_series(np.atleast_1d(np.asarray(series)) + added[name]) if name in added else series
+            for name, series in case.dispatch.rating_mw.items()
+        }
+        return with_dispatch(case, rating_mw=rating_mw)
+
+    def notices(self, reinforced: FinishedRun) -> Iterator[Notice]:
+        interfaces = reinforced.plan.grid.interfaces
+        counts_it = np.array([bool(row.branches.keys() & self.added_rating_mw) for row in interfaces])
+        if counts_it.any():
+            binds = np.add.reduce([interface_shadow_prices(each) for each in readings(reinforced)]) > 0
+            if names := [interfaces[row].id for row in np.flatnonzero(binds & counts_it)]:
+                problem = "count a reinforced branch, keep their own limits, and hold the dispatch back"
+                yield Notice("interface_not_reinforced", f"interface(s) {listing(names)} {problem}")
 
     def payback(
         self, saving: Decimal, dispatch: Dispatch, purse: Purse

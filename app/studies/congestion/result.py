@@ -25,7 +25,14 @@ class CongestedBranch(Model):
     branch: str
     congested_hours: float
     congestion_rent: Money
-    """Shadow price × limit."""
+    """Shadow price × limit, for its rating and its emergency rating."""
+
+
+class CongestedInterface(Model):
+    interface: str
+    congested_hours: float
+    congestion_rent: Money
+    """Shadow price × limit; negative where the limit forces a flow."""
 
 
 class Compensation(Model):
@@ -61,7 +68,7 @@ class CongestionResult(Model):
     unconstrained_cost: Money
     constrained_cost: Money
     uplift: Money
-    """What the ratings add to the dispatch cost."""
+    """What the limits add to the dispatch cost."""
     merchandising_surplus: Money
     """That of the constrained run."""
     total_compensation: Money
@@ -76,3 +83,8 @@ class CongestionResult(Model):
     refunds: tuple[Refund, ...]
     owners: tuple[OwnerCompensation, ...]
     payments: tuple[Payment, ...]
+    congested_interfaces: tuple[CongestedInterface, ...] = ()
+    shed_cost_change: Money | None = None
+    """The part of the uplift that is load shed, at its value, where the dispatch has one."""
+    hurdle_change: Money | None = None
+    """The part of the uplift that is hurdles, where a branch has one."""

@@ -1,6 +1,6 @@
 """What the ratings cost, and who makes the generators whole (Zhao 2012, 6.2 and 6.3)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
 import numpy as np
@@ -14,19 +14,17 @@ from app.studies.congestion.reinforcement import Reinforcement
 from app.studies.congestion.result import (
     Compensation,
     CongestedBranch,
+    CongestedInterface,
     CongestionResult,
     OwnerCompensation,
     Redispatch,
     Refund,
 )
-from app.studies.parts.compensation import lost_revenue_compensation, wheeling_refunds
+from app.studies.congestion.totals import CongestionTotals
 from app.studies.parts.examples import four_bus_ring
 from app.studies.parts.payments import Party, Purse, payments_of, verify_payments, verify_sums
 from app.studies.parts.run_figures import (
-    Reading,
-    affected_participants,
     bills,
-    coupled_parts,
     number,
     readings,
 )
@@ -42,62 +40,16 @@ class CongestionOptions(Model):
     reinforcement: Reinforcement | None = None
 
 
-class _Totals:
-    """Where two figures stand in one array, the unconstrained comes first."""
-
-    def __init__(self, plan: Plan, options: CongestionOptions) -> None:
-        self._options = options
-        generators, owners = len(plan.grid.generators), len(plan.timeline.owners)
-        self.congested_hours = 0.0
-        self.energy_mwh, self.revenue = np.zeros((2, 2, generators))
-        self.up_mwh, self.down_mwh, self.cost_change = np.zeros((3, generators))
-        self.branch_hours, self.branch_rent = np.zeros((2, plan.grid.branch_count))
-        self.owner_rent = np.zeros(owners)
-        self.lost_revenue, self.refunds = np.zeros((2, len(plan.participants), owners))
-
-    def add(self, free: Reading, held: Reading) -> None:
-        self.energy_mwh += np.array([free.output_mw, held.output_mw]) * held.hours
-        self.revenue += [free.generator_revenue, held.generator_revenue]
-        # Without congestion the two dispatches can differ only as equals do, which is nobody's loss.
-        if held.congestion_rent.any():
-            self._add_congested(free, held)
-
-    def _add_congested(self, free: Reading, held: Reading) -> None:
-        scope, rent = held.scope, held.congestion_rent
-        grid, schedule = scope.grid, scope.schedule
-        self.congested_hours += held.hours
-        self.branch_hours += (rent > 0) * held.hours
-        self.branch_rent += rent
-        self.owner_rent += held.by_owner(rent)
-
-        part = coupled_parts(scope)
-        for each in np.unique(part[grid.from_bus[rent > 0]]):
-            units = np.flatnonzero(part[grid.generator_bus] == each)
-            self.lost_revenue[units] += lost_revenue_compensation(
-                free.generator_revenue[units],
-                held.generator_revenue[units],
-                held.by_owner(rent * (part[grid.from_bus] == each)),
-            )
-        affected = affected_participants(scope, rent > 0)
-        generators = schedule.generator_terminals
-        moved_mwh = (held.output_mw - free.output_mw) * affected[generators] * held.hours
-        self.up_mwh += np.maximum(moved_mwh, 0)
-        self.down_mwh += np.maximum(-moved_mwh, 0)
-        self.cost_change += (held.generator_cost - free.generator_cost) * affected[generators]
-        affected[generators.stop :] &= self._options.refund_loads
-        refunds = wheeling_refunds(free.wheeling, held.wheeling, keep_savings=self._options.keep_savings)
-        self.refunds += refunds * affected[:, None]
-
-
 def _conduct(case: Case, options: CongestionOptions, runner: Runner) -> StudyOutcome[CongestionResult]:
     refuse(opf_faults(case, "congestion"))
     case = with_dispatch(case, enforce_limits=True)
     plan, reinforcement = Plan(case), options.reinforcement
-    refuse(reinforcement.faults(plan.grid) if reinforcement else ())
+    refuse(reinforcement.faults(plan.grid, case.dispatch.rating_mw) if reinforcement else ())
     free = runner.run("unconstrained", with_dispatch(case, enforce_limits=False))
     held = runner.run("constrained", case)
     runs = {"unconstrained": free, "constrained": held}
-    totals, purse = _Totals(plan, options), Purse(plan.currency)
+    totals = CongestionTotals(plan, keep_savings=options.keep_savings, refund_loads=options.refund_loads)
+    purse = Purse(plan.currency)
     for pair in zip(readings(free), readings(held), strict=True):
         totals.add(*pair)
     result = _result(free, held, totals, purse)
@@ -107,11 +59,13 @@ def _conduct(case: Case, options: CongestionOptions, runner: Runner) -> StudyOut
         saving = result.constrained_cost - purse.total([reinforced.result.dispatch_cost])
         fields, notices = reinforcement.payback(saving if result.uplift else purse.zero, case.dispatch, purse)
         result = result.model_copy(update=fields)
+        notices += reinforcement.notices(reinforced)
     _verify(result)
-    return StudyOutcome(result, (*run_warnings(runs, expected={"unconstrained": "overload"}), *notices))
+    expected = {"unconstrained": ("overload", "interface_overload")}
+    return StudyOutcome(result, (*run_warnings(runs, expected=expected), *notices))
 
 
-def _result(free: FinishedRun, held: FinishedRun, totals: _Totals, purse: Purse) -> CongestionResult:
+def _result(free: FinishedRun, held: FinishedRun, totals: CongestionTotals, purse: Purse) -> CongestionResult:
     plan = held.plan
     owners = plan.timeline.owners
     free_cost, held_cost = (purse.total([run.result.dispatch_cost]) for run in (free, held))
@@ -128,8 +82,13 @@ def _result(free: FinishedRun, held: FinishedRun, totals: _Totals, purse: Purse)
     for _, owner, energy, wheeling in owed:
         energy_by[owner] += energy
         wheeling_by[owner] += wheeling
-    congested = np.flatnonzero(totals.branch_hours)
-    branch_rents = purse.parts(totals.branch_rent[congested])
+    congested, interfaces = np.flatnonzero(totals.branch_hours), np.flatnonzero(totals.interface_hours)
+    rents = purse.parts(np.append(totals.branch_rent[congested], totals.interface_rent[interfaces]))
+    *cost_change, shed_cost_change, hurdle_change = purse.parts(
+        np.append(totals.cost_change, [totals.shed_cost_change, totals.hurdle_change]),
+        uplift,
+        scale=held_cost,
+    )
     return CongestionResult(
         hours=held.result.hours,
         congested_hours=number(totals.congested_hours),
@@ -138,15 +97,25 @@ def _result(free: FinishedRun, held: FinishedRun, totals: _Totals, purse: Purse)
         uplift=uplift,
         merchandising_surplus=purse.total([held.result.merchandising_surplus]),
         total_compensation=purse.of(totals.lost_revenue.sum()) + purse.of(totals.refunds.sum()),
-        redispatch=tuple(_redispatch(free, held, totals, purse, uplift)),
+        redispatch=tuple(_redispatch(free, held, totals, purse, cost_change)),
         congested_branches=tuple(
             CongestedBranch(
                 branch=plan.grid.branch_ids[branch],
                 congested_hours=number(totals.branch_hours[branch]),
                 congestion_rent=rent,
             )
-            for branch, rent in zip(congested, branch_rents, strict=True)
+            for branch, rent in zip(congested, rents[: len(congested)], strict=True)
         ),
+        congested_interfaces=tuple(
+            CongestedInterface(
+                interface=plan.grid.interfaces[row].id,
+                congested_hours=number(totals.interface_hours[row]),
+                congestion_rent=rent,
+            )
+            for row, rent in zip(interfaces, rents[len(congested) :], strict=True)
+        ),
+        shed_cost_change=shed_cost_change if plan.case.dispatch.value_of_lost_load else None,
+        hurdle_change=hurdle_change if plan.grid.hurdle_per_mwh.any() else None,
         compensation=tuple(
             Compensation(generator=who.id, owner=owner, energy_revenue=energy, wheeling=wheeling)
             for who, owner, energy, wheeling in owed
@@ -165,9 +134,7 @@ def _result(free: FinishedRun, held: FinishedRun, totals: _Totals, purse: Purse)
                 wheeling=wheeling_by[owner],
                 total=energy_by[owner] + wheeling_by[owner],
             )
-            for owner, rent in zip(
-                owners, purse.parts(totals.owner_rent, purse.total(branch_rents)), strict=True
-            )
+            for owner, rent in zip(owners, purse.parts(totals.owner_rent, purse.total(rents)), strict=True)
         ),
         payments=payments_of(
             (("owner", owner), (who.kind, who.id), purpose, amount)
@@ -178,11 +145,14 @@ def _result(free: FinishedRun, held: FinishedRun, totals: _Totals, purse: Purse)
 
 
 def _redispatch(
-    free: FinishedRun, held: FinishedRun, totals: _Totals, purse: Purse, uplift: Decimal
+    free: FinishedRun,
+    held: FinishedRun,
+    totals: CongestionTotals,
+    purse: Purse,
+    cost_change: Sequence[Decimal],
 ) -> Iterator[Redispatch]:
     free_bills, held_bills = bills(free.result), bills(held.result)
     free_revenue, held_revenue = map(purse.parts, totals.revenue)
-    cost_change = purse.parts(totals.cost_change, uplift, scale=held.result.dispatch_cost)
     for row, unit in enumerate(held.plan.grid.generators):
         yield Redispatch(
             generator=unit.id,
@@ -205,10 +175,11 @@ def _verify(result: CongestionResult) -> None:
     ]
     receipts += [((row.kind, row.participant), row.wheeling) for row in result.refunds]
     verify_payments(result.payments, receipts)
+    costs = [*(row.cost_change for row in result.redispatch), result.shed_cost_change, result.hurdle_change]
     verify_sums(
         {
             "total_compensation": ((row.total for row in result.owners), result.total_compensation),
-            "uplift": ((row.cost_change for row in result.redispatch), result.uplift),
+            "uplift": (filter(None, costs), result.uplift),
         }
     )
 

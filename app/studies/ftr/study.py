@@ -8,15 +8,16 @@ import numpy as np
 from pydantic import Field
 
 from app.case import Case
-from app.domain.errors import Fault, Notice, listing, refuse
+from app.domain.errors import Fault, Notice, listing, pointer, refuse
 from app.domain.fields import FloatArray, Id, Model, Series, series_values
 from app.domain.money import Money
 from app.grid.schedule_checks import length_faults
-from app.grid.solver import TOLERANCE_MW
+from app.grid.topology import sums
 from app.plan import Plan
 from app.studies.base import Study, StudyOutcome, option_fault, repeated_id_faults, run_warnings
-from app.studies.ftr.feasibility import SimultaneousFlows
+from app.studies.ftr.overloads import InterfaceOverload, Overload, Overloads
 from app.studies.parts.examples import four_bus_ring
+from app.studies.parts.halves import Circuits
 from app.studies.parts.payments import (
     OPERATOR,
     Party,
@@ -69,6 +70,26 @@ class FtrOptions(Model):
                     f"{name}: mw must not be negative; swap its buses instead", "rights", row, "mw"
                 )
 
+    def outage_faults(self, plan: Plan) -> Iterator[Fault]:
+        """For rights that have passed `faults`."""
+        grid, dispatch = plan.grid, plan.case.dispatch
+        source = grid.bus_indices(right.source_bus for right in self.rights)
+        sink = grid.bus_indices(right.sink_bus for right in self.rights)
+        told: set[int] = set()
+        for topology, periods in plan.schedule.changes.topologies() if dispatch.branch_in_service else ():
+            system = systems(topology)
+            for row in np.flatnonzero(system[source] != system[sink]).tolist():
+                right = self.rights[row]
+                cut_off = periods[series_values(right.mw, dispatch.periods)[periods] > 0]
+                if len(cut_off) and row not in told:
+                    told.add(row)
+                    problem = (
+                        f"right '{right.id}': in period {cut_off[0]}, no path leads from bus '{right.source_bus}' "
+                        f"to bus '{right.sink_bus}'"
+                    )
+                    cure = "Set its mw to 0 in the periods in which an outage cuts it off"
+                    yield Fault(problem, pointer("options", "rights", row, "mw"), cure=cure)
+
 
 class RightPayout(Model):
     right: str
@@ -79,16 +100,6 @@ class RightPayout(Model):
     entitlement: Money
     payout: Money
     """What the holder receives; negative if it pays."""
-
-
-class Overload(Model):
-    """A branch that could not carry the rights, in its worst period."""
-
-    branch: str
-    period: int
-    flow_mw: float
-    limit_mw: float
-    excess_mw: float
 
 
 class OwnerSurplus(Model):
@@ -113,6 +124,7 @@ class FtrResult(Model):
     overloads: tuple[Overload, ...]
     owners: tuple[OwnerSurplus, ...]
     payments: tuple[Payment, ...]
+    interface_overloads: tuple[InterfaceOverload, ...] = ()
 
 
 class _Totals:
@@ -123,24 +135,25 @@ class _Totals:
         self._sink = grid.bus_indices(right.sink_bus for right in rights)
         self._is_option = np.array([right.kind == "option" for right in rights])
         self._sizes = [series_values(right.mw, plan.case.dispatch.periods) for right in rights]
-        self._network = SimultaneousFlows(grid, self._source, self._sink, self._is_option)
-        self._tested_mw: FloatArray | None = None
+        circuits = Circuits(plan, self._source, self._sink)
+        self._circuit_shares = circuits.shares(np.ones(grid.branch_count, dtype=bool))
+        self.overloads = Overloads(circuits, self._source, self._sink, self._is_option)
         self.energy_mwh, self.difference, self.entitlement, self.payout = np.zeros((4, len(rights)))
         self.owner_left = np.zeros(len(plan.timeline.owners))
         self.shortfall = 0.0
-        self.overloads: dict[int, Overload] = {}
 
     def add(self, reading: Reading) -> None:
         mw = np.array([sizes[reading.period.given.index] for sizes in self._sizes])
-        if self._tested_mw is None or (mw != self._tested_mw).any():
-            self._test(reading, mw)
+        self.overloads.test(reading, mw)
         difference = reading.prices_at(self._sink, mw > 0) - reading.prices_at(self._source, mw > 0)
-        if (loss_price := reading.period.point.loss_price) is not None:
+        if reading.period.point.loss_price is not None:
+            loss_price = _loss_prices(reading)
             difference -= np.nan_to_num(loss_price[self._sink] - loss_price[self._source])
         value = difference * mw * reading.hours
         entitlement = np.where(self._is_option, np.maximum(value, 0), value)
         surplus, payout = reading.merchandising_surplus, entitlement
-        if (short := entitlement.sum() - surplus) > _NOISE * np.abs(reading.energy_revenue).sum():
+        noise = _NOISE * np.abs(reading.energy_revenue).sum()
+        if (short := entitlement.sum() - surplus) > noise:
             self.shortfall += short
             if self._prorate and (claims := np.maximum(entitlement, 0)).any():
                 payout = entitlement - claims * min(short / claims.sum(), 1)
@@ -150,29 +163,39 @@ class _Totals:
         self.payout += payout
         # Each owner has the part that its branches earned; where none earned anything, the part that it owns.
         weight = reading.by_owner(np.maximum(reading.price_rent, 0))
-        if not weight.any():
-            weight = reading.by_owner(np.ones(reading.scope.grid.branch_count))
+        if weight.sum() <= noise:
+            weight = reading.by_owner(self._circuit_shares)
         self.owner_left += (surplus - payout.sum()) * (
             weight / weight.sum() if weight.any() else 1 / len(weight)
         )
 
-    def _test(self, reading: Reading, mw: FloatArray) -> None:
-        self._tested_mw, network = mw, self._network
-        lowest_mw, highest_mw = network.extremes_mw(mw)
-        excess_mw = network.excess_mw(lowest_mw, highest_mw)
-        for branch in np.flatnonzero(excess_mw > TOLERANCE_MW).tolist():
-            if (
-                branch not in self.overloads
-                or excess_mw[branch] > self.overloads[branch].excess_mw + TOLERANCE_MW
-            ):
-                forward = highest_mw[branch] - network.high_mw[branch] >= excess_mw[branch]
-                self.overloads[branch] = Overload(
-                    branch=reading.scope.grid.branch_ids[branch],
-                    period=reading.period.given.index,
-                    flow_mw=number((highest_mw if forward else lowest_mw)[branch]),
-                    limit_mw=number((network.high_mw if forward else network.low_mw)[branch]),
-                    excess_mw=number(excess_mw[branch]),
-                )
+
+def _loss_prices(reading: Reading) -> FloatArray:
+    """Against the loads, pro rata, since those of the run are against its slack bus."""
+    from app.grid.ac.loss_factors import load_weighted_loss_price  # The AC modes are slow to load.
+
+    grid = reading.scope.grid
+    load_mw = sums(grid.load_bus, reading.load_mw, grid.bus_count)
+    return load_weighted_loss_price(grid, reading.period.point, load_mw)
+
+
+def _notices(plan: Plan, result: FtrResult) -> Iterator[Notice]:
+    overloaded = {
+        "branch(es)": list(dict.fromkeys(row.branch for row in result.overloads)),
+        "interface(s)": [row.interface for row in result.interface_overloads],
+    }
+    if names := " and ".join(f"{kind} {listing(ids)}" for kind, ids in overloaded.items() if ids):
+        yield Notice("rights_not_feasible", f"together, the rights would overload {names}")
+    if result.shortfall:
+        yield Notice("rights_not_covered", f"the surplus falls {result.shortfall} short of the rights")
+    grid = plan.grid
+    costly = (grid.hurdle_per_mwh > 0) | (grid.loss_share > 0)
+    if plan.case.dispatch.is_opf and len(branches := np.flatnonzero(costly & grid.in_service)):
+        problem = "part the prices too, and the rights pay that difference as well as congestion's"
+        names = listing([grid.branch_ids[branch] for branch in branches])
+        yield Notice(
+            "rights_pay_hurdles_and_link_losses", f"the hurdles or losses of branch(es) {names} {problem}"
+        )
 
 
 def _price_faults(case: Case) -> Iterator[Fault]:
@@ -185,23 +208,14 @@ def _conduct(case: Case, options: FtrOptions, runner: Runner) -> StudyOutcome[Ft
     refuse(_price_faults(case))
     plan = Plan(case)
     refuse([*options.faults(plan), *plan.grid.lacking_reactance("the test of the rights' feasibility")])
+    refuse(options.outage_faults(plan))
     run = runner.run("market", case)
     totals = _Totals(plan, options)
     for reading in readings(run):
         totals.add(reading)
     result = _result(run, options, totals)
     _verify(result)
-    notices = run_warnings({"market": run})
-    if result.overloads:
-        names = listing([row.branch for row in result.overloads])
-        notices.append(
-            Notice("rights_not_feasible", f"together, the rights would overload branch(es) {names}")
-        )
-    if result.shortfall:
-        notices.append(
-            Notice("rights_not_covered", f"the surplus falls {result.shortfall} short of the rights")
-        )
-    return StudyOutcome(result, tuple(notices))
+    return StudyOutcome(result, (*run_warnings({"market": run}), *_notices(plan, result)))
 
 
 def _result(run: FinishedRun, options: FtrOptions, totals: _Totals) -> FtrResult:
@@ -239,9 +253,10 @@ def _result(run: FinishedRun, options: FtrOptions, totals: _Totals) -> FtrResult
         surplus_left=left,
         shortfall=shortfall,
         covered=not shortfall,
-        feasible=not totals.overloads,
+        feasible=not (totals.overloads.of_branches or totals.overloads.of_interfaces),
         rights=rights,
-        overloads=tuple(row for _, row in sorted(totals.overloads.items())),
+        overloads=totals.overloads.of_branches,
+        interface_overloads=totals.overloads.of_interfaces,
         owners=owners,
         payments=payments_of(transfers),
     )

@@ -1,24 +1,42 @@
 """A case as a market sees it: each zone one bus, and each tie between zones a link that trade may steer."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 
 from app.case import Case
 from app.domain.dispatch import Dispatch, Transaction
-from app.domain.errors import Fault
+from app.domain.errors import Fault, Notice, listing
 from app.domain.fields import FloatArray, Id, IntArray, Model, NonNegative, Series, series_values
 from app.domain.network import Branch, Bus, Network
+from app.domain.ownership import OwnershipChange
 from app.grid.model import Grid
-from app.grid.topology import sums
+from app.grid.topology import components, sums
 from app.methods.nodal_tracing import NodalTracing
+from app.methods.parts.costs import ratio
 from app.plan import Plan
 from app.studies.base import option_fault
+from app.studies.parts.market_links import Borders, rating_shares, unused_id
 from app.studies.parts.run_figures import systems
-from app.studies.parts.variants import as_series, changed, lifted_limits
+from app.studies.parts.variants import as_series, changed, start_of
+
+__all__ = ["BorderCapacity", "Market", "area_zones", "capacity_faults", "market_of", "rating_shares"]
+
+_OF_THE_PARTICIPANTS = (
+    "hours",
+    "start",
+    "p_mw",
+    "p_max_mw",
+    "p_min_mw",
+    "cost_per_mwh",
+    "generator_in_service",
+    "load_scale",
+    "relax_minimums",
+    "value_of_lost_load",
+)
 
 
 class BorderCapacity(Model):
@@ -56,6 +74,8 @@ class Market:
     case: Case
     """Generators, loads and ties keep their ids, and ties their owners."""
     node_of_bus: Sequence[str]
+    notices: tuple[Notice, ...] = ()
+    """Of the limits between zones that it does not hold."""
 
     def nodes(self, grid: Grid) -> IntArray:
         """By bus of the real network: its place in the market's grid."""
@@ -65,117 +85,129 @@ class Market:
 def market_of(
     plan: Plan, zones: Sequence[str], capacities: Iterable[BorderCapacity] = (), *, keep_exports: bool = False
 ) -> Market:
-    """`zones` is by bus. Pieces of a zone that nothing connects are markets of their own."""
-    grid, case = plan.grid, plan.case
-    keys = list(zip(zones, systems(grid).tolist(), strict=True))
-    pieces = _piece_names(keys)
-    node_of_bus = [pieces[key] for key in keys]
-    node = dict(zip(grid.bus_ids, node_of_bus, strict=True))
-    place = {name: index for index, name in enumerate(pieces.values())}
-    shunt_mw = sums(np.array([place[name] for name in node_of_bus]), grid.shunt_mw).tolist()
-    links = tuple(_links(plan, zones, node, capacities))
-    kept = {link.id for link in links}
+    """`zones` is by bus. Pieces of a zone are markets of their own for as long as nothing connects them."""
+    grid, case, given = plan.grid, plan.case, plan.case.dispatch
+    stated_mw = {(border.from_zone, border.to_zone): border.capacity_mw for border in capacities}
+    borders = Borders(plan, zones, {(head, tail): mw for (tail, head), mw in stated_mw.items()} | stated_mw)
+    pieces = _Pieces(plan, zones)
+    node = dict(zip(grid.bus_ids, pieces.node_of_bus, strict=True))
+    exports, lossless = _exports(plan, pieces) if keep_exports else ({}, False)
+    couplers = list(pieces.couplers({link.tie.id for link in borders.links}))
+    interfaces, mixed = borders.interfaces()
     network = Network(
         name=case.network.name,
         currency=case.network.currency,
-        buses=tuple(
-            Bus(id=name, area=zone, shunt_mw=shunt_mw[place[name]]) for (zone, _), name in pieces.items()
+        buses=pieces.buses,
+        branches=(
+            *(borders.branch(link, node, lossless=lossless) for link in borders.links),
+            *(coupler for coupler, _ in couplers),
         ),
-        branches=links,
         generators=tuple(changed(unit, bus=node[unit.bus]) for unit in case.network.generators),
         loads=tuple(changed(load, bus=node[load.bus]) for load in case.network.loads),
+        interfaces=tuple(interfaces),
     )
-    given = case.dispatch
+    series = borders.series() | {"area_exports_mw": exports}
+    series["branch_in_service"] |= {coupler.id: closed for coupler, closed in couplers}
     dispatch = changed(
         Dispatch(),
-        hours=given.hours,
-        start=given.start,
-        p_mw=given.p_mw,
-        p_max_mw=given.p_max_mw,
-        load_scale=given.load_scale,
-        flow_mw={link: series for link, series in given.flow_mw.items() if link in kept},
-        area_exports_mw=_exports(given, set(zones)) if keep_exports else {},
+        **{field: getattr(given, field) for field in _OF_THE_PARTICIPANTS},
+        **{field: {name: as_series(mw) for name, mw in each.items()} for field, each in series.items()},
     )
     deals = () if plan.method.charges_transactions_alone else case.transactions
-    transactions = tuple(_between_nodes(deal, node, given.periods) for deal in deals)
-    ownerships = tuple(
-        changed(change, bus_areas={}, branch_owners=owners)
-        for change in case.ownerships
-        if (owners := {tie: shares for tie, shares in change.branch_owners.items() if tie in kept})
-    )
-    # With no rate, the run's charges are the market's congestion rent.
-    method = NodalTracing(rate_per_mwh=0)
     return Market(
         Case(
             network=network,
             dispatch=dispatch,
-            transactions=transactions,
-            method=method,
-            ownerships=ownerships,
+            transactions=tuple(_between_nodes(deal, node, given.periods) for deal in deals),
+            # With no rate, the run's charges are the market's congestion rent.
+            method=NodalTracing(rate_per_mwh=0),
+            ownerships=tuple(_sales(plan, borders)),
         ),
-        node_of_bus,
+        pieces.node_of_bus,
+        tuple(_notices(given, mixed)) if borders.links else (),
     )
 
 
-def _exports(dispatch: Dispatch, zones: set[str]) -> dict[str, Series]:
-    """Schedules of every area at once count the ties' losses, which a market has not: the last is left free."""
-    held = [area for area in dispatch.area_exports_mw if area in zones]
-    if dispatch.mode == "ac_opf" and len(held) == len(zones):
-        held.pop()
-    return {area: dispatch.area_exports_mw[area] for area in held}
+def _notices(dispatch: Dispatch, mixed: Sequence[str]) -> Iterator[Notice]:
+    market = "a market in which each zone is one bus"
+    if mixed:
+        problem = f"count branches within a zone as well as ties, so {market} does not hold them"
+        yield Notice("interfaces_not_in_market", f"interface(s) {listing(mixed)} {problem}")
+    if dispatch.contingencies and dispatch.enforce_limits:
+        problem = f"{market} is not secured against contingencies: state capacities that allow for them"
+        yield Notice("contingencies_not_in_market", problem)
 
 
-def _piece_names(keys: Sequence[tuple[str, int]]) -> dict[tuple[str, int], str]:
-    """From zone and system to a bus id: the zone's own, and for its further pieces one with a number."""
-    names: dict[tuple[str, int], str] = {}
-    taken, count = {zone for zone, _ in keys}, Counter[str]()
-    for zone, system in dict.fromkeys(keys):
-        count[zone] += 1
-        name = zone
-        while count[zone] > 1 and name in taken:
-            name = f"{zone[:190]} ({count[zone]})"
-            count[zone] += name in taken
-        taken.add(name)
-        names[zone, system] = name
-    return names
+def _sales(plan: Plan, borders: Borders) -> Iterator[OwnershipChange]:
+    dispatch = plan.case.dispatch
+    owners = (
+        {link.tie.id: borders.owners(link, n) for link in borders.links} for n in plan.timeline.first_periods
+    )
+    for period, (old, new) in zip(plan.timeline.first_periods[1:], pairwise(owners), strict=True):
+        if sold := {tie: shares for tie, shares in new.items() if shares != old[tie]}:
+            yield OwnershipChange(valid_from=start_of(dispatch, period), branch_owners=sold)
 
 
-def _links(
-    plan: Plan, zones: Sequence[str], node: Mapping[str, str], capacities: Iterable[BorderCapacity]
-) -> Iterator[Branch]:
-    grid, ownership = plan.grid, plan.scope(0).ownership
-    capacity_mw = {(border.from_zone, border.to_zone): border.capacity_mw for border in capacities}
-    capacity_mw = {(head, tail): mw for (tail, head), mw in capacity_mw.items()} | capacity_mw
-    borders: defaultdict[frozenset[str], list[int]] = defaultdict(list)
-    for index in np.flatnonzero(grid.in_service).tolist():
-        borders[frozenset((zones[grid.from_bus[index]], zones[grid.to_bus[index]]))].append(index)
-    for indices in (indices for border, indices in borders.items() if len(border) == 2):
-        for index, share in zip(indices, rating_shares(grid.rating_mw[indices]).tolist(), strict=True):
-            tie, way = grid.branches[index], (zones[grid.from_bus[index]], zones[grid.to_bus[index]])
-            limits: dict[str, Any] = tie.model_dump(include={"rating_mw", "flow_min_mw", "flow_max_mw"})
-            if not plan.case.dispatch.enforce_limits:
-                limits |= lifted_limits(tie)
-            if way in capacity_mw:
-                limits = {
-                    "flow_min_mw": -capacity_mw[way[::-1]] * share,
-                    "flow_max_mw": capacity_mw[way] * share,
-                }
-            holdings = np.flatnonzero(ownership.branch == index)
-            owners = {ownership.owners[ownership.owner[n]]: float(ownership.share[n]) for n in holdings}
-            yield Branch(
-                id=tie.id,
-                from_bus=node[tie.from_bus],
-                to_bus=node[tie.to_bus],
-                kind="hvdc",
-                owners=owners,
-                **limits,
-            )
+class _Pieces:
+    """A market's buses: the parts of each zone that are within one connected system in every period."""
+
+    def __init__(self, plan: Plan, zones: Sequence[str]) -> None:
+        self._periods = plan.case.dispatch.periods
+        zone = np.unique(zones, return_inverse=True)[1]
+        periods_of: defaultdict[bytes, list[IntArray]] = defaultdict(list)
+        for topology, periods in plan.schedule.changes.topologies():
+            periods_of[systems(topology).tobytes()].append(periods)
+        splits = [np.frombuffer(system, dtype=np.intp) for system in periods_of]
+        first_bus, piece = np.unique([zone, *splits], axis=1, return_index=True, return_inverse=True)[1:]
+        self.zones = [zones[bus] for bus in first_bus]
+        """By piece."""
+        self.splits = [
+            (system[first_bus], np.concatenate(each))
+            for system, each in zip(splits, periods_of.values(), strict=True)
+        ]
+        """Each way in which the network falls into systems: by piece its system, and the periods."""
+        taken, firsts = set(zones), {name: self.zones.index(name) for name in set(zones)}
+        self._ids = [
+            name if firsts[name] == n else unused_id(name, taken) for n, name in enumerate(self.zones)
+        ]
+        self.node_of_bus = [self._ids[number] for number in piece.ravel()]
+        shunt_mw = sums(piece.ravel(), plan.grid.shunt_mw).tolist()
+        self.buses = tuple(
+            Bus(id=name, area=area, shunt_mw=mw)
+            for name, area, mw in zip(self._ids, self.zones, shunt_mw, strict=True)
+        )
+
+    def couplers(self, taken: set[str]) -> Iterator[tuple[Branch, FloatArray]]:
+        """Unlimited branches that join a zone's pieces, each with the periods in which it is closed."""
+        closed: defaultdict[tuple[int, int], FloatArray] = defaultdict(lambda: np.zeros(self._periods))
+        for system, periods in self.splits:
+            hubs: dict[tuple[str, int], int] = {}
+            for piece, key in enumerate(zip(self.zones, system.tolist(), strict=True)):
+                if (hub := hubs.setdefault(key, piece)) != piece:
+                    closed[hub, piece][periods] = 1
+        for (hub, piece), switch in closed.items():
+            tail, head = self._ids[hub], self._ids[piece]
+            yield Branch(id=unused_id(head, taken), from_bus=tail, to_bus=head, x_pu=0.1), switch
 
 
-def rating_shares(rating_mw: FloatArray) -> FloatArray:
-    """Each tie's part of a border: by rating, or equal where any has none or all are shut."""
-    size = rating_mw if np.isfinite(rating_mw).all() and rating_mw.any() else np.ones(len(rating_mw))
-    return np.asarray(size / size.sum())
+def _exports(plan: Plan, pieces: _Pieces) -> tuple[dict[str, FloatArray], bool]:
+    """The schedules, and whether the links must be without losses for them.
+
+    In ac_opf, the schedules of all the areas that trade add up to the ties' losses, which a market has not. Its
+    importers then get those MW too, pro rata.
+    """
+    dispatch, (zones, zone) = plan.case.dispatch, np.unique(pieces.zones, return_inverse=True)
+    given = [series_values(dispatch.area_exports_mw.get(name, np.nan), dispatch.periods) for name in zones]
+    export_mw, lossless = np.array(given), False
+    for system, periods in pieces.splits if dispatch.mode == "ac_opf" else ():
+        group = components(len(zones) + system.max() + 1, zone, len(zones) + system)[: len(zones)]
+        for each in np.flatnonzero(np.bincount(group) > 1):
+            cells = np.ix_(group == each, periods)
+            if not np.isnan(mw := export_mw[cells]).any():
+                weight = np.where((mw < 0).any(axis=0), np.maximum(-mw, 0), np.abs(mw))
+                export_mw[cells], lossless = mw - mw.sum(axis=0) * ratio(weight, weight.sum(axis=0)), True
+    held = zip(zones.tolist(), export_mw, strict=True)
+    return {name: mw for name, mw in held if name in dispatch.area_exports_mw}, lossless
 
 
 def _between_nodes(deal: Transaction, node: Mapping[str, str], periods: int) -> Transaction:

@@ -15,6 +15,7 @@ from app.grid.branch_flows import end_flows_mw
 from app.grid.factors import mid_line_mw
 from app.grid.links import link_sent_mw
 from app.grid.model import Grid, floats
+from app.grid.rents import BINDING_PRICE, branch_rents_per_hour, shared_in_series
 from app.grid.schedule import PeriodInput
 from app.grid.solver import TOLERANCE_MW, without_noise
 from app.grid.topology import components, sums
@@ -23,9 +24,6 @@ from app.methods.parts.scope import Allocation, Period, Scope
 from app.plan import Plan
 from app.studies.parts.cost_curves import CostCurves
 from app.studies.runner import FinishedRun
-
-# A smaller shadow price, per MWh, is the solvers' rounding.
-_LEAST_SHADOW_PRICE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -141,23 +139,31 @@ class Reading:
     @property
     def price_rent(self) -> FloatArray:
         """By branch: what it delivers less what it takes in, at its ends' prices. These add up to the surplus."""
-        grid, (from_mw, to_mw) = self.scope.grid, self.end_flows_mw
-        from_price, to_price = (
-            self.prices_at(grid.from_bus, from_mw != 0),
-            self.prices_at(grid.to_bus, to_mw != 0),
-        )
-        return np.asarray(-(from_price * from_mw + to_price * to_mw) * self.hours)
+        grid = self.scope.grid
+        for buses, entering_mw in zip((grid.from_bus, grid.to_bus), self.end_flows_mw, strict=True):
+            self.prices_at(buses, entering_mw != 0)
+        return branch_rents_per_hour(grid, self.scope.schedule, self.period.point) * self.hours
+
+    @property
+    def contingencies(self) -> FloatArray:
+        """A row for each limit that binds after a loss: the lost branch, the full one, its flow, the shadow price."""
+        rows = self.period.point.binding_contingencies
+        return np.zeros((0, 4)) if rows is None else rows.reshape(-1, 4)
 
     @cached_property
     def congestion_rent(self) -> FloatArray:
-        """By branch: shadow price × limit, which is 0 unless the limit holds the dispatch back."""
+        """By branch: shadow price × limit, for its rating and its emergency rating. 0 unless they bind."""
         grid, point = self.scope.grid, self.period.point
         if point.shadow_price is None:
             return np.zeros(grid.branch_count)
         limit_mw = np.where(np.isfinite(grid.rating_mw), grid.rating_mw, 0.0)
-        limit_mw[grid.hvdc] = np.abs(point.flow_mw[grid.hvdc])
-        shadow_price = np.where(point.shadow_price > _LEAST_SHADOW_PRICE, point.shadow_price, 0.0)
-        return np.asarray(shadow_price * limit_mw * self.hours)
+        limit_mw[grid.hvdc] = np.abs(self.carried_mw[grid.hvdc])
+        rent = np.where(point.shadow_price > BINDING_PRICE, point.shadow_price, 0.0) * limit_mw
+        if len(rows := self.contingencies[self.contingencies[:, 3] > BINDING_PRICE]):
+            after_loss = sums(rows[:, 1].astype(np.intp), np.abs(rows[:, 2]) * rows[:, 3], grid.branch_count)
+            # Where the rating serves after a loss too, its shadow price holds that already.
+            rent += after_loss * grid.has_emergency_rating
+        return shared_in_series(grid, self.scope.schedule, point, rent) * self.hours
 
     def by_owner(self, branch_values: FloatArray) -> FloatArray:
         ownership = self.scope.ownership
@@ -236,22 +242,33 @@ def link_range_mw(grid: Grid) -> tuple[FloatArray, FloatArray]:
     )
 
 
+def flow_range_mw(grid: Grid) -> tuple[FloatArray, FloatArray]:
+    """By branch: its lowest and highest flow."""
+    low_mw, high_mw = -grid.rating_mw, grid.rating_mw.copy()
+    low_mw[grid.hvdc], high_mw[grid.hvdc] = link_range_mw(grid)
+    return low_mw, high_mw
+
+
 def systems(grid: Grid) -> IntArray:
     """By bus: the number of its connected system. Unlike an island, a system reaches across HVDC."""
     return components(grid.bus_count, grid.from_bus[grid.in_service], grid.to_bus[grid.in_service])
 
 
 def coupled_parts(scope: Scope) -> IntArray:
-    """By bus: the parts whose dispatches do not depend on one another. A scheduled export joins its area."""
+    """By bus: the parts whose dispatches do not depend on one another. Schedules and interfaces join them too."""
 
     def work_out() -> IntArray:
         grid, area = scope.grid, scope.solver_setup.export_area
-        held = np.flatnonzero(area >= 0)
-        tails = np.concatenate([grid.from_bus[grid.in_service], held])
-        heads = np.concatenate([grid.to_bus[grid.in_service], grid.bus_count + area[held]])
-        return components(grid.bus_count + len(scope.schedule.exporting_areas), tails, heads)[
-            : grid.bus_count
-        ]
+        held, first_interface = (
+            np.flatnonzero(area >= 0),
+            grid.bus_count + len(scope.schedule.exporting_areas),
+        )
+        interface, branch = grid.interface_weights.nonzero()
+        live = grid.in_service[branch]
+        tails = [grid.from_bus[grid.in_service], held, grid.from_bus[branch[live]]]
+        heads = [grid.to_bus[grid.in_service], grid.bus_count + area[held], first_interface + interface[live]]
+        nodes = first_interface + len(grid.interfaces)
+        return components(nodes, np.concatenate(tails), np.concatenate(heads))[: grid.bus_count]
 
     return scope.once(coupled_parts, work_out)
 

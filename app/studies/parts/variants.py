@@ -2,14 +2,14 @@
 
 from array import array
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from datetime import timedelta
+from datetime import datetime, timedelta
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from app.case import Case
-from app.domain.dispatch import Estimate, Transaction
+from app.domain.dispatch import Dispatch, Estimate, Transaction
 from app.domain.fields import BoolArray, FloatArray, Model, Series
 from app.domain.network import Branch, Interface
 from app.domain.periods import edge_seconds, fixed_offset
@@ -114,6 +114,13 @@ def span_role(role: str, number: int) -> str:
     return f"{role}_{number + 1}" if number else role
 
 
+def start_of(dispatch: Dispatch, period: int) -> datetime:
+    """For a dispatch that has a start. With `period` one past the last, the end of the run."""
+    return fixed_offset(cast(datetime, dispatch.start)) + timedelta(
+        seconds=float(edge_seconds(dispatch)[period])
+    )
+
+
 def spans(plan: Plan) -> Iterator[Plan]:
     """The case cut wherever a bus changes area, since a variant that depends on the borders ends there."""
     firsts = plan.timeline.first_periods
@@ -127,14 +134,13 @@ def spans(plan: Plan) -> Iterator[Plan]:
         return
     for first, stop in pairwise([0, *cuts, dispatch.periods]):
         window = slice(first, stop)
-        start = fixed_offset(dispatch.start) + timedelta(seconds=float(edge_seconds(dispatch)[first]))
         yield Plan(
             changed(
                 case,
                 dispatch=changed(
                     within(dispatch, window, dispatch.periods),
                     hours=dispatch.hours[window],
-                    start=start,
+                    start=start_of(dispatch, first),
                     estimates=tuple(_estimates_within(dispatch.estimates, first, stop)),
                 ),
                 transactions=within(case.transactions, window, dispatch.periods),

@@ -27,18 +27,17 @@ class Books:
         self._paid = np.zeros(len(plan.schedule.participant_ids))
         self._rent = np.zeros(len(plan.timeline.owners))
         self._uplift = 0.0
-        self._system = systems(plan.grid)
 
     def add_nodal(self, real: Reading) -> None:
         self._paid -= sums(real.scope.schedule.terminal_participant, real.energy_revenue, len(self._paid))
-        self._add_rent(real)
+        self._add_rent(real, real.price_rent)
 
     def add_market(
         self, real: Reading, market: Reading, nodes: IntArray, price: FloatArray, ancillary_cost: float = 0.0
     ) -> FloatArray:
         """The market's schedule at `price` by bus, then the moves to the real dispatch at cost.
 
-        Loads pay what that leaves open, by MWh within each system. Returns that uplift by load.
+        Loads pay what that leaves open, by MWh served within each system. Returns that uplift by load.
         """
         schedule, grid = real.scope.schedule, real.scope.grid
         generators, loads = schedule.generator_terminals, schedule.load_terminals
@@ -48,22 +47,25 @@ class Books:
         paid = -np.nan_to_num(price)[schedule.terminal_bus] * mw * real.hours
         paid[generators] -= real.generator_cost - real.cost_of(market.output_mw)
 
-        count = int(self._system.max()) + 1
+        bus_system = real.scope.once(systems, lambda: systems(grid))
+        count = int(bus_system.max()) + 1
         node_system = np.zeros(market.scope.grid.bus_count, dtype=np.intp)
-        node_system[nodes] = self._system
-        rent = sums(node_system[market.scope.grid.from_bus], market.price_rent, count)
-        gap = rent - sums(self._system[schedule.terminal_bus], paid, count)
-        taken_mw, system = np.maximum(real.load_mw, 0), self._system[grid.load_bus]
+        node_system[nodes] = bus_system
+        # A market's other branches only join the pieces of a zone, and earn nothing.
+        link_rent = market.price_rent * market.scope.grid.is_link
+        rent = sums(node_system[market.scope.grid.from_bus], link_rent, count)
+        gap = rent - sums(bus_system[schedule.terminal_bus], paid, count)
+        taken_mw, system = np.maximum(real.load_mw, 0), bus_system[grid.load_bus]
         uplift = gap[system] * ratio(taken_mw, sums(system, taken_mw, count)[system])
         uplift += ancillary_cost * ratio(taken_mw, taken_mw.sum())
         paid[loads] += uplift
         self._uplift += uplift.sum()
         self._paid += sums(schedule.terminal_participant, paid, len(self._paid))
-        self._add_rent(market)
+        self._add_rent(market, link_rent)
         return uplift
 
-    def _add_rent(self, reading: Reading) -> None:
-        rent = reading.by_owner(reading.price_rent)
+    def _add_rent(self, reading: Reading, branch_rent: FloatArray) -> None:
+        rent = reading.by_owner(branch_rent)
         # A market's zones stand among its owners, though they may own nothing.
         owners = [name for name, amount in zip(reading.scope.ownership.owners, rent, strict=True) if amount]
         self._rent += onto(rent[rent != 0], owners, self._plan.timeline.owners)

@@ -28,7 +28,7 @@ _PRICES = ("system_marginal_price", "pool_purchase_price", "pool_selling_price",
 class PricingOptions(Model):
     loss_of_load_probability: Series = 0.0
     value_of_lost_load: NonNegative | None = None
-    """Per MWh; needed where the probability is above 0."""
+    """Per MWh; needed where the probability is above 0. Absent: that of the dispatch."""
     ancillary_cost_per_hour: Series = 0.0
     """What the pool's uplift recovers for the operator, besides the cost of redispatch."""
     zones: dict[Id, Id] = Field(default_factory=dict)
@@ -45,12 +45,16 @@ class PricingOptions(Model):
                 yield option_fault(f"{field} must not be negative", field)
         if np.max(self.loss_of_load_probability) > 1:
             yield option_fault("loss_of_load_probability must not be above 1", "loss_of_load_probability")
-        if np.any(self.loss_of_load_probability) and self.value_of_lost_load is None:
+        if np.any(self.loss_of_load_probability) and self.lost_load_value(plan) is None:
             yield option_fault("a loss_of_load_probability needs a value_of_lost_load", "value_of_lost_load")
         for bus in self.zones:
             if bus not in plan.grid.bus_index:
                 yield option_fault(f"there is no bus '{bus}'", "zones", bus)
         yield from capacity_faults(self.border_capacities, plan, self.zones_of(plan))
+
+    def lost_load_value(self, plan: Plan) -> float | None:
+        own = self.value_of_lost_load
+        return plan.case.dispatch.value_of_lost_load if own is None else own
 
     def zones_of(self, plan: Plan) -> list[str]:
         return [
@@ -63,7 +67,7 @@ class _Totals:
         periods = plan.case.dispatch.periods
         self._probability = series_values(options.loss_of_load_probability, periods)
         self._ancillary_cost = series_values(options.ancillary_cost_per_hour, periods)
-        self._value_of_lost_load = options.value_of_lost_load
+        self._value_of_lost_load = options.lost_load_value(plan)
         self.uniform, self.zonal, self.nodal = (
             Books("uniform", plan),
             Books("zonal", plan),
@@ -137,7 +141,8 @@ def _conduct(case: Case, options: PricingOptions, runner: Runner) -> StudyOutcom
     for real, *cleared in zip(readings(nodal), *streams, strict=True):
         totals.add(real, *cleared)
     runs = {"nodal": nodal, "uniform": uniform, **dict(zip(roles, zonal, strict=True))}
-    return StudyOutcome(_result(nodal, zonal, totals, options.zones_of(plan)), tuple(run_warnings(runs)))
+    notices = (*run_warnings(runs), *dict.fromkeys(notice for market in markets for notice in market.notices))
+    return StudyOutcome(_result(nodal, zonal, totals, options.zones_of(plan)), notices)
 
 
 def _result(
