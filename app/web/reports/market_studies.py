@@ -5,7 +5,7 @@ from app.studies.ftr.study import FtrResult
 from app.studies.pricing.result import PricingResult
 from app.web.reports.line_chart import line_chart
 from app.web.reports.listing import listing
-from app.web.reports.page import Headline, Section, headline
+from app.web.reports.page import Block, Headline, Section, headline
 from app.web.reports.study_parts import Findings, payment_listing, payment_section
 from app.web.reports.wording import counted, figure, plain, words
 
@@ -18,6 +18,13 @@ def congestion(result: CongestionResult, code: str) -> Findings:
         result.congested_branches,
         "branch congested_hours congestion_rent",
         bars="congestion_rent",
+        largest="congestion_rent",
+        total=True,
+    )
+    interfaces = listing(
+        f"Rent of interfaces, {code}",
+        result.congested_interfaces,
+        "interface congested_hours congestion_rent",
         largest="congestion_rent",
         total=True,
     )
@@ -42,6 +49,8 @@ def congestion(result: CongestionResult, code: str) -> Findings:
     return Findings(
         [
             headline("Uplift", result.uplift, code, f"The dispatch costs {costs}"),
+            headline("Shed load", result.shed_cost_change or None, code, "Its part of the uplift"),
+            headline("Hurdles", result.hurdle_change or None, code, "Their part of the uplift"),
             headline("Merchandising surplus", result.merchandising_surplus, code),
             headline("Compensation", result.total_compensation, code, "Owed by the owners"),
             headline("Congested", result.congested_hours, "hours"),
@@ -49,7 +58,9 @@ def congestion(result: CongestionResult, code: str) -> Findings:
             headline("It pays back in", result.payback_years, "years"),
         ],
         [
-            Section("Congested branches", "A branch's rent is its shadow price times its limit.", [branches]),
+            Section(
+                "Congested branches", "A rent is a shadow price times its limit.", [branches, interfaces]
+            ),
             Section("Redispatch", "How the ratings move the generators, and what each move costs.", [moves]),
             Section(
                 "Compensation", "What the owners pay for lost revenue and for added wheeling charges.", owed
@@ -134,7 +145,14 @@ def pricing(result: PricingResult, code: str) -> Findings:
 
 
 def ftr(result: FtrResult, code: str) -> Findings:
-    overloaded = counted(len({overload.branch for overload in result.overloads}), "branch", "branches")
+    overloaded = [
+        counted(count, *nouns)
+        for count, *nouns in (
+            (len({overload.branch for overload in result.overloads}), "branch", "branches"),
+            (len(result.interface_overloads), "interface", "interfaces"),
+        )
+        if count
+    ]
     rights = listing(
         f"Payouts, {code}",
         result.rights,
@@ -143,13 +161,15 @@ def ftr(result: FtrResult, code: str) -> Findings:
         largest="entitlement",
         total=True,
     )
-    overloads = listing(
-        "Overloads",
-        result.overloads,
-        "branch period flow_mw limit_mw excess_mw",
-        bars="excess_mw",
-        largest="excess_mw",
-    )
+    overloads: list[Block | None] = [
+        listing(
+            title, rows, f"{ids} period flow_mw limit_mw excess_mw", bars="excess_mw", largest="excess_mw"
+        )
+        for title, rows, ids in (
+            ("Overloads", result.overloads, "branch lost_branch"),
+            ("Overloaded interfaces", result.interface_overloads, "interface"),
+        )
+    ]
     owners = listing(
         f"By owner, {code}", result.owners, "owner amount", bars="amount", largest="amount", total=True
     )
@@ -167,7 +187,7 @@ def ftr(result: FtrResult, code: str) -> Findings:
             Headline(
                 "Feasible together",
                 "Yes" if result.feasible else "No",
-                note=f"{overloaded} overloaded" if result.overloads else "",
+                note=f"{' and '.join(overloaded)} overloaded" if overloaded else "",
             ),
         ],
         [
@@ -176,7 +196,7 @@ def ftr(result: FtrResult, code: str) -> Findings:
                 "A right pays its MW times the price at its sink less that at its source.",
                 [rights],
             ),
-            Section("Feasibility", "Where the network could not carry all the rights at once.", [overloads]),
+            Section("Feasibility", "Where the network could not carry all the rights at once.", overloads),
             Section(
                 "What is left",
                 "The surplus less the payouts goes to the owners, or comes from them.",

@@ -1,11 +1,11 @@
-"""The sections of a run's report on how the network ran: prices, congestion and flows between areas."""
+"""The sections of a run's report on how the network ran: prices, congestion, shed load and flows between areas."""
 
 import numpy as np
 
 from app.domain.fields import FloatArray
-from app.settlement.rounding import rounded
 from app.studies.parts.run_figures import Mean, Reading
 from app.studies.runner import FinishedRun
+from app.web.reports.congestion import Congestion
 from app.web.reports.line_chart import LineChart, line_chart
 from app.web.reports.listing import Listing, listing
 from app.web.reports.page import Block, Caution, Section
@@ -13,7 +13,6 @@ from app.web.reports.sampling import Sample
 from app.web.reports.wording import period_start
 
 _LEAST_MWH = 1e-6
-_MOST_LOADED = 10
 
 
 class Operation:
@@ -22,20 +21,21 @@ class Operation:
     def __init__(self, run: FinishedRun, sample: Sample) -> None:
         self._plan, self._sample = run.plan, sample
         self._hours = run.result.hours
-        areas, branches = len(run.plan.timeline.areas), run.plan.grid.branch_count
+        areas = len(run.plan.timeline.areas)
         self._mean_price = Mean(areas)
         self._lowest, self._highest = np.full((2, areas), np.nan)
         self._over_time: list[tuple[float | None, ...]] = []
-        self._rent, self._congested_hours, self._peak_mw = np.zeros((3, branches))
+        self._congestion = Congestion(run.plan)
+        self._shed_mwh, self._shed_hours = np.zeros((2, len(run.plan.grid.loads)))
         self._sent_mwh: FloatArray = np.zeros((areas, areas))
         for reading, weight in sample.readings(run):
             self._add(reading, weight)
 
     def _add(self, reading: Reading, weight: float) -> None:
         hours, price = reading.hours * weight, reading.price
-        self._rent += reading.congestion_rent * weight
-        self._congested_hours += (reading.congestion_rent > 0) * hours
-        np.fmax(self._peak_mw, np.abs(reading.period.point.flow_mw), out=self._peak_mw)
+        self._congestion.add(reading, weight)
+        self._shed_mwh += reading.shed_mw * hours
+        self._shed_hours += (reading.shed_mw > 0) * hours
         self._sent_mwh += reading.tie_flows_mw() * hours
         if len(known := price[~np.isnan(price)]):
             self._mean_price.add(reading.mean_prices(), hours)
@@ -50,10 +50,15 @@ class Operation:
         parts: list[tuple[str, str, list[Block | None]]] = [
             (
                 "Prices",
-                f"In {unit}. An area's mean is over its buses and the hours; its spread is over both.",
+                f"In {unit}. An area's mean is over its buses with a generator or a load; its spread is over all.",
                 [self._prices(), self._prices_over_time(unit)],
             ),
-            ("Congestion", self._congestion_lead(), [self._congested(), self._loaded()]),
+            ("Congestion", self._congestion.lead, self._congestion.blocks()),
+            (
+                "Unserved energy",
+                "Load that the dispatch shed. It is not billed.",
+                [self._unserved()],
+            ),
             (
                 "Flows between areas",
                 "What crosses each border over its tie lines, measured where it is sent.",
@@ -93,50 +98,19 @@ class Operation:
             period_name=lambda period: period_start(dispatch, period) or f"{period:,}",
         )
 
-    def _congestion_lead(self) -> str:
-        if not self._plan.case.dispatch.is_opf:
-            return "The dispatch was given, so ratings did not shape it."
-        if not self._rent.any():
-            return "No rating held the dispatch back in the periods read."
-        return (
-            "A branch is congested when its rating holds the dispatch back. "
-            "Its rent is its rating times what one more MW of rating would save."
-        )
-
-    def _branch(self, branch: int) -> dict[str, object]:
+    def _unserved(self) -> Listing | None:
         grid = self._plan.grid
-        rating_mw = float(grid.rating_mw[branch])
-        return {
-            "branch": grid.branch_ids[branch],
-            "from_bus": grid.bus_ids[grid.from_bus[branch]],
-            "to_bus": grid.bus_ids[grid.to_bus[branch]],
-            "rating_mw": rating_mw,
-            "peak_mw": float(self._peak_mw[branch]),
-            "loading": float(100 * self._peak_mw[branch] / rating_mw),
-        }
-
-    def _congested(self) -> Listing | None:
-        currency = self._plan.currency
         rows = [
             {
-                **self._branch(branch),
-                "congested_hours": float(self._congested_hours[branch]),
-                "rent": currency.amount(rounded(self._rent[branch], currency)),
+                "load": grid.loads[load].id,
+                "bus": grid.loads[load].bus,
+                "shed_hours": float(self._shed_hours[load]),
+                "unserved_mwh": float(self._shed_mwh[load]),
             }
-            for branch in np.flatnonzero(self._rent).tolist()
+            for load in np.flatnonzero(self._shed_mwh).tolist()
         ]
-        columns = "branch from_bus to_bus rating_mw congested_hours rent"
-        return listing("Congested branches", rows, columns, bars="rent", largest="rent", most=15, total=True)
-
-    def _loaded(self) -> Listing | None:
-        if self._rent.any():
-            return None
-        loading = self._peak_mw / self._plan.grid.rating_mw
-        top = np.argsort(-loading, kind="stable")[:_MOST_LOADED]
-        columns = {"branch": "Branch", "from_bus": "From bus", "to_bus": "To bus", "rating_mw": "Rating MW"}
-        columns |= {"peak_mw": "Highest flow MW", "loading": "% of rating"}
-        rows = map(self._branch, top[loading[top] > 0].tolist())
-        return listing("The most heavily loaded branches", rows, columns, bars="loading")
+        columns = "load bus shed_hours unserved_mwh"
+        return listing("Load shed", rows, columns, bars="unserved_mwh", largest="unserved_mwh", total=True)
 
     def _flows(self) -> Listing | None:
         areas, sent = self._plan.timeline.areas, self._sent_mwh

@@ -21,11 +21,25 @@ from app.web.reports.wording import counted, setting, span, words
 _MOST_PERIODS = 744
 _MOST_VALUES = 4_000_000
 _MODES = {
-    "dc_opf": "The cheapest dispatch, on a network without losses.",
+    "dc_opf": "The cheapest dispatch, without losses on AC branches.",
     "ac_opf": "The cheapest dispatch, with losses, voltages and reactive power.",
-    "dc_power_flow": "Outputs as given, and flows worked out without losses.",
+    "dc_power_flow": "Outputs as given, and flows worked out without losses on AC branches.",
     "ac_power_flow": "Outputs as given, and flows worked out with losses.",
     "metered": "Outputs and flows as given.",
+}
+_DISPATCH_OPTIONS = {
+    "relax_minimums": "Every generator may fall to 0 MW.",
+    "value_of_lost_load": "Per MWh. Load is shed where serving it would cost more.",
+    "contingencies": "Flows must stay within the emergency ratings after the loss of any one of these branches.",
+    "enforce_reactive_limits": "A generator at a reactive limit lets its voltage go.",
+}
+_CHANGES = {
+    "branch_in_service": "Branch outages",
+    "generator_in_service": "Generator outages",
+    "rating_mw": "Branch ratings",
+    "shift_deg": "Phase shifts",
+    "p_min_mw": "Minimum outputs",
+    "cost_per_mwh": "Bids",
 }
 
 
@@ -55,9 +69,10 @@ def render_run_report(
             headline("Total charged", result.total, code, counted(len(result.charges), "bill")),
             headline("Paid across borders", between, code, "To owners other than the payer's area"),
             headline("Unrecovered", unrecovered, code, "Cost less what is charged"),
-            headline("Dispatch cost", result.dispatch_cost, code, "The cost of generation"),
+            headline("Dispatch cost", result.dispatch_cost, code, _cost_note(plan, result)),
             headline("Merchandising surplus", result.merchandising_surplus, code, "At nodal prices"),
             headline("Losses", result.losses_mwh or None, "MWh"),
+            headline("Unserved energy", result.unserved_mwh or None, "MWh", "Shed, and not billed"),
         ],
         warnings=run.warnings,
         assumptions=plan.assumptions,
@@ -72,6 +87,11 @@ def render_run_report(
         ],
         footer=footer,
     )
+
+
+def _cost_note(plan: Plan, result: RunResult) -> str:
+    others = ["hurdles"] * bool(plan.grid.hurdle_per_mwh.any()) + ["shed load"] * bool(result.unserved_mwh)
+    return "The cost of generation" + (f", with {' and '.join(others)}" if others else "")
 
 
 def _settlement(result: RunResult, code: str) -> Section:
@@ -172,6 +192,14 @@ def _assumptions(plan: Plan, import_warnings: Sequence[Notice]) -> Section:
     ]
     if dispatch.is_opf and not dispatch.enforce_limits:
         rows.append(("Ratings", "Not enforced", "The dispatch may load a branch past its rating."))
+    for option, meaning in _DISPATCH_OPTIONS.items():
+        if value := getattr(dispatch, option):
+            rows.append((words(option), setting(value), meaning))
+    for field, label in _CHANGES.items():
+        if series := getattr(dispatch, field):
+            rows.append((label, setting(list(series)), "Given by period, in place of the network's."))
+    if network.interfaces:
+        rows.append(("Interfaces", setting([interface.id for interface in network.interfaces]), ""))
     if dispatch.area_exports_mw:
         rows.append(("Scheduled exports", setting(list(dispatch.area_exports_mw)), "Held by the dispatch."))
     if plan.case.transactions:

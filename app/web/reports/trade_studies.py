@@ -21,10 +21,11 @@ def trade(result: TradeResult, code: str) -> Findings:
             f"{title}, {code}", result.areas, columns, bars=f"{stem}before {stem}after", total=True
         )
 
+    has_shed_load = any(row.shed_cost_before or row.shed_cost_after for row in result.areas)
     changes: dict[str, dict[str, Decimal]] = defaultdict(dict)
     for cell in result.wheeling:
         changes[cell.area][cell.owner] = cell.change
-    gains = "area payments_change compensation_paid compensation_received social_benefit shortfall"
+    gains = "area payments_change uncompensated_change compensation_paid compensation_received social_benefit shortfall"
     roles = "area role net_export_mwh transit_mwh average_price_before average_price_after"
     borders = "from_area to_area energy_mwh loop_mwh net_mwh"
     owners = before_and_after("owner", "Owner", "income_")
@@ -33,6 +34,12 @@ def trade(result: TradeResult, code: str) -> Findings:
             headline(
                 "Dispatch cost saved", result.dispatch_cost_saving, code, f"With {result.exports} exports"
             ),
+            headline(
+                "Hurdles",
+                result.hurdles_after,
+                code,
+                f"{figure(result.hurdles_before)} before",
+            ),
             headline("Compensation", result.compensation, code, "From areas that save to those that lose"),
             headline("Social benefit", result.social_benefit, code, "Savings left after compensation"),
             headline("Shortfall", result.shortfall, code, "Losses left after compensation"),
@@ -40,7 +47,7 @@ def trade(result: TradeResult, code: str) -> Findings:
         [
             Section(
                 "Who gains and who loses",
-                "An area's payments are its loads' energy and its wheeling charges. A negative change is a saving.",
+                "An area's payments are its loads' energy, served or shed, and its wheeling. A fall is a saving.",
                 [listing(f"By area, {code}", result.areas, gains, bars="payments_change", total=True)],
             ),
             Section(
@@ -56,6 +63,7 @@ def trade(result: TradeResult, code: str) -> Findings:
                 "Before, each area serves itself. After, they trade.",
                 [
                     by_area("Dispatch cost", "dispatch_cost_"),
+                    by_area("Shed load, at its value", "shed_cost_") if has_shed_load else None,
                     by_area("Load payments", "load_payments_"),
                     by_area("Generator revenue", "generator_revenue_"),
                     by_area("Wheeling charges", "wheeling_charges_"),
@@ -95,7 +103,9 @@ def trade_sweep(result: TradeSweepResult, code: str) -> Findings:
         }
         for point in points
     ]
-    columns = "amount_mw dispatch_cost saving exporter_price importer_price wheeling_charges outcome"
+    columns = (
+        "amount_mw dispatch_cost saving exporter_price importer_price wheeling_charges unserved_mwh outcome"
+    )
     refused = [point for point in points if not point.delivered]
     return Findings(
         [
@@ -143,6 +153,7 @@ def border_capacity(result: BorderCapacityResult, code: str) -> Findings:
     totals = "owner_income operator_cost"
     columns = "period congested wanted_mw flow_mw offered_mw surcharge_per_mwh auction_price_per_mwh"
     bids = "bid bidder asked_mwh allocated_mwh amount"
+    shed = "load shed_mwh redispatch counter_trading"
     moves = "generator up_mwh down_mwh redispatch counter_trading"
     return Findings(
         [
@@ -152,6 +163,7 @@ def border_capacity(result: BorderCapacityResult, code: str) -> Findings:
             headline("Congested", result.congested_hours, "hours"),
             headline("Congestion rent", result.congestion_rent, code, "An implicit auction's revenue"),
             headline("Auction revenue", result.auction_revenue, code, "An explicit auction's revenue"),
+            headline("Hurdles", result.hurdle_change or None, code, "Their part of the cost of redispatch"),
         ],
         [
             Section(
@@ -172,6 +184,7 @@ def border_capacity(result: BorderCapacityResult, code: str) -> Findings:
                     listing(
                         f"Generators moved, {code}", result.moves, moves, largest="redispatch", total=True
                     ),
+                    listing(f"Load shed, {code}", result.shed, shed, largest="redispatch", total=True),
                 ],
             ),
             Section(

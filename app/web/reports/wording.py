@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from datetime import timedelta
 from decimal import Decimal
 from typing import Any
 
 from app.domain.dispatch import Dispatch
-from app.domain.periods import edge_seconds, fixed_offset
+from app.domain.periods import fixed_offset
+from app.studies.parts.variants import start_of
 
 ABSENT = "\N{EN DASH}"
 _SPELLINGS = {
@@ -78,8 +78,7 @@ def period_start(dispatch: Dispatch, period: int) -> str | None:
     """With `period` one past the last, the end of the run."""
     if dispatch.start is None:
         return None
-    moment = fixed_offset(dispatch.start) + timedelta(seconds=float(edge_seconds(dispatch)[period]))
-    return moment.strftime("%Y-%m-%d %H:%M")
+    return start_of(dispatch, period).strftime("%Y-%m-%d %H:%M")
 
 
 def span(dispatch: Dispatch) -> str:

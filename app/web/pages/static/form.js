@@ -21,6 +21,8 @@ export function editor(api, rawSchema, label, given) {
     return { ...inner, element: label ? group(label, sentence(schema), inner.element) : inner.element };
   }
   if (schema.type === "object") return mapEditor(api, schema, label, value);
+  const word = schema.anyOf?.find((kind) => kind.const)?.const;
+  if (word) return linesEditor(schema, label, [value ?? []].flat(), word);
   const item = schema.type === "array" ? api.resolve(schema.items) : null;
   if (item?.properties || item?.oneOf) {
     return repeated(label, schema, value ?? [], (entry) => editor(api, item, item.oneOf ? "Method" : "", entry));
@@ -71,10 +73,14 @@ function textEditor(schema, label, value) {
   return { element: field(label, control, sentence(schema) + hint + example), read };
 }
 
-function linesEditor(schema, label, value = []) {
+/** `word` may stand alone in place of the list. */
+function linesEditor(schema, label, value = [], word = null) {
   const control = h("textarea", { rows: 2, spellcheck: "false" }, value.join("\n"));
-  const read = () => control.value.split("\n").map((line) => line.trim()).filter(Boolean);
-  return { element: field(label, control, `${sentence(schema)} One on each line.`), read };
+  function read() {
+    const lines = control.value.split("\n").map((line) => line.trim()).filter(Boolean);
+    return lines.length === 1 && lines[0].toLowerCase() === word ? word : lines;
+  }
+  return { element: field(label, control, `${sentence(schema)} One on each line${word ? `, or ${word} for all` : ""}.`), read };
 }
 
 /** A method: its name, and then the options of that name. */

@@ -13,7 +13,10 @@ const MODES = {
   ac_power_flow: "Outputs as given, and flows worked out with losses.",
   metered: "Outputs and flows as given.",
 };
-const DISPATCH_FIELDS = ["hours", "start", "load_scale", "enforce_limits", "flow_limit", "flow_measured_at", "balance_tolerance", "area_exports_mw"];
+const DISPATCH_FIELDS = [
+  ...["hours", "start", "load_scale", "enforce_limits", "relax_minimums", "value_of_lost_load", "contingencies"],
+  ...["enforce_reactive_limits", "flow_limit", "flow_measured_at", "balance_tolerance", "area_exports_mw"],
+];
 
 function size({ buses, branches, generators = [], loads = [] }) {
   const areas = new Set(buses.map((bus) => String(bus.area ?? 1))).size;
