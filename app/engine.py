@@ -1,6 +1,6 @@
 """A case in, a result out. It is pure: no file, clock, setting or database.
 
-`settle` does it all. A service takes the three steps itself: `Plan(case)`, `solve_chunk` for each chunk in any
+`settle` does it all. A service takes the three steps itself: `Plan(case)`, `try_chunk` for each chunk in any
 process and order, and `finish`. Both ways give the same cents.
 """
 
@@ -11,12 +11,13 @@ from itertools import pairwise
 import numpy as np
 
 from app.case import Case
-from app.domain.errors import InputError, Notice, UnbalancedError
+from app.domain.errors import InputError, Notice, UnbalancedError, UnsolvableError, listing
 from app.domain.fields import FloatArray, IntArray, series_values
 from app.domain.operating_point import OperatingPoint
 from app.domain.results import RunResult
 from app.domain.table import Table
 from app.grid.modes import new_solver
+from app.grid.solver import MOST_PERIODS_EXPLAINED, NOISE_MW
 from app.grid.volumes import estimated_periods
 from app.methods.parts.scope import Allocation, Period, Scope
 from app.plan import Plan
@@ -24,8 +25,19 @@ from app.settlement.audit import verify
 from app.settlement.bills import Addressees, settle_ledger
 from app.settlement.ledger import Ledger
 from app.tables.catalogue import build_table
+from app.unsolved import Unsolved, in_period, refuse_unsolved
 
-__all__ = ["ChunkTotals", "Outcome", "Plan", "Recurring", "Settled", "finish", "settle", "solve_chunk"]
+__all__ = [
+    "ChunkTotals",
+    "Outcome",
+    "Plan",
+    "Recurring",
+    "Settled",
+    "finish",
+    "settle",
+    "solve_chunk",
+    "try_chunk",
+]
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +56,7 @@ class Recurring:
 class ChunkTotals:
     ledger: Ledger
     warnings: tuple[Recurring, ...]
+    unsolved: tuple[Unsolved, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,7 +90,7 @@ def settle(case: Case, solved: Callable[[int], OperatingPoint] | None = None) ->
     plan = Plan(case)
     points: dict[int, OperatingPoint] = {}
     chunks = range(len(plan.chunks))
-    outcome = finish(plan, (solve_chunk(plan, chunk, points.__setitem__, solved) for chunk in chunks))
+    outcome = finish(plan, (try_chunk(plan, chunk, points.__setitem__, solved) for chunk in chunks))
     return Settled(plan, outcome.result, outcome.warnings, tuple(points.values()))
 
 
@@ -91,9 +104,22 @@ def solve_chunk(
 
     With `solved`, the points are taken from there instead, to charge one dispatch by another method.
     """
+    totals = try_chunk(plan, chunk, keep, solved)
+    refuse_unsolved(plan, totals.unsolved)
+    return totals
+
+
+def try_chunk(
+    plan: Plan,
+    chunk: int,
+    keep: Callable[[int, OperatingPoint], None],
+    solved: Callable[[int], OperatingPoint] | None = None,
+) -> ChunkTotals:
+    """As `solve_chunk`, but periods without a solution are left for `finish`, which names those of all chunks."""
     periods = plan.chunks[chunk]
     heard: dict[str, str] = {}
     warnings: dict[str, Recurring] = {}
+    unsolved: list[Unsolved] = []
 
     def warn(code: str, message: str) -> None:
         heard.setdefault(code, message)
@@ -106,21 +132,23 @@ def solve_chunk(
     for given in plan.inputs(periods):
         try:
             point = plan.method.completed(scope, given, solve(given))
+            if unsolved:
+                continue  # Nothing will be billed.
             period = plan.period(given, point)
             allocation = plan.method.charge(scope.during(given), period)
+        except UnsolvableError as error:
+            told = (
+                in_period(plan, error, given.index).faults if len(unsolved) < MOST_PERIODS_EXPLAINED else ()
+            )
+            unsolved.append(Unsolved(given.index, told))
+            continue
         except InputError as error:
-            raise _in_period(error, given.index) if plan.case.dispatch.periods > 1 else error from None
+            raise in_period(plan, error, given.index) from None
         ledger.add(_entry(scope, period, allocation))
         _count(warnings, (Recurring(code, message, given.index, 1) for code, message in heard.items()))
         heard.clear()
         keep(given.index, point)
-    return ChunkTotals(ledger, tuple(warnings.values()))
-
-
-def _in_period(error: InputError, period: int) -> InputError:
-    return type(error)(
-        *(replace(fault, message=f"period {period}: {fault.message}") for fault in error.faults)
-    )
+    return ChunkTotals(ledger, tuple(warnings.values()), tuple(unsolved))
 
 
 def _count(warnings: dict[str, Recurring], more: Iterable[Recurring]) -> None:
@@ -160,7 +188,25 @@ def _entry(scope: Scope, period: Period, allocation: Allocation) -> Ledger:
         None if point.cost_per_hour is None else point.cost_per_hour * hours,
         None if point.price is None else -float(np.nansum(point.price * net_mw)) * hours,
         list(allocation.tariffs),
+        _shed_mw(scope, period) * hours,
     )
+
+
+def _shed_mw(scope: Scope, period: Period) -> float:
+    """In all, with its warning."""
+    if (value := scope.schedule.dispatch.value_of_lost_load) is None:
+        return 0.0
+    shed_mw = (period.point.injection_mw - period.given.injection_mw)[scope.schedule.load_terminals]
+    if not len(shed := np.flatnonzero(shed_mw > NOISE_MW)):
+        return 0.0
+    names = listing(
+        [scope.grid.loads[load].id for load in shed[np.argsort(-shed_mw[shed], kind="stable")]], 10
+    )
+    total_mw = float(shed_mw[shed].sum())
+    scope.warn(
+        "load_shed", f"{total_mw:.6g} MW of load(s) {names} were shed at {value:g} a MWh, and are not billed"
+    )
+    return total_mw
 
 
 def finish(plan: Plan, totals: Iterable[ChunkTotals]) -> Outcome:
@@ -172,10 +218,13 @@ def finish(plan: Plan, totals: Iterable[ChunkTotals]) -> Outcome:
     bills = np.unique(keys)
     ledger = Ledger(np.zeros(len(bills)))
     warnings: dict[str, Recurring] = {}
+    unsolved: list[Unsolved] = []
     for periods, chunk in zip(plan.chunks, totals, strict=True):
+        unsolved += chunk.unsolved
         rows = np.searchsorted(bills, keys[plan.timeline.stretch(periods.start)])
         ledger.add(_as_bills(chunk.ledger, rows, len(bills)))
         _count(warnings, chunk.warnings)
+    refuse_unsolved(plan, unsolved)
 
     participant, area = np.divmod(bills, area_count)
     addressees = Addressees(

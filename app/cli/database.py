@@ -79,9 +79,17 @@ def _replay(arguments: argparse.Namespace) -> int:
             if arguments.json:
                 print(replay.model_dump_json())
                 continue
-            print(
-                f"{run_id}: {replay.difference_count or 'none'} of {replay.figures_compared} amounts differ"
-            )
+            if replay.energy_differences or replay.period_faults:
+                print(f"{run_id}: {replay.difference_count} difference(s), in its periods, MWh or amounts")
+            else:
+                print(
+                    f"{run_id}: {replay.difference_count or 'none'} of {replay.figures_compared} amounts differ"
+                )
+            for fault in replay.period_faults:
+                print(f"  period {fault.period}: {printable(fault.message)}")
+            for e in replay.energy_differences:
+                figure = printable(" / ".join(e.figure))
+                print(f"  {e.stored_in}: {figure}: stored {e.stored_mwh}, replayed {e.replayed_mwh}")
             for d in replay.differences:
                 figure = printable(" / ".join(d.figure))
                 print(

@@ -1,9 +1,13 @@
 """Mode dc_power_flow: outputs as given, and each island's slack takes the mismatch."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from app.domain.operating_point import OperatingPoint
 from app.grid.links import has_link_losses, link_flows_mw
+from app.grid.point_checks import point_differences
 from app.grid.schedule import PeriodInput
 from app.grid.slack import Slack
 from app.grid.solver import SolverSetup, given_prices, warn_of_overloads, without_noise
@@ -30,3 +34,11 @@ class DcPowerFlow:
             loss_mw if has_link_losses(grid) else None,
             given_prices(given),
         )
+
+    def faults_in(self, given: PeriodInput, point: OperatingPoint) -> Iterator[str]:
+        """Where several buses have the same claim to take the mismatch, any shares of it will do."""
+        grid, schedule = self._setup.grid, self._setup.schedule
+        is_slack = np.zeros(len(point.injection_mw), dtype=bool)
+        is_slack[schedule.generator_terminals] = grid.takes_mismatch[grid.generator_bus] & grid.running
+        as_stored = replace(given, injection_mw=np.where(is_slack, point.injection_mw, given.injection_mw))
+        return point_differences(schedule, point, self.solve(as_stored))

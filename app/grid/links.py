@@ -7,7 +7,10 @@ The fixed loss is drawn at `to_bus`.
 
 import numpy as np
 
+from app.domain.dispatch import Dispatch
 from app.domain.fields import FloatArray
+from app.domain.operating_point import OperatingPoint
+from app.grid.factors import mid_line_mw
 from app.grid.model import Grid
 
 
@@ -27,3 +30,10 @@ def link_flows_mw(grid: Grid, sent_mw: FloatArray) -> tuple[FloatArray, FloatArr
 def link_sent_mw(grid: Grid, flow_mw: FloatArray) -> FloatArray:
     """From the flows at `from_bus` back to the MW sent."""
     return np.where(flow_mw < 0, flow_mw / (1 - grid.loss_share), flow_mw)
+
+
+def limited_flows_mw(grid: Grid, point: OperatingPoint, dispatch: Dispatch) -> FloatArray:
+    """The flows that an interface adds up: at the middle of an AC branch, and the MW sent on a link."""
+    if dispatch.mode == "metered":
+        return mid_line_mw(point, dispatch)
+    return np.where(grid.is_link, link_sent_mw(grid, point.flow_mw), mid_line_mw(point, dispatch))

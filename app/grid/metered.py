@@ -1,5 +1,6 @@
 """Mode metered: flows as given, checked for balance at every bus."""
 
+from collections.abc import Iterator
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,6 +11,7 @@ from app.domain.fields import FloatArray
 from app.domain.operating_point import OperatingPoint
 from app.domain.periods import year_shares
 from app.grid.branch_flows import DirectedFlows, end_flows_mw
+from app.grid.point_checks import point_differences
 from app.grid.schedule import PeriodInput, Schedule
 from app.grid.solver import TOLERANCE_MW, SolverSetup, given_prices
 
@@ -67,3 +69,6 @@ class Metered:
                 raise InputError(Fault(f"{finding}. {limit}", "/dispatch/flow_mw", cure=_IMBALANCE_CURE))
             self._setup.warn("bus_imbalance", finding)
         return point
+
+    def faults_in(self, given: PeriodInput, point: OperatingPoint) -> Iterator[str]:
+        return point_differences(self._setup.schedule, point, self.solve(given))

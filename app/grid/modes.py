@@ -46,7 +46,7 @@ class _Following:
 
         return _solver_of_one_grid(replace(self._setup, grid=grid, warn=warn)), dict(heard)
 
-    def solver_for(self, given: PeriodInput) -> Solver:
+    def _solver_for(self, given: PeriodInput) -> Solver:
         grid = given.grid or self._setup.grid
         solver, warnings = self._solvers(grid)
         for code, message in warnings.items():
@@ -54,7 +54,10 @@ class _Following:
         return solver
 
     def solve(self, given: PeriodInput) -> OperatingPoint:
-        return self.solver_for(given).solve(given)
+        return self._solver_for(given).solve(given)
+
+    def faults_in(self, given: PeriodInput, point: OperatingPoint) -> Iterator[str]:
+        return self._solver_for(given).faults_in(given, point)
 
 
 def _solver_of_one_grid(setup: SolverSetup) -> Solver:

@@ -5,9 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from app.domain.fields import FloatArray
+from app.domain.operating_point import OperatingPoint
+from app.grid.schedule import Schedule
 
 # Solvers, and their versions, agree to well within this.
-STORED_ERROR_MW = 1e-3
+STORED_ERROR_MW = 1e-4
+_SAME_PRICE = 1e-6
 
 
 def differences(
@@ -27,3 +30,14 @@ def differences(
         )
         others = f" ({count - 1:,} more differ)" if count > 1 else ""
         yield f"the stored {figure} of '{ids[worst]}' is {then}, where {now} is due{others}"
+
+
+def point_differences(schedule: Schedule, stored: OperatingPoint, due: OperatingPoint) -> Iterator[str]:
+    """In the injections, flows, losses and prices."""
+    grid = schedule.grid
+    terminals = [schedule.participant_ids[number] for number in schedule.terminal_participant.tolist()]
+    yield from differences("MW", terminals, stored.injection_mw, due.injection_mw)
+    yield from differences("flow", grid.branch_ids, stored.flow_mw, due.flow_mw)
+    yield from differences("loss", grid.branch_ids, stored.loss_mw, due.loss_mw)
+    size = 1.0 if due.price is None else np.nanmax(np.abs(due.price), initial=1)
+    yield from differences("price", grid.bus_ids, stored.price, due.price, _SAME_PRICE * size)

@@ -1,6 +1,6 @@
 """What every dispatch mode has in common."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
@@ -36,6 +36,9 @@ class Solver(Protocol):
     """Solves periods one after another, and may start each from the last."""
 
     def solve(self, given: PeriodInput) -> OperatingPoint: ...
+
+    def faults_in(self, given: PeriodInput, point: OperatingPoint) -> Iterator[str]:
+        """In words, whatever keeps a stored point from being one of the period's right answers."""
 
 
 def without_noise(values_mw: FloatArray) -> FloatArray:

@@ -7,7 +7,7 @@ from app.domain.errors import Fault, refuse
 from app.domain.operating_point import OperatingPoint
 from app.domain.table import Row, Table
 from app.plan import Plan
-from app.tables import elements, pairs
+from app.tables import elements, limits, pairs
 from app.tables.view import Block, Selection, TableKind
 
 TABLES: Mapping[str, TableKind] = {
@@ -18,6 +18,9 @@ TABLES: Mapping[str, TableKind] = {
     "usage": pairs.USAGE,
     "supply": pairs.SUPPLY,
     "factors": pairs.FACTORS,
+    "interfaces": limits.INTERFACES,
+    "contingencies": limits.CONTINGENCIES,
+    "skipped_contingencies": limits.SKIPPED_CONTINGENCIES,
 }
 
 
@@ -54,7 +57,12 @@ def _faults(plan: Plan, name: str, period: int | None, filters: Mapping[str, str
         return
     if period is not None and not 0 <= period < plan.case.dispatch.periods:
         yield Fault(f"there is no period {period}: the last is {plan.case.dispatch.periods - 1}", "/period")
-    elements_of = {"bus": plan.grid.bus_ids, "branch": plan.grid.branch_ids}
+    elements_of = {
+        "bus": plan.grid.bus_ids,
+        "branch": plan.grid.branch_ids,
+        "contingency": plan.grid.branch_ids,
+    }
+    elements_of["interface"] = [interface.id for interface in plan.grid.interfaces]
     for column, wanted in filters.items():
         if column not in TABLES[name].filters:
             problem = f"table {name} is filtered by {' or '.join(TABLES[name].filters)}, not by {column}"

@@ -5,16 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.domain.operating_point import OperatingPoint
-from app.grid.links import link_flows_mw, link_sent_mw
+from app.grid.links import has_link_losses, link_flows_mw, link_sent_mw
 from app.grid.opf.corner import Corner
 from app.grid.opf.next_mw import free_directions, valid_duals
 from app.grid.opf.price_rules import nearest_valid_prices
 from app.grid.opf.problem import Demand, Optimum, Problem
-from app.grid.point_checks import STORED_ERROR_MW, differences
+from app.grid.point_checks import STORED_ERROR_MW, point_differences
 
-# Both as a share of the figure, since an interior point is found only to so many digits.
+# As a share of the cost, since an interior point is found only to so many digits.
 _SAME_COST = 1e-7
-_SAME_PRICE = 1e-6
 
 
 def stored_faults(
@@ -34,16 +33,15 @@ def stored_faults(
     unit_mw = np.clip(stored_mw, *map(segments.unit_mw, segments.bounds_mw(given)))
     segment_mw = segments.split(unit_mw)
     flow_mw, loss_mw = link_flows_mw(grid, problem.flows_mw(demand, segment_mw))
-    terminals = [problem.schedule.participant_ids[n] for n in problem.schedule.terminal_participant.tolist()]
-    yield from differences("MW", terminals, point.injection_mw, segments.injection_mw(given, unit_mw))
-    yield from differences("flow", grid.branch_ids, point.flow_mw, flow_mw)
-    yield from differences(
-        "loss",
-        grid.branch_ids,
-        point.loss_mw,
-        None if point.loss_mw is None and not loss_mw.any() else loss_mw,
+    valid = valid_duals(problem, demand, optimum, corner, free_directions(problem, demand, optimum, corner))
+    price = nearest_valid_prices(
+        valid, np.full(grid.bus_count, np.nan) if point.price is None else point.price
     )
-    yield from (fault.message for fault in problem.faults(demand, segment_mw, STORED_ERROR_MW))
+    due = OperatingPoint(
+        segments.injection_mw(given, unit_mw), flow_mw, loss_mw if has_link_losses(grid) else None, price
+    )
+    yield from point_differences(problem.schedule, point, due)
+    yield from (fault.message for fault in problem.faults(demand, segment_mw, 10 * STORED_ERROR_MW))
 
     cost, least = (segments.cost_per_hour(mw, given) for mw in (segment_mw, optimum.segment_mw))
     error = (
@@ -53,9 +51,3 @@ def stored_faults(
         yield f"the stored cost is {point.cost_per_hour} an hour, but the stored dispatch costs {cost:.10g}"
     if cost > least + error:
         yield f"the stored dispatch costs {cost:.10g} an hour, and the cheapest {least:.10g}"
-
-    valid = valid_duals(problem, demand, optimum, corner, free_directions(problem, demand, optimum, corner))
-    stored = np.full(grid.bus_count, np.nan) if point.price is None else point.price
-    nearest = nearest_valid_prices(valid, stored)
-    error = _SAME_PRICE * max(np.nanmax(np.abs(nearest), initial=0), 1)
-    yield from differences("price", grid.bus_ids, stored, nearest, error)

@@ -8,7 +8,7 @@ from app.case import Case
 from app.db.base import new_id
 from app.db.models import RunRow
 from app.domain.parsing import parse
-from app.engine import finish, solve_chunk
+from app.engine import finish, try_chunk
 from app.formats.json_series import loads_request
 from app.formats.json_text import load_json
 from app.services.idempotency import NO_KEY, RetryKey
@@ -49,7 +49,7 @@ def submit_case(
     with closing(PointSpool()) as points:
         outcome = None
         if not queued and not too_long_to_wait(case):
-            outcome = finish(plan, (solve_chunk(plan, chunk, points.keep) for chunk in chunks))
+            outcome = finish(plan, (try_chunk(plan, chunk, points.keep) for chunk in chunks))
         with store.db.write() as session:
             if earlier := key.claim(session, run_id):
                 return _first_answer(session, earlier)

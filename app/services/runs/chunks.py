@@ -6,12 +6,13 @@ from dataclasses import asdict, fields
 from typing import Any, cast
 
 import numpy as np
+from pydantic import TypeAdapter
 from sqlalchemy import select, update
 
 from app.db.models import RunRow, StepRow
 from app.db.packing import pack_arrays, unpack_arrays
 from app.domain.results import Tariff
-from app.engine import ChunkTotals, Recurring, finish, solve_chunk
+from app.engine import ChunkTotals, Recurring, finish, try_chunk
 from app.services.queue.jobs import drop_steps, queue_steps
 from app.services.queue.leases import Lease, LeaseLostError, holding
 from app.services.queue.pool_process import report_progress
@@ -20,16 +21,18 @@ from app.services.runs.reading import load_plan
 from app.services.runs.recording import record_points, record_result
 from app.services.store import Store
 from app.settlement.ledger import Ledger
+from app.unsolved import Unsolved
 
 _FINISH_STEP = range(-1, 0)
 _COMPONENT = "amounts/"
+_UNSOLVED = TypeAdapter(tuple[Unsolved, ...])
 _FIGURES = [field.name for field in fields(Ledger) if field.name not in ("amounts", "tariffs")]
 
 
 def solve_step(store: Store, lease: Lease) -> None:
     plan = load_plan(store, lease.job_id)
     with closing(PointSpool()) as points:
-        totals = _packed(solve_chunk(plan, lease.number, points.keep))
+        totals = _packed(try_chunk(plan, lease.number, points.keep))
         with store.db.write() as session:
             _, step = holding(session, lease)
             step.due_at, step.totals = None, totals
@@ -64,7 +67,8 @@ def _packed(totals: ChunkTotals) -> bytes:
     arrays = {name: np.asarray(value) for name in _FIGURES if (value := getattr(ledger, name)) is not None}
     arrays |= {_COMPONENT + name: amounts for name, amounts in ledger.amounts.items()}
     tariffs = [tariff.model_dump() for tariff in ledger.tariffs]
-    return pack_arrays(arrays, {"tariffs": tariffs, "warnings": list(map(asdict, totals.warnings))})
+    told = {"warnings": list(map(asdict, totals.warnings)), "unsolved": list(map(asdict, totals.unsolved))}
+    return pack_arrays(arrays, {"tariffs": tariffs, **told})
 
 
 def _unpacked(packed: bytes) -> ChunkTotals:
@@ -74,4 +78,5 @@ def _unpacked(packed: bytes) -> ChunkTotals:
     }
     amounts = {name.removeprefix(_COMPONENT): array for name, array in arrays.items() if name not in _FIGURES}
     ledger = Ledger(**figures, amounts=amounts, tariffs=list(map(Tariff.model_validate, values["tariffs"])))
-    return ChunkTotals(ledger, tuple(Recurring(**warning) for warning in values["warnings"]))
+    unsolved = _UNSOLVED.validate_python(values.get("unsolved", ()))
+    return ChunkTotals(ledger, tuple(Recurring(**warning) for warning in values["warnings"]), unsolved)

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from app.db.packing import pack_arrays, unpack_arrays
+from app.domain.fields import FloatArray
 from app.domain.operating_point import OperatingPoint
 from app.plan import Plan
 
 Order = dict[str, list[Any]]
 
 _FIELDS = [field.name for field in fields(OperatingPoint)]
+_JOINT = "with_transactions"
 _ELEMENTS_OF = {
+    "interface_shadow_price": "interfaces",
     "injection_mw": "terminals",
     "q_mvar": "generators",
     **dict.fromkeys(("flow_mw", "loss_mw", "shadow_price"), "branches"),
@@ -23,15 +26,27 @@ _ELEMENTS_OF = {
 _MOST_BYTES_IN_MEMORY = 16 * 2**20
 
 
-def pack_point(point: OperatingPoint) -> bytes:
+def _figures(point: OperatingPoint) -> dict[str, Any]:
     given = {name: value for name in _FIELDS if (value := getattr(point, name)) is not None}
+    if joint := given.pop(_JOINT, None):
+        given |= {f"{_JOINT}/{name}": value for name, value in _figures(joint).items()}
+    return given
+
+
+def _point(figures: dict[str, Any]) -> OperatingPoint:
+    joint = {name.partition("/")[2]: figures.pop(name) for name in list(figures) if "/" in name}
+    return OperatingPoint(**figures, with_transactions=_point(joint) if joint else None)
+
+
+def pack_point(point: OperatingPoint) -> bytes:
+    given = _figures(point)
     arrays = {name: value for name, value in given.items() if isinstance(value, np.ndarray)}
     return pack_arrays(arrays, {name: float(value) for name, value in given.items() if name not in arrays})
 
 
 def unpack_point(packed: bytes) -> OperatingPoint:
     arrays, values = unpack_arrays(packed)
-    return OperatingPoint(**{**arrays, **values})
+    return _point({**arrays, **values})
 
 
 def order_of(plan: Plan) -> Order:
@@ -53,6 +68,7 @@ def order_of(plan: Plan) -> Order:
         "branches": grid.branch_ids,
         "generators": generators,
         "terminals": terminals,
+        **({"interfaces": [interface.id for interface in grid.interfaces]} if grid.interfaces else {}),
     }
 
 
@@ -65,10 +81,16 @@ def point_reader(stored: Order, wanted: Order) -> Callable[[bytes], OperatingPoi
         then, now = (np.argsort(list(map(repr, ids)), kind="stable") for ids in (stored[elements], names))
         places[elements] = then[np.argsort(now)]
 
+    def moved(field: str, array: FloatArray) -> FloatArray:
+        if field != "binding_contingencies":
+            return array[places[_ELEMENTS_OF[field]]]
+        return np.column_stack([np.argsort(places["branches"])[array[:, :2].astype(np.intp)], array[:, 2:]])
+
     def read(packed: bytes) -> OperatingPoint:
         arrays, values = unpack_arrays(packed)
-        moved = {name: array[places[_ELEMENTS_OF[name]]] for name, array in arrays.items()}
-        return OperatingPoint(**{**moved, **values})
+        return _point(
+            {name: moved(name.rpartition("/")[2], array) for name, array in arrays.items()} | values
+        )
 
     return read
 

@@ -1,9 +1,14 @@
-"""Solves a stored run again from its stored input, and compares every amount. Runs in a worker."""
+"""Checks a run's stored periods against its stored input, and works out its money and MWh from them.
 
-from collections.abc import Iterator, Mapping
+It runs in a worker.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
+from math import isclose
 from typing import Any, Literal
 
+from pydantic import Field
 from sqlalchemy import select
 from zstandard import ZstdError
 
@@ -12,20 +17,25 @@ from app.case import Case
 from app.db.models import ChargeComponentRow, ChargeOwnerRow, ChargeRow, RunRow, SettlementCellRow
 from app.domain.fields import Model
 from app.domain.money import Currency, Money
+from app.domain.operating_point import OperatingPoint
 from app.domain.parsing import parse
 from app.domain.results import RunResult
 from app.engine import ChunkTotals, Plan, finish, solve_chunk
 from app.formats.json_series import loads_request
-from app.services.errors import ConflictError
+from app.period_audit import audited_points
+from app.services.errors import ConflictError, NotFoundError
 from app.services.operations import audit_log
 from app.services.queue.pool_process import report_progress
 from app.services.runs.reading import StoredRun, request_json
 from app.services.store import Store, found
 
 _Figures = dict[tuple[str, ...], Decimal]
+_Energies = dict[tuple[str, ...], float | None]
 _Copy = Literal["result", "ledger"]
 _OF_A_CHARGE = ("amount", "components", "by_owner", "by_voltage")
 _IN_THE_LEDGER = {"total", "unrecovered", "settlement", "charges"}
+_MWH = ("energy_mwh", "loss_mwh", "estimated_mwh")
+_SAME_MWH = 1e-6
 _MOST_DIFFERENCES = 1000
 
 
@@ -40,6 +50,18 @@ class Difference(Model):
     """Replayed less stored."""
 
 
+class EnergyDifference(Model):
+    stored_in: _Copy
+    figure: list[str]
+    stored_mwh: float | None
+    replayed_mwh: float | None
+
+
+class PeriodFault(Model):
+    period: int
+    message: str
+
+
 class Replay(Model):
     run_id: str
     identical: bool
@@ -49,8 +71,12 @@ class Replay(Model):
     ownership_ids: list[str]
     figures_compared: int
     difference_count: int
+    """Of all three lists, each of which shows no more than 1,000."""
     differences: list[Difference]
-    """The largest first, and no more than 1,000."""
+    """In money, the largest first."""
+    energy_differences: list[EnergyDifference] = Field(default_factory=list)
+    period_faults: list[PeriodFault] = Field(default_factory=list)
+    """Why a stored period is not a right answer to the input. The replayed figures have it solved again."""
 
 
 def replay_run(store: Store, run_id: str) -> Replay:
@@ -62,12 +88,25 @@ def replay_run(store: Store, run_id: str) -> Replay:
         raise ConflictError(f"the stored input or result of run '{run_id}' is damaged") from None
     plan = Plan(parse(Case, request))
 
+    period_faults: list[PeriodFault] = []
+
+    def stored_point(period: int) -> OperatingPoint | None:
+        try:
+            return run.point(period)
+        except (NotFoundError, ZstdError, ValueError, TypeError, LookupError):
+            return None
+
+    def report(period: int, message: str) -> None:
+        period_faults.append(PeriodFault(period=period, message=message))
+
     def chunks() -> Iterator[ChunkTotals]:
         for chunk in range(len(plan.chunks)):
-            yield solve_chunk(plan, chunk, lambda *_: None)
+            points = audited_points(plan, chunk, stored_point, report)
+            yield solve_chunk(plan, chunk, lambda *_: None, points.__getitem__)
             report_progress()
 
-    replayed = _result_figures(finish(plan, chunks()).result)
+    again = finish(plan, chunks()).result
+    replayed = _result_figures(again)
     kept = {
         path: amount
         for path, amount in replayed.items()
@@ -88,19 +127,49 @@ def replay_run(store: Store, run_id: str) -> Replay:
         for copy, path, then, now in pairs
         if then != now
     ]
+    energy_differences = list(_energy_differences(store, run_id, result, again))
+    count = len(differences) + len(energy_differences) + len(period_faults)
     with store.db.write() as session:
-        audit_log.record(session, "run.replayed", run_id, {"difference_count": len(differences)})
+        audit_log.record(session, "run.replayed", run_id, {"difference_count": count})
     return Replay(
         run_id=run_id,
-        identical=not differences,
+        identical=not count,
         currency=run.summary.currency,
         stored_version=run.summary.version,
         replayed_version=__version__,
         ownership_ids=run.summary.ownership_ids,
         figures_compared=len(pairs),
-        difference_count=len(differences),
+        difference_count=count,
         differences=sorted(differences, key=lambda d: (-abs(d.difference), d.figure))[:_MOST_DIFFERENCES],
+        energy_differences=energy_differences[:_MOST_DIFFERENCES],
+        period_faults=period_faults[:_MOST_DIFFERENCES],
     )
+
+
+def _energies(charges: Iterable[Any]) -> _Energies:
+    """Of a result's charges, or of the ledger's rows."""
+    return {
+        ("charges", c.party, c.kind, c.participant, c.area, name): getattr(c, name)
+        for c in charges
+        for name in _MWH
+    }
+
+
+def _energy_differences(
+    store: Store, run_id: str, result: RunResult, again: RunResult
+) -> Iterator[EnergyDifference]:
+    with store.db.read() as session:
+        in_ledger = _energies(session.scalars(select(ChargeRow).filter_by(run_id=run_id)))
+    in_result, replayed = (
+        _energies(r.charges) | {("losses_mwh",): r.losses_mwh, ("unserved_mwh",): r.unserved_mwh}
+        for r in (result, again)
+    )
+    copies: list[tuple[_Copy, _Energies]] = [("result", in_result), ("ledger", in_ledger)]
+    for copy, stored in copies:
+        for path, then in stored.items():
+            now = replayed.get(path)
+            if not isclose(then or 0, now or 0, rel_tol=1e-9, abs_tol=_SAME_MWH):
+                yield EnergyDifference(stored_in=copy, figure=list(path), stored_mwh=then, replayed_mwh=now)
 
 
 def _amounts(node: Any, *path: str) -> Iterator[tuple[tuple[str, ...], Decimal]]:

@@ -10,7 +10,7 @@ from app.db.base import new_id
 from app.domain.errors import Notice
 from app.domain.operating_point import OperatingPoint
 from app.domain.results import RunResult
-from app.engine import ChunkTotals, Outcome, finish, solve_chunk
+from app.engine import ChunkTotals, Outcome, finish, try_chunk
 from app.plan import Plan
 from app.services.operations.limits import checked_plan
 from app.services.queue.pool_process import report_progress
@@ -46,7 +46,7 @@ class HoldingRunner:
         self._spools.append(points := PointSpool())
 
         def solve(chunk: int) -> ChunkTotals:
-            totals = solve_chunk(plan, chunk, points.keep, dispatch_of.point if dispatch_of else None)
+            totals = try_chunk(plan, chunk, points.keep, dispatch_of.point if dispatch_of else None)
             self._periods_done += len(plan.chunks[chunk])
             report_progress()
             self._on_progress(self._periods_done)

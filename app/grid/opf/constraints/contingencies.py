@@ -26,7 +26,8 @@ class Contingencies:
             setup.warn(
                 "contingency_skipped",
                 f"the loss of {len(skipped):,} branch(es) would split the grid, so the dispatch is not secured "
-                f"against it: {listing([grid.branch_ids[branch] for branch in skipped])}",
+                f"against it: {listing([grid.branch_ids[branch] for branch in skipped])}. The table "
+                "skipped_contingencies has them all",
             )
 
     def full_and_lost(self, entries: IntArray) -> tuple[IntArray, IntArray]:
