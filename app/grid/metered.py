@@ -29,17 +29,22 @@ def _as_given(given: PeriodInput, dispatch: Dispatch) -> OperatingPoint:
     return OperatingPoint(given.injection_mw, given.flow_mw, loss_mw, given_prices(given))
 
 
-def mean_sent_mw(schedule: Schedule) -> FloatArray:
-    """By branch: over all the metered periods, each weighted by its part of a year."""
+def mean_flows(schedule: Schedule) -> FloatArray:
+    """MW sent, and MW sent / rating, × branches: over all the metered periods, each weighted by its part of a year."""
     if schedule not in _mean_flows:
         grid, dispatch = schedule.grid, schedule.dispatch
-        weights, total_mw = year_shares(dispatch), np.zeros(grid.branch_count)
+        weights, totals = year_shares(dispatch), np.zeros((2, grid.branch_count))
         for window in schedule.windows():
             for given in schedule.inputs(window, with_transactions=False):
                 sent_mw = DirectedFlows.of(grid, _as_given(given, dispatch), dispatch).sent_mw
-                total_mw += weights[given.index] * sent_mw
-        _mean_flows[schedule] = total_mw / weights.sum()
+                totals += weights[given.index] * np.array([sent_mw, sent_mw / (given.grid or grid).rating_mw])
+        _mean_flows[schedule] = totals / weights.sum()
     return _mean_flows[schedule]
+
+
+def mean_sent_mw(schedule: Schedule) -> FloatArray:
+    """By branch."""
+    return np.asarray(mean_flows(schedule)[0])
 
 
 class Metered:

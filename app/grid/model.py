@@ -242,6 +242,13 @@ class Grid:
         return components(self.bus_count, self.from_bus[self.is_ac], self.to_bus[self.is_ac])
 
     @cached_property
+    def is_occupied(self) -> BoolArray:
+        """By bus: whether it has a shunt, a generator or a load, in service or not."""
+        units: list[Generator | Load] = [*self._network.generators, *self._network.loads]
+        count = np.bincount(self.bus_indices(unit.bus for unit in units), minlength=self.bus_count)
+        return np.asarray((count > 0) | (self.shunt_mw != 0))
+
+    @cached_property
     def _marked_slack(self) -> BoolArray:
         return np.array([bus.slack for bus in self.buses], dtype=bool)
 

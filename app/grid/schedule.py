@@ -138,6 +138,11 @@ class Schedule:
             values[:, self.generator_terminals][~self.changes.running(periods)] = 0
         return values
 
+    def scheduled_mw(self, terminal: int) -> FloatArray:
+        """By period, for a terminal of a transaction. A withdrawal is negative."""
+        sign, values = self._legs[terminal - self.first_transaction]
+        return sign * values
+
     def windows(self) -> Iterator[range]:
         """All the periods, few enough at a time to hold in memory."""
         return windows(self.dispatch.periods)

@@ -15,9 +15,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, splu
 
-from app.domain.fields import FloatArray, IntArray
+from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.branch_flows import DirectedFlows
-from app.grid.topology import compressed, nearest, reachable, strong_components
+from app.grid.topology import compressed, reachable, strong_components
 
 Side = Literal["injecting", "withdrawing"]
 SIDES: tuple[Side, Side] = ("injecting", "withdrawing")
@@ -57,7 +57,7 @@ class Trace(LinearOperator):  # type: ignore[misc]
         """`terminal_mw` is this side's part of each terminal, never negative.
 
         With `skip_dead_ends`, edges that lead to no participant (only to a shunt or to losses) stay out of
-        the mix, and take that of the nearest bus that has one, so that every edge's shares add up to 1.
+        the mix, and take that of the buses that they hang on, so that every edge's shares add up to 1.
         """
         count = flows.node_count
         super().__init__(np.dtype(np.float64), (participant_count, count))
@@ -86,19 +86,24 @@ class Trace(LinearOperator):  # type: ignore[misc]
             home, away, brought_mw = home[traceable], away[traceable], brought_mw[traceable]
             if skip_dead_ends:
                 throughput_mw = own_mw + np.bincount(away, brought_mw, count)
-        if skip_dead_ends and (stranded := (flows.sent_mw > 0) & ~has_mix[self.home]).any():
-            flowing = flows.sent_mw > 0
-            donor = nearest(has_mix, flows.sender[flowing], flows.receiver[flowing])
-            self.home = np.where(stranded, donor[self.home], self.home)
         self._per_mw = np.divide(1, throughput_mw, np.zeros(count), where=throughput_mw > 0)
         self._own_part = own_mw * self._per_mw
         self._edges = (home, away, brought_mw * self._per_mw[away])
         self._terminal_part = terminal_mw * self._per_mw[terminal_bus]
+        if skip_dead_ends and len(stranded := np.flatnonzero((flows.sent_mw > 0) & ~has_mix[self.home])):
+            self.home, far_bus = self.home.copy(), (flows.receiver if injecting else flows.sender)[stranded]
+            self.home[stranded], *loans = _borrowed(
+                has_mix, self.home[stranded], far_bus, flows.sent_mw[stranded]
+            )
+            if len(loans[0]):
+                lender, borrower, weight = (np.append(*pair) for pair in zip(self._edges, loans, strict=True))
+                self._edges, self._is_whole = (lender, borrower, weight), False
+                part_count, self._part = strong_components(count, lender, borrower)
 
         # Strong components come numbered along the flow, so in their order the factors have no fill.
         self._rank = self._part if part_count == count else _inverse(np.argsort(self._part, kind="stable"))
         self._order = _inverse(self._rank)
-        self._lu = _factorise(count, self._rank[home], self._rank[away], self._edges[2])
+        self._lu = _factorise(count, self._rank[self._edges[0]], self._rank[self._edges[1]], self._edges[2])
 
     @cached_property
     def _own(self) -> sparse.csr_array:
@@ -131,6 +136,32 @@ class Trace(LinearOperator):  # type: ignore[misc]
                 some = wanted[first : first + _COLUMNS_AT_ONCE]
                 returned[buses[some]] = lu.solve(unit_columns(len(buses), some))[some, np.arange(len(some))]
         return np.asarray(self._terminal_part * returned[self.terminal_bus])
+
+
+def _borrowed(
+    has_mix: BoolArray, home: IntArray, far_bus: IntArray, mw: FloatArray
+) -> tuple[IntArray, IntArray, IntArray, FloatArray]:
+    """For edges whose homes have no mix: their new homes, and the lender, borrower and weight of each loan of a mix.
+
+    An edge takes the mix at its far end, and its home those of its edges by MW. Where that is not enough, as for a
+    generator that feeds only a shunt, the mixes are handed on the other way, and so on in turn.
+    """
+    new_home, weight = home.copy(), np.zeros(len(mw))
+    lender, borrower = far_bus.copy(), home.copy()
+    is_open, idle_turns = np.ones(len(mw), dtype=bool), 0
+    while is_open.any() and idle_turns < 2:
+        has_more = reachable(has_mix, lender[is_open], borrower[is_open])
+        served = is_open & has_more[lender]
+        new_home[served] = lender[served]
+        lent_mw = mw * (served & ~has_mix[borrower])
+        weight += np.divide(
+            lent_mw, np.bincount(borrower, lent_mw)[borrower], np.zeros(len(mw)), where=lent_mw > 0
+        )
+        has_mix, is_open, idle_turns = has_more, is_open & ~served, 0 if served.any() else idle_turns + 1
+        lender[is_open], borrower[is_open] = borrower[is_open], lender[is_open]
+    # A bus that no edge has as its home needs no mix.
+    needed = (weight > 0) & np.isin(borrower, new_home)
+    return new_home, lender[needed], borrower[needed], weight[needed]
 
 
 def _inverse(permutation: IntArray) -> IntArray:

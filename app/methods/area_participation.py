@@ -3,10 +3,14 @@
 from dataclasses import replace
 from typing import ClassVar, Literal
 
-from app.domain.fields import BoolArray
+import numpy as np
+
+from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.branch_flows import DirectedFlows
-from app.grid.tracing import netted_at_nodes
+from app.grid.solver import without_noise
+from app.grid.topology import sums
 from app.methods.average_participation import CostTracedMethod
+from app.methods.parts.costs import ratio
 from app.methods.parts.scope import Period, Scope
 from app.methods.parts.traced import Tracing
 
@@ -28,8 +32,21 @@ class _AreaParticipation(CostTracedMethod):
             received_mw=buses.flows.received_mw * scope.is_tie,
         )
         node = area[scope.schedule.terminal_bus]
-        injection_mw = netted_at_nodes(buses.injection_mw, node) if self.nets_areas else buses.injection_mw
+        injection_mw = (
+            _net_balances_mw(flows, node, buses.injection_mw) if self.nets_areas else buses.injection_mw
+        )
         return Tracing(scope, flows, node, injection_mw)
+
+
+def _net_balances_mw(ties: DirectedFlows, area: IntArray, injection_mw: FloatArray) -> FloatArray:
+    """By terminal: its part of its area's net export or import, which leaves out the area's shunts and losses."""
+    export_mw = sums(ties.sender, ties.sent_mw, ties.node_count)
+    import_mw = sums(ties.receiver, ties.received_mw, ties.node_count)
+    net_mw = without_noise(export_mw - import_mw)[area]
+    counted_mw = np.where(injection_mw * net_mw > 0, injection_mw, 0.0)
+    parts_mw = net_mw * ratio(counted_mw, sums(area, counted_mw)[area])
+    # An area that exchanges nothing uses no tie, and must still bear its own losses.
+    return np.where((export_mw + import_mw)[area] > 0, parts_mw, injection_mw)
 
 
 class SimplifiedAverageParticipation(_AreaParticipation):

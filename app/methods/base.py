@@ -5,14 +5,17 @@ from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
+from pydantic import PrivateAttr
 
 from app.domain.errors import Fault, Notice, listing
 from app.domain.fields import BoolArray, Flag, FloatArray, Model, Positive, Share
 from app.domain.operating_point import OperatingPoint
 from app.grid.schedule import PeriodInput, Schedule
+from app.grid.solver import warn_of_overloads
 from app.grid.topology import sums
 from app.grid.tracing import Side
 from app.methods.parts.costs import ratio, voltage_faults
+from app.methods.parts.impacts import flows_with_transactions_mw
 from app.methods.parts.scope import Allocation, Period, Scope, Usage
 from app.methods.parts.stamp import capacity_mw, side_weights, split_weights, stamp_mw
 
@@ -76,6 +79,17 @@ class Method(Model):
         if self.residual == "none" and self.residual_split != "mw":
             yield "residual_split is read only with a residual"
 
+    def standing_warnings(self, scope: Scope) -> Iterator[Notice]:
+        """Those that hold in every period."""
+        if unread := "; ".join(self.unread(scope)):
+            yield Notice("option_not_used", unread)
+        if unsure := list(_without_one_main_area(scope)):
+            yield Notice(
+                "transaction_area_assumed",
+                f"transaction(s) {listing(unsure)} do not inject most in the same one area in every period. Each "
+                "is booked to the area of its largest injection in this run, the first among equals; set its area",
+            )
+
     def listed(self, scope: Scope) -> BoolArray:
         """The participants that get a charge even if it comes to nothing."""
         schedule = scope.schedule
@@ -88,8 +102,9 @@ class Method(Model):
 
     def charge(self, scope: Scope, period: Period) -> Allocation:
         """One period's charges, residual included."""
-        if unread := scope.once("unread", lambda: "; ".join(self.unread(scope))):
-            scope.warn("option_not_used", unread)
+        scope = scope.during(period.given)
+        for notice in scope.once_for_all_grids("standing_warnings", lambda: [*self.standing_warnings(scope)]):
+            scope.warn(notice.code, notice.message)
         allocation = self.allocate(scope, period)
         if self.residual == "none":
             return allocation
@@ -157,11 +172,24 @@ class Method(Model):
         raise NotImplementedError
 
 
+def _without_one_main_area(scope: Scope) -> Iterator[str]:
+    schedule = scope.schedule
+    for number, transaction in enumerate(schedule.transactions, schedule.first_transaction):
+        terminals = np.flatnonzero(schedule.terminal_participant == number)[: len(transaction.injections)]
+        at_home = scope.ownership.bus_area[schedule.terminal_bus[terminals]] == scope.participant_area[number]
+        if transaction.area is None and not at_home.all():
+            mw = np.array([schedule.scheduled_mw(terminal) for terminal in terminals])
+            abroad_mw = mw[~at_home].max(axis=0)
+            if ((abroad_mw > 0) & (abroad_mw >= mw[at_home].max(axis=0))).any():
+                yield transaction.id
+
+
 class TransactionMethod(Method):
     """Charges transactions, each of which pays for both of its ends."""
 
     peak_mw: Positive | None = None
     """What a transaction's MW is set against in a postage stamp. Absent: the run's highest withdrawal."""
+    _takes_peak_from_run: bool = PrivateAttr(False)
 
     @property
     def charges_transactions_alone(self) -> bool:
@@ -173,7 +201,28 @@ class TransactionMethod(Method):
 
     def resolved(self, schedule: Schedule) -> Self:
         peak_mw = self.peak_mw or (schedule.peak_withdrawal_mw if self._needs_peak else None)
-        return super().resolved(schedule).model_copy(update={"peak_mw": peak_mw or None})
+        method = super().resolved(schedule).model_copy(update={"peak_mw": peak_mw or None})
+        method._takes_peak_from_run = method.peak_mw != self.peak_mw
+        return method
+
+    def standing_warnings(self, scope: Scope) -> Iterator[Notice]:
+        yield from super().standing_warnings(scope)
+        if self._takes_peak_from_run:
+            yield Notice(
+                "peak_from_run",
+                f"the transactions' MW are set against {self.peak_mw:,.6g} MW, the highest load in this run's own "
+                "periods, so a longer or a shorter run bills the same period differently; set peak_mw",
+            )
+
+    def charge(self, scope: Scope, period: Period) -> Allocation:
+        if self.charges_transactions_alone:
+            self._warn_of_overloads(scope.during(period.given), period)
+        return super().charge(scope, period)
+
+    def _warn_of_overloads(self, scope: Scope, period: Period) -> None:
+        """The run's dispatch is without the transactions, so nothing has held them to the limits."""
+        if (flow_mw := flows_with_transactions_mw(scope, period)) is not None:
+            warn_of_overloads(scope.setup_with_transactions, flow_mw)
 
     def faults(self, scope: Scope) -> Iterator[Fault]:
         yield from super().faults(scope)
@@ -215,6 +264,7 @@ class EitherMethod(TransactionMethod):
 
     users: Literal["participants", "transactions"] | None = None
     """Who is charged. Absent: the transactions if the request has any."""
+    _assumes_users: bool = PrivateAttr(False)
 
     @property
     def charges_transactions_alone(self) -> bool:
@@ -222,4 +272,6 @@ class EitherMethod(TransactionMethod):
 
     def resolved(self, schedule: Schedule) -> Self:
         users = self.users or ("transactions" if schedule.transactions else "participants")
-        return super(EitherMethod, self.model_copy(update={"users": users})).resolved(schedule)
+        method = self.model_copy(update={"users": users})
+        method._assumes_users = self.users is None
+        return super(EitherMethod, method).resolved(schedule)

@@ -3,7 +3,7 @@ from typing import Literal
 
 import numpy as np
 
-from app.domain.errors import Fault
+from app.domain.errors import Fault, Notice
 from app.domain.fields import FloatArray
 from app.grid.model import floats
 from app.grid.topology import sums
@@ -24,6 +24,14 @@ class DistanceMwMile(TransactionMethod):
     denominator: Literal["share", "system_capacity"] = "share"
     """MW × km is set against that of all the transactions, or against the network's Σ length × rating."""
 
+    def assumptions(self, scope: Scope) -> Iterator[Notice]:
+        yield from super().assumptions(scope)
+        if self.denominator == "share":
+            message = "the transactions alone pay the whole network's cost, however small they are"
+            yield Notice(
+                "transactions_bear_all", f"{message}; denominator system_capacity charges only their use"
+            )
+
     def faults(self, scope: Scope) -> Iterator[Fault]:
         yield from super().faults(scope)
         grid = scope.grid
@@ -43,7 +51,7 @@ class DistanceMwMile(TransactionMethod):
 
     def allocate(self, scope: Scope, period: Period) -> Allocation:
         grid, legs = scope.grid, Legs.of(scope)
-        distance_km = scope.once("distances", lambda: _distances_km(scope, legs))
+        distance_km = scope.once_for_all_grids("distances", lambda: _distances_km(scope, legs))
         mw_km = sums(legs.participant, legs.mw(scope, period) * distance_km, scope.participant_count)
         if self.denominator == "share":
             whole_mw_km = mw_km.sum()

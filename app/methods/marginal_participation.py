@@ -5,7 +5,7 @@ import numpy as np
 
 from app.domain.errors import Fault, listing
 from app.domain.fields import FloatArray, Id
-from app.grid.branch_flows import DirectedFlows
+from app.grid.branch_flows import DirectedFlows, end_flows_mw
 from app.grid.factors import ShiftedFactors
 from app.grid.solver import NOISE_MW
 from app.grid.tracing import Side, side_mw
@@ -34,16 +34,27 @@ class MarginalParticipation(CostBasisMethod):
         if self.slack_bus is not None and self.slack_bus not in scope.grid.bus_index:
             yield Fault(f"slack_bus: there is no bus '{self.slack_bus}'", "/method/slack_bus")
 
+    def _answering(self, scope: Scope, period: Period, side: Side) -> Iterator[FloatArray]:
+        """Weights by bus. In each island, the first that has any there answers one more MW."""
+        grid, schedule, point = scope.grid, scope.schedule, period.point
+        if self.slack == "bus":
+            is_marked = scope.once_for_all_grids(
+                "slacks", lambda: np.array([bus.slack for bus in grid.buses])
+            )
+            yield grid.is_slack * (is_marked | grid.is_generating) * 1.0
+        yield schedule.bus_totals(side_mw(-point.injection_mw, side))
+        # An island may be supplied or drained by HVDC links alone, or by shunts and losses.
+        from_mw, to_mw = end_flows_mw(point, schedule.dispatch)
+        yield grid.at_buses(np.abs(from_mw) * grid.is_link, np.abs(to_mw) * grid.is_link)
+        half_loss_mw = np.abs(from_mw + to_mw) / 2
+        yield np.abs(grid.shunt_mw) + grid.at_buses(half_loss_mw, half_loss_mw)
+        yield schedule.bus_totals(side_mw(point.injection_mw, side))
+
     def _impacts(self, scope: Scope, period: Period, side: Side) -> SideImpacts:
         grid = scope.grid
-        at_slack = np.isin(np.arange(grid.bus_count), grid.slack_bus).astype(float)
-        weight = at_slack
-        if self.slack == "distributed":
-            weight = scope.schedule.bus_totals(side_mw(-period.point.injection_mw, side))
-            # In an island that only HVDC links supply or drain, their ends answer.
-            link_mw = np.abs(period.point.flow_mw) * ~grid.is_ac
-            for fallback in (grid.at_buses(link_mw, link_mw), at_slack):
-                weight = np.where(np.bincount(grid.island, weight)[grid.island] > 0, weight, fallback)
+        weight = np.zeros(grid.bus_count)
+        for answering in self._answering(scope, period, side):
+            weight = np.where(np.bincount(grid.island, weight)[grid.island] > 0, weight, answering)
         if self.slack_bus is not None:
             chosen = grid.bus_index[self.slack_bus]
             weight = np.where(grid.island == grid.island[chosen], np.arange(grid.bus_count) == chosen, weight)
@@ -65,6 +76,7 @@ class MarginalParticipation(CostBasisMethod):
     def trail(self, scope: Scope, period: Period) -> tuple[Usage, FloatArray | None]:
         if self.residual != "none":
             return super().trail(scope, period)
+        scope = scope.during(period.given)
         sent_mw = DirectedFlows.of(scope.grid, period.point, scope.schedule.dispatch).sent_mw
         earned = scope.ownership.by_branch(self.earned(scope, period, sent_mw))
         sides = [(impacts, earned * per_mw) for impacts, _, per_mw in self._sides(scope, period, sent_mw)]

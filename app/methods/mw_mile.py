@@ -13,9 +13,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.domain.errors import Fault
+from app.domain.errors import Fault, Notice
 from app.domain.fields import LARGEST_NUMBER, Flag, FloatArray, IntArray, Share
 from app.grid.factors import blocks, mid_line_mw
+from app.grid.solver import without_noise
 from app.methods.base import LOCATIONAL, EitherMethod
 from app.methods.parts.costs import cost_faults, length_faults, period_costs, rating_faults, ratio
 from app.methods.parts.impacts import (
@@ -88,6 +89,15 @@ class MwMile(EitherMethod):
         yield from self.reservations_unread(scope)
         yield from sharing_unread(self.counterflow, self.sharing_factor)
 
+    def standing_warnings(self, scope: Scope) -> Iterator[Notice]:
+        yield from super().standing_warnings(scope)
+        if self._assumes_users and self.charges_transactions_alone and self.denominator == "share":
+            yield Notice(
+                "transactions_bear_all",
+                f"the transactions alone pay {100 * self.locational_share:g}% of the whole network's cost, however "
+                "small they are; set users to participants to share it among all, or to transactions to keep this",
+            )
+
     def allocate(self, scope: Scope, period: Period) -> Allocation:
         pricing = _Pricing(self, scope, period)
         if not self.charges_transactions_alone:
@@ -97,7 +107,7 @@ class MwMile(EitherMethod):
     def trail(self, scope: Scope, period: Period) -> tuple[Usage, FloatArray | None]:
         if self.charges_transactions_alone or self.residual != "none" or self.denominator == "share":
             return super().trail(scope, period)
-        return _Pricing(self, scope, period).usage_at_fixed_prices(), None
+        return _Pricing(self, scope.during(period.given), period).usage_at_fixed_prices(), None
 
 
 class _Pricing:
@@ -149,7 +159,8 @@ class _Pricing:
         ownership = self._scope.ownership
         if self._by_branch:
             return np.asarray(
-                branch_amounts @ self._scope.once("shares", lambda: ownership.as_matrix(ownership.cost_share))
+                branch_amounts
+                @ self._scope.once_for_all_grids("shares", lambda: ownership.as_matrix(ownership.cost_share))
             )
         return np.outer(
             branch_amounts.sum(axis=1), ratio(ownership.by_account(self._costs), self._costs.sum())
@@ -191,7 +202,7 @@ class _Pricing:
         """The flows with each transaction on its own, and its impacts (eq. 7)."""
         base_mw = self._base_mw
         flow_mw = base_mw + transaction_flows_mw(self._scope, self._period, transactions)
-        return flow_mw, np.abs(flow_mw) - np.abs(base_mw)
+        return flow_mw, without_noise(np.abs(flow_mw) - np.abs(base_mw))
 
     def _transactions(self) -> Iterator[IntArray]:
         return blocks(active_transactions(self._scope, self._period), len(self._weight))
@@ -212,7 +223,7 @@ class _Pricing:
         """Each pays an equal part of the absolute charge, less its part of what the counterflow rule forgives."""
         scope, period, base_mw = self._scope, self._period, self._base_mw
         flow_mw = base_mw + scope.grid.dc.flows(scope.schedule.bus_totals(period.given.transaction_mw))
-        joint_mw = np.abs(flow_mw) - np.abs(base_mw)
+        joint_mw = without_noise(np.abs(flow_mw) - np.abs(base_mw))
         counted_mw = weighed(joint_mw, self._against)
         price = self._weight * self._scale(flow_mw, float(counted_mw @ self._weight))
         absolute, pool = price * np.abs(joint_mw), price * (np.abs(joint_mw) - counted_mw)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from app.domain.fields import BoolArray
+from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.branch_flows import DirectedFlows
 from app.grid.topology import sums
 from app.grid.tracing import Side, Trace
@@ -12,6 +12,7 @@ from app.methods.average_participation import CostTracedMethod
 from app.methods.parts.costs import ratio
 from app.methods.parts.scope import Scope
 from app.methods.parts.traced import Payers, Tracing
+from app.methods.parts.transit import joined_parts, transit_by_area
 
 
 class TransitAverageParticipation(CostTracedMethod):
@@ -25,15 +26,18 @@ class TransitAverageParticipation(CostTracedMethod):
     def payers(self, scope: Scope, tracing: Tracing, side: Side) -> Payers:
         """Two traces in a row: from a branch to the ties that its transit crosses, then from those to people."""
         flows, tie, count = tracing.flows, scope.is_tie, scope.grid.bus_count
-        area, area_count = scope.ownership.bus_area, len(scope.ownership.areas)
-        import_mw = sums(area[flows.receiver[tie]], flows.received_mw[tie], area_count)
-        export_mw = sums(area[flows.sender[tie]], flows.sent_mw[tie], area_count)
+        part = joined_parts(scope)
+        import_mw, export_mw = _crossing_mw(scope, flows, part)
+        part_mw = np.minimum(import_mw, export_mw)
+        transit_by_area(
+            scope, part, part_mw, np.minimum(*_crossing_mw(scope, flows, scope.ownership.bus_area))
+        )
         outer = tracing.trace(side)
         if side == "injecting":
             gate, gate_mw, crossing_mw = flows.receiver[tie], flows.received_mw[tie], import_mw
         else:
             gate, gate_mw, crossing_mw = flows.sender[tie], flows.sent_mw[tie], export_mw
-        transit_mw = gate_mw * ratio(np.minimum(import_mw, export_mw), crossing_mw)[area[gate]]
+        transit_mw = gate_mw * ratio(part_mw, crossing_mw)[part[gate]]
 
         # The inner trace's participants are the buses beyond the ties. One spare number stands for all that is
         # not transit, and one spare node takes the ties out of the graph.
@@ -57,3 +61,12 @@ class TransitAverageParticipation(CostTracedMethod):
         transit = aslinearoperator(sparse.eye_array(count, count + 1)) @ inner
         concerned = transit.rmatvec(np.ones(count))[inner.home]
         return Payers(outer @ transit, inner.home, transit.rmatvec(outer.traced_part)[inner.home], concerned)
+
+
+def _crossing_mw(scope: Scope, flows: DirectedFlows, bus_group: IntArray) -> tuple[FloatArray, FloatArray]:
+    """By group of buses: its imports, and its exports."""
+    tie, count = scope.is_tie, bus_group.max() + 1
+    return (
+        sums(bus_group[flows.receiver[tie]], flows.received_mw[tie], count),
+        sums(bus_group[flows.sender[tie]], flows.sent_mw[tie], count),
+    )

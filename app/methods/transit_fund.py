@@ -108,7 +108,9 @@ class TransitFund(TransitMethod):
         """By branch. Losses go with the square of the flow, by `r_pu` or else by the metered loss."""
         grid, point, areas = scope.grid, period.point, scope.ownership.areas
         area = scope.ownership.bus_area[grid.from_bus]
-        loss_per_mw2 = scope.once("r_per_mw", lambda: floats(b.r_pu for b in grid.branches) / grid.base_mva)
+        loss_per_mw2 = scope.once_for_all_grids(
+            "r_per_mw", lambda: floats(b.r_pu for b in grid.branches) / grid.base_mva
+        )
         if point.loss_mw is not None:
             loss_per_mw2 = np.where(
                 loss_per_mw2 == 0, ratio(point.loss_mw, transit.flow_with_mw**2), loss_per_mw2
@@ -122,7 +124,7 @@ class TransitFund(TransitMethod):
 
         periods, index = scope.schedule.dispatch.periods, period.given.index
         price = floats(series_values(self.loss_price_per_mwh.get(a, np.nan), periods)[index] for a in areas)
-        lossy = sums(area, loss_per_mw2 != 0, len(areas)) > 0
+        lossy = sums(area, (loss_per_mw2 != 0) & ~scope.is_tie & ~grid.is_link, len(areas)) > 0
         needed_by = "paying its area for the losses of transit"
         unpriced = (areas[number] for number in np.unique(area[(lost_mwh != 0) & np.isnan(price[area])]))
         refuse(

@@ -110,11 +110,8 @@ class WheelingTariff(TransactionMethod):
 
 
 def _joint_dispatch(scope: Scope, given: PeriodInput) -> OperatingPoint:
-    def warn(code: str, message: str) -> None:
-        scope.warn(code, f"with the transactions, {message}")
-
     solver = scope.once_for_all_grids(
-        "joint_solver", lambda: new_solver(replace(scope.solver_setup, grid=scope.schedule.grid, warn=warn))
+        "joint_solver", lambda: new_solver(replace(scope.setup_with_transactions, grid=scope.schedule.grid))
     )
     try:
         return solver.solve(

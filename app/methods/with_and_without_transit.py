@@ -3,9 +3,10 @@ from typing import Literal
 
 import numpy as np
 
-from app.domain.errors import Fault
+from app.domain.errors import Fault, listing
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.branch_flows import DirectedFlows
+from app.grid.solver import TOLERANCE_MW
 from app.grid.topology import sums
 from app.methods.base import LOCATIONAL
 from app.methods.parts.costs import cost_faults, length_faults, period_costs, ratio
@@ -45,16 +46,24 @@ class WithAndWithoutTransit(TransitMethod, RatedMethod):
     def allocate(self, scope: Scope, period: Period) -> Allocation:
         grid, ownership, own = scope.grid, scope.ownership, self._own(scope)
         transit, area = self.transit(scope, period), ownership.bus_area[grid.from_bus]
-        length_km = scope.once("transit_km", lambda: np.where(self._measured(scope), grid.length_km, 1.0))
+        length_km = scope.once_a_topology(
+            "transit_km", lambda: np.where(self._measured(scope), grid.length_km, 1.0)
+        )
         weight = np.nan_to_num(length_km) * own
         added_mw = (np.abs(transit.flow_with_mw) - np.abs(transit.flow_without_mw)) * own
-        raised = ratio(sums(area, weight * added_mw), sums(area, weight * np.abs(transit.flow_with_mw)))
+        added_mw_km, used_mw_km = (
+            sums(area, weight * added_mw),
+            sums(area, weight * np.abs(transit.flow_with_mw)),
+        )
+        raised = ratio(added_mw_km, used_mw_km)
 
         if self.cost_basis == "rate":
             sent_mw = DirectedFlows.of(grid, period.point, scope.schedule.dispatch).sent_mw
             costs = self.at_rate(scope, period, sent_mw)
         else:
             costs = period_costs(scope, period, self.earning(scope)) * self.earning(scope)[ownership.branch]
+            has_cost = sums(area, ownership.by_branch(costs) * own) > 0
+            _warn_of_relief(scope, has_cost & (-added_mw_km > used_mw_km + TOLERANCE_MW))
         earned = costs * (raised[area] * own)[ownership.branch]
         parts = np.zeros(scope.participant_count)
         parts[scope.first_area :] = ratio(transit.net_flow_mw, transit.net_flow_mw.sum())
@@ -66,3 +75,13 @@ class WithAndWithoutTransit(TransitMethod, RatedMethod):
         owed = earned if self.cost_basis == "rate" else costs
         amounts = np.outer(parts, ownership.by_account(earned))
         return Allocation({LOCATIONAL: amounts}, owed - earned * parts.sum(), usage)
+
+
+def _warn_of_relief(scope: Scope, is_relieved: BoolArray) -> None:
+    if is_relieved.any():
+        names = listing([scope.ownership.areas[area] for area in np.flatnonzero(is_relieved).tolist()])
+        scope.warn(
+            "relief_exceeds_cost",
+            f"transit takes away more than half the use of the branches of area(s) {names}. The formula divides "
+            "by the use that is left, so their owners pay more than their whole cost, or nothing if none is left",
+        )

@@ -83,9 +83,12 @@ def _factors(selection: Selection) -> Layout:
     branches = selection.pick("branch", grid.branch_ids)
     # A block has a row for every pair, so it is kept smaller than the sparse tables'.
     blocks = row_blocks(branches[grid.in_service[branches]], len(buses), 10 * len(buses))
-    at_slack = ShiftedFactors.against(grid, np.isin(np.arange(grid.bus_count), grid.slack_bus).astype(float))
 
     def open_period(scope: Scope, period: Period) -> Block:
+        grid = scope.grid
+        at_slack = ShiftedFactors.against(
+            grid, np.isin(np.arange(grid.bus_count), grid.slack_bus).astype(float)
+        )
         point, flow_mw = period.point, mid_line_mw(period.point, scope.schedule.dispatch)
         generalised = [
             ShiftedFactors.generalised(
@@ -95,7 +98,8 @@ def _factors(selection: Selection) -> Layout:
         ]
 
         def block(number: int) -> list[Row]:
-            some = blocks[number]
+            if not len(some := blocks[number][grid.in_service[blocks[number]]]):
+                return []
             kinds = (at_slack, justified(grid, some), *generalised)
             return rows_of(
                 period,

@@ -70,7 +70,9 @@ def test_nodal_tracing(case, share, rule):
 @each("kind", ["simplified", "modified"])
 def test_areas_as_nodes(case, share, kind):
     def parts(d, sign):
-        own = d.netted(sign, d.area) if kind == "modified" else d.side(sign) @ np.eye(4)[d.area]
+        own = d.side(sign) @ np.eye(4)[d.area]
+        if kind == "modified":
+            own *= divide(np.maximum(sign * np.bincount(d.area, d.net), 0), own.sum(axis=0))
         start, end = (d.area[buses] for buses in d.ends(sign))
         return mix(own, start, end, d.size * d.tie)[:, start] * d.tie
 

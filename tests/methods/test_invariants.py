@@ -122,7 +122,8 @@ def test_filters_and_the_resolved_method(method):
         ]
         assert list(settled.table("usage", 1, filters).rows()) == [pytest.approx(row) for row in kept]
     again = run(case, **json.loads(json.dumps(settled.plan.method.model_dump())))
-    assert (again.result, again.warnings) == (settled.result, settled.warnings)
+    kept = tuple(w for w in settled.warnings if w.code not in ("peak_from_run", "transactions_bear_all"))
+    assert (again.result, again.warnings) == (settled.result, kept)
     assert "option_not_used" not in {warning.code for warning in settled.warnings}
 
 

@@ -65,7 +65,7 @@ def test_a_path_needs_ratings():
     [
         (["b0"], "does not reach"),
         (["b0", "b0"], "more than once"),
-        (["b24"], "out of service"),
+        (["b24", "b16", "b6", "b17", "b14"], "out of service"),
         (["b21"], "cut off"),
     ],
 )
@@ -118,7 +118,7 @@ def test_a_cost_out_of_service_needs_a_voltage_too(option):
 def test_a_branch_out_of_service_without_a_cost_is_warned_of():
     request = meshed(1)
     del request["network"]["branches"][24]["annual_cost"]
-    [warning] = [w for w in run(request, name="postage_stamp").warnings if "hvdc" not in w.code]
+    [warning] = [w for w in run(request, name="postage_stamp", peak_mw=500).warnings if "hvdc" not in w.code]
     assert (warning.code, "'b24'" in warning.message) == ("branch_without_cost", True)
 
 

@@ -101,7 +101,7 @@ def test_a_branch_without_flow_has_no_direction(rule, counted):
 def test_impacts_that_add_up_to_less_than_nothing():
     request = shipped("path-triangle")
     request["transactions"] = [{"id": "T", "injections": {"3": 10}, "withdrawals": {"1": 10}}]
-    settled = run(request, name="mw_mile", counterflow="net", denominator="share")
+    settled = run(request, name="mw_mile", counterflow="net", denominator="share", users="transactions")
     assert (bills(settled), settled.result.unrecovered, codes(settled)) == (
         {"T": 0},
         600,

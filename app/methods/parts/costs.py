@@ -16,7 +16,7 @@ def period_costs(scope: Scope, period: Period, among: BoolArray | bool = True) -
         names = listing([scope.grid.branch_ids[branch] for branch in absent.tolist()])
         problem = "have no annual_cost, so they count in neither the charges nor unrecovered"
         scope.warn("branch_without_cost", f"branch(es) {names} {problem}")
-    annual = scope.once(
+    annual = scope.once_for_all_grids(
         "annual_costs", lambda: scope.ownership.of_costs(np.nan_to_num(scope.grid.annual_cost))
     )
     return annual * period.year_share
@@ -31,7 +31,7 @@ def holding_rates(scope: Scope, default_per_mwh: float) -> FloatArray:
         branch_rate = grid.rate_per_mwh[ownership.branch]
         return np.where(np.isnan(branch_rate), owner_rate[ownership.owner], branch_rate) * ownership.share
 
-    return scope.once(("rates", default_per_mwh), work_out)
+    return scope.once_for_all_grids(("rates", default_per_mwh), work_out)
 
 
 def cost_faults(scope: Scope, needed_by: str, among: BoolArray | bool = True) -> Iterator[Fault]:

@@ -8,7 +8,7 @@ import numpy as np
 from app.domain.errors import Fault, Notice
 from app.domain.fields import BoolArray, Flag, FloatArray, NonNegative
 from app.grid.branch_flows import DirectedFlows
-from app.grid.metered import mean_sent_mw
+from app.grid.metered import mean_flows
 from app.methods.base import Method
 from app.methods.parts.costs import (
     cost_faults,
@@ -83,7 +83,7 @@ class CostBasisMethod(RatedMethod):
 
     def _flagged(self, scope: Scope, basis: str | None) -> BoolArray:
         flags = (branch.cost_basis == basis for branch in scope.grid.branches)
-        return scope.once(("cost_basis", basis), lambda: np.fromiter(flags, dtype=bool))
+        return scope.once_for_all_grids(("cost_basis", basis), lambda: np.fromiter(flags, dtype=bool))
 
     def faults(self, scope: Scope) -> Iterator[Fault]:
         yield from super().faults(scope)
@@ -120,15 +120,18 @@ class CostBasisMethod(RatedMethod):
 
     def _earned_part(self, scope: Scope, sent_mw: FloatArray) -> FloatArray:
         """By branch: the part of the period's cost that a flow earns."""
-        usual_mw = mean_sent_mw(scope.schedule) if self.pool_periods else sent_mw
+        loading = sent_mw / scope.grid.rating_mw
+        usual_mw, usual_loading = mean_flows(scope.schedule) if self.pool_periods else (sent_mw, loading)
+        return np.where(self._earns_in_full(scope, usual_loading), ratio(sent_mw, usual_mw), loading)
+
+    def _earns_in_full(self, scope: Scope, loading: FloatArray) -> BoolArray | bool:
         match self.cost_basis:
             case "by_branch":
-                in_full: BoolArray | bool = self._flagged(scope, "full_cost")
+                return self._flagged(scope, "full_cost")
             case "by_utilisation":
-                in_full = usual_mw / scope.grid.rating_mw >= (self.utilisation_threshold or 0) * (1 - 1e-12)
+                return loading >= (self.utilisation_threshold or 0) * (1 - 1e-12)
             case _:
-                in_full = self.cost_basis == "full_cost"
-        return ratio(sent_mw, np.where(in_full, usual_mw, scope.grid.rating_mw))
+                return self.cost_basis == "full_cost"
 
     def cost_to_recover(self, scope: Scope, period: Period) -> FloatArray | None:
         if self.cost_basis == "rate":
@@ -137,5 +140,7 @@ class CostBasisMethod(RatedMethod):
             return self._costs(scope, period)
         # What the flows earn falls on the periods as they do, and the rest evenly.
         sent_mw = DirectedFlows.of(scope.grid, period.point, scope.schedule.dispatch).sent_mw
-        shift = self._earned_part(scope, sent_mw) - self._earned_part(scope, mean_sent_mw(scope.schedule))
+        mean_mw, mean_loading = mean_flows(scope.schedule)
+        mean_part = np.where(self._earns_in_full(scope, mean_loading), mean_mw > 0, mean_loading)
+        shift: FloatArray = self._earned_part(scope, sent_mw) - mean_part
         return self._costs(scope, period) * (1 + shift * self.charged(scope))[scope.ownership.branch]

@@ -7,11 +7,14 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from app.domain.errors import Fault
-from app.domain.fields import FloatArray, IntArray, series_values
+from app.domain.errors import Fault, UnsolvableError
+from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.operating_point import OperatingPoint
 from app.grid.factors import ShiftedFactors, blocks, mid_line_mw
+from app.grid.links import link_sent_mw
+from app.grid.model import Grid
 from app.grid.solver import TOLERANCE_MW, without_noise
+from app.grid.topology import grouping
 from app.grid.tracing import Side, side_mw
 from app.methods.parts.scope import Period, Scope, Usage
 
@@ -87,17 +90,54 @@ def transaction_flows_mw(scope: Scope, period: Period, participants: IntArray) -
 
 def unconnected_faults(scope: Scope) -> Iterator[Fault]:
     """A fault for each transaction that, in any period, moves power from one AC island to another."""
-    grid, schedule = scope.grid, scope.schedule
-    for transaction in schedule.transactions:
-        net_mw: dict[int, FloatArray] = {}
-        for sign, side in ((1, transaction.injections), (-1, transaction.withdrawals)):
-            for bus, series in side.items():
-                island = int(grid.island[grid.bus_index[bus]])
-                values = sign * series_values(series, schedule.dispatch.periods)
-                net_mw[island] = net_mw[island] + values if island in net_mw else values
-        if len(net_mw) > 1 and np.abs(list(net_mw.values())).max() > TOLERANCE_MW:
-            problem = f"transaction '{transaction.id}' has no connected path of AC branches to flow over"
-            yield Fault(problem, schedule.transaction_pointer(transaction))
+    schedule, first_period = scope.schedule, dict[int, int]()
+    terminals = range(schedule.first_transaction, len(schedule.terminal_bus))
+    scheduled_mw = np.array([schedule.scheduled_mw(terminal) for terminal in terminals])
+    for during, periods in scope.topologies() if terminals else ():
+        if during.grid.island.any():
+            participant, is_off = _island_imbalances(during, scheduled_mw[:, periods])
+            for row in np.flatnonzero(is_off.any(axis=1)):
+                period, number = periods[is_off[row].argmax()], int(participant[row])
+                first_period[number] = min(period, first_period.get(number, period))
+    for number, period in sorted(first_period.items()):
+        transaction = schedule.transactions[number - schedule.first_transaction]
+        problem = f"transaction '{transaction.id}' has no connected path of AC branches to flow over"
+        yield Fault(problem + scope.in_period(period), schedule.transaction_pointer(transaction))
+
+
+def _island_imbalances(scope: Scope, scheduled_mw: FloatArray) -> tuple[IntArray, BoolArray]:
+    """For each transaction in each of its islands: its number, and by period whether it is out of balance there.
+
+    `scheduled_mw` is the transactions' terminals × periods.
+    """
+    schedule, count = scope.schedule, scope.grid.bus_count
+    keys = schedule.terminal_participant * count + scope.grid.island[schedule.terminal_bus]
+    keys, group = np.unique(keys[schedule.first_transaction :], return_inverse=True)
+    participant = keys // count
+    is_parted = np.bincount(participant)[participant] > 1
+    return participant, (np.abs(grouping(group, len(keys)) @ scheduled_mw) > TOLERANCE_MW) & is_parted[
+        :, None
+    ]
+
+
+def flows_with_transactions_mw(scope: Scope, period: Period) -> FloatArray | None:
+    """By branch, with the DC flow of each transaction that balances in its AC islands. None if that is unknown."""
+    grid, schedule, terminal_mw = scope.grid, scope.schedule, period.given.transaction_mw
+    if not terminal_mw.any() or not scope.once_a_topology("has_dc_flow", lambda: _has_dc_flow(grid)):
+        return None
+    if grid.island.any():
+        participant, is_off = _island_imbalances(scope, terminal_mw[schedule.first_transaction :, None])
+        terminal_mw = terminal_mw * ~np.isin(schedule.terminal_participant, participant[is_off[:, 0]])
+    point = period.point
+    base_mw = np.where(grid.is_link, link_sent_mw(grid, point.flow_mw), mid_line_mw(point, schedule.dispatch))
+    return base_mw + grid.dc.flows(schedule.bus_totals(terminal_mw))
+
+
+def _has_dc_flow(grid: Grid) -> bool:
+    try:
+        return not np.isnan(grid.x_pu[grid.is_ac]).any() and grid.dc is not None
+    except UnsolvableError:
+        return False  # Metered flows need none.
 
 
 def own_terminals_mw(scope: Scope, period: Period, participant: int) -> FloatArray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.domain.fields import FloatArray, IntArray
+from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.topology import sums
 from app.methods.parts.costs import ratio
 from app.methods.parts.scope import Period, Scope
@@ -30,7 +30,12 @@ class Legs:
                 first = stop
             return cls(*np.array(rows, dtype=np.intp).reshape(-1, 3).T)
 
-        return scope.once("legs", work_out)
+        return scope.once_for_all_grids("legs", work_out)
+
+    def is_scheduled(self, scope: Scope, leg: int) -> BoolArray:
+        """By period: whether both of its ends have MW."""
+        source_mw, sink_mw = map(scope.schedule.scheduled_mw, (self.source[leg], self.sink[leg]))
+        return np.asarray(source_mw * sink_mw != 0)
 
     def mw(self, scope: Scope, period: Period) -> FloatArray:
         """Each injection serves the withdrawals pro rata. An idle reservation is spread evenly."""

@@ -1,7 +1,7 @@
 """What a method is given, and what it gives back."""
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, TypeAlias, TypeVar, cast
 from weakref import WeakKeyDictionary
@@ -41,6 +41,19 @@ class Scope:
 
     def _over(self, grid: Grid) -> "Scope":
         return Scope(grid, self.schedule, self.ownership, self.warn, _shared_memo=self._shared_memo)
+
+    def topologies(self) -> Iterator[tuple["Scope", IntArray]]:
+        """The scope with each distinct set of branches in service, and its periods in the whole run."""
+        if not self.schedule.dispatch.branch_in_service:
+            yield self, np.arange(self.schedule.dispatch.periods)
+            return
+        for topology, periods in self.schedule.changes.topologies():
+            grid = topology.operated(self.grid.running, self.grid.rating_mw, self.grid.shift_deg)
+            yield self._over(grid), periods
+
+    def in_period(self, period: int) -> str:
+        """For the end of a message, in a run of several."""
+        return f" in period {period}" * (self.schedule.dispatch.periods > 1)
 
     @property
     def first_area(self) -> int:
@@ -88,6 +101,14 @@ class Scope:
             [scheduled.index(area) if area in scheduled else -1 for area in self.ownership.areas]
         )
         return SolverSetup(self.grid, self.schedule, entry[self.ownership.bus_area], self.warn)
+
+    @property
+    def setup_with_transactions(self) -> SolverSetup:
+        """For flows that have the transactions, in a run whose own dispatch has not. Its warnings say so."""
+        warn = self.warn
+        return replace(
+            self.solver_setup, warn=lambda code, text: warn(code, f"with the transactions, {text}")
+        )
 
     def transaction_exports_mw(self, given: PeriodInput) -> FloatArray:
         """By entry of `Schedule.exporting_areas`: the part of its export that the transactions make up."""

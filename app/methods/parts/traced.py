@@ -9,9 +9,11 @@ from scipy.sparse.linalg import LinearOperator
 
 from app.domain.errors import Fault, listing
 from app.domain.fields import Flag, FloatArray, IntArray, Series, Share, series_values
-from app.grid.branch_flows import DirectedFlows
+from app.grid.branch_flows import DirectedFlows, end_flows_mw
+from app.grid.links import has_link_losses
 from app.grid.schedule import Schedule
 from app.grid.schedule_checks import length_faults
+from app.grid.solver import NOISE_MW, TOLERANCE_MW
 from app.grid.tracing import Side, Trace, entries, netted_at_nodes, side_mw
 from app.methods.base import LOCATIONAL
 from app.methods.parts.costs import ratio
@@ -143,8 +145,14 @@ class TracedMethod(RatedMethod):
     def faults(self, scope: Scope) -> Iterator[Fault]:
         yield from super().faults(scope)
         dispatch = scope.schedule.dispatch
-        if self.allocate_losses and not (dispatch.loss_mw or dispatch.mode.startswith("ac_")):
-            problem = "there are no losses to allocate: use an AC mode, or give dispatch.loss_mw when metered"
+        computes_losses = dispatch.mode.startswith("ac_") or (
+            dispatch.mode != "metered" and has_link_losses(scope.grid)
+        )
+        if self.allocate_losses and not (dispatch.loss_mw or computes_losses):
+            problem = (
+                "there are no losses to allocate: use an AC mode, give HVDC branches a loss_share, or give "
+                "dispatch.loss_mw when metered"
+            )
             yield Fault(problem, "/method/allocate_losses")
         if (price := self.loss_price_per_mwh) is not None:
             yield from length_faults(
@@ -168,9 +176,12 @@ class TracedMethod(RatedMethod):
             )
             for side, part in side_weights(self.load_share)
         }
-        loss_mwh = None
+        loss_mwh, paid_for_mw = None, tracing.flows.sent_mw
         if self.allocate_losses and period.point.loss_mw is not None:
-            loss_mwh = np.zeros(scope.participant_count)
+            loss_mwh, paid_for_mw = (
+                np.zeros(scope.participant_count),
+                np.maximum(paid_for_mw, period.point.loss_mw),
+            )
             for side, part in side_weights(self.loss_load_share or 0):
                 lost_mwh = part * period.hours * period.point.loss_mw * earning
                 payers, side_earnings = groups.get(side) or (self.payers(scope, tracing, side), {})
@@ -179,9 +190,8 @@ class TracedMethod(RatedMethod):
                     price = series_values(self.loss_price_per_mwh, scope.schedule.dispatch.periods)
                     lost = ownership.of_branches(lost_mwh * price[period.given.index])
                     groups[side] = (payers, {**side_earnings, LOSSES: lost})
-        self._warn_of_untraced(
-            scope, [payers for payers, _ in groups.values()], tracing.flows.sent_mw * earning
-        )
+        self._warn_of_untraced(scope, [payers for payers, _ in groups.values()], paid_for_mw * earning)
+        _warn_of_undirected(scope, period, paid_for_mw * earning)
         allocation = allocate_traced(scope, list(groups.values()), tracing.flows.sent_mw)
         if (costs := self.cost_to_recover(scope, period)) is None:
             return replace(allocation, loss_mwh=loss_mwh)
@@ -228,6 +238,16 @@ class TracedMethod(RatedMethod):
                 amounts += bills
                 reached += part * flowing * (user_count[payers.home[ownership.branch]] > 0)
         return amounts, reached
+
+
+def _warn_of_undirected(scope: Scope, period: Period, paid_for_mw: FloatArray) -> None:
+    if period.point.loss_mw is None:
+        return
+    from_mw, to_mw = end_flows_mw(period.point, scope.schedule.dispatch)
+    if len(found := np.flatnonzero((np.abs(from_mw - to_mw) < NOISE_MW) & (paid_for_mw > TOLERANCE_MW))):
+        names = listing([scope.grid.branch_ids[branch] for branch in found], 10)
+        problem = "are fed alike from both ends, and one of the two was taken as the sender"
+        scope.warn("flow_without_direction", f"branch(es) {names} {problem}")
 
 
 def _per_head(shares: LinearOperator, at_places: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -12,7 +12,7 @@ from app.grid.branch_flows import end_flows_mw
 from app.grid.factors import mid_line_mw
 from app.grid.schedule_checks import length_faults
 from app.grid.solver import TOLERANCE_MW, without_noise
-from app.grid.topology import sums
+from app.grid.topology import components, sums
 from app.methods.base import Method
 from app.methods.parts.costs import ratio
 from app.methods.parts.scope import Period, Scope
@@ -39,6 +39,28 @@ class Borders:
             sums(group, np.maximum(-self.leaving_mw, 0), group_count),
             sums(group, np.maximum(self.leaving_mw, 0), group_count),
         )
+
+
+def joined_parts(scope: Scope) -> IntArray:
+    """By bus: the number of the part of its area that it is joined to by the area's own branches in service."""
+    grid, own = scope.grid, scope.grid.in_service & ~scope.is_tie
+    return scope.once_a_topology(
+        joined_parts, lambda: components(grid.bus_count, grid.from_bus[own], grid.to_bus[own])
+    )
+
+
+def transit_by_area(scope: Scope, part: IntArray, part_mw: FloatArray, expected_mw: FloatArray) -> FloatArray:
+    """The transit of the areas' parts added up, with a warning where that is less than expected of the whole."""
+    part_area = np.zeros(len(part_mw), dtype=np.intp)
+    part_area[part] = scope.ownership.bus_area
+    transit_mw = sums(part_area, part_mw, len(expected_mw))
+    if len(split := np.flatnonzero(expected_mw - transit_mw > TOLERANCE_MW)):
+        names = listing([scope.ownership.areas[area] for area in split.tolist()])
+        problem = (
+            "fall into parts that their own AC branches do not join; only each part's own transit counts"
+        )
+        scope.warn("area_in_parts", f"area(s) {names} {problem}")
+    return transit_mw
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,12 +108,15 @@ class TransitMethod(Method):
 
     def _given(self, scope: Scope) -> BoolArray:
         flags = (name in self.flows_without_transit_mw for name in scope.grid.branch_ids)
-        return scope.once("given_without_transit", lambda: np.fromiter(flags, dtype=bool))
+        return scope.once_for_all_grids("given_without_transit", lambda: np.fromiter(flags, dtype=bool))
 
     def transit(self, scope: Scope, period: Period, wanted_areas: BoolArray | bool = True) -> Transit:
         grid, bus_area, borders = scope.grid, scope.ownership.bus_area, Borders.of(scope, period)
         import_mw, export_mw = borders.imports_and_exports_mw(bus_area, len(scope.ownership.areas))
-        transit_mw = np.minimum(import_mw, export_mw) * wanted_areas
+        part = joined_parts(scope)
+        part_mw = np.minimum(*borders.imports_and_exports_mw(part, grid.bus_count))
+        whole_mw = np.minimum(import_mw, export_mw) * wanted_areas
+        transit_mw = transit_by_area(scope, part, part_mw, whole_mw) * wanted_areas
         solved = transit_mw > 0
         solved[bus_area[grid.from_bus[self._given(scope)]]] = False
         mid_mw = mid_line_mw(period.point, scope.schedule.dispatch)
@@ -104,7 +129,8 @@ class TransitMethod(Method):
 def _override(flow_mw: FloatArray, given: Mapping[str, Series], scope: Scope, period: Period) -> None:
     for name, series in given.items():
         values = series_values(series, scope.schedule.dispatch.periods)
-        flow_mw[scope.grid.branch_index[name]] = values[period.given.index]
+        branch = scope.grid.branch_index[name]
+        flow_mw[branch] = values[period.given.index] * scope.grid.in_service[branch]
 
 
 def _change_without_transit(scope: Scope, borders: Borders, transit_mw: FloatArray) -> FloatArray:
@@ -118,16 +144,11 @@ def _change_without_transit(scope: Scope, borders: Borders, transit_mw: FloatArr
     unknown = own & np.isnan(grid.x_pu)
     needed_by = "removing the transit, unless flows_without_transit_mw is given,"
     refuse(grid.lacking("x_pu", unknown & (transit_mw > 0)[bus_area[grid.from_bus]], needed_by))
-    dc = scope.once("own_branches", lambda: grid.dc_over(own & ~unknown))
+    dc = scope.once_a_topology("own_branches", lambda: grid.dc_over(own & ~unknown))
     import_mw, export_mw = borders.imports_and_exports_mw(dc.island, dc.island.max() + 1)
     part_area = bus_area[np.unique(dc.island, return_index=True)[1]]
     removed_mw = np.minimum(import_mw, export_mw) * (transit_mw > 0)[part_area]
-    if len(split := np.flatnonzero(transit_mw - sums(part_area, removed_mw, len(transit_mw)) > TOLERANCE_MW)):
-        names = listing([scope.ownership.areas[area] for area in split.tolist()])
-        problem = (
-            "fall into parts that their own AC branches do not join; only each part's transit is removed"
-        )
-        scope.warn("area_in_parts", f"area(s) {names} {problem}")
+    transit_by_area(scope, dc.island, removed_mw, transit_mw)
     part = dc.island[borders.bus]
     crossing_mw = np.where(borders.leaving_mw > 0, export_mw[part], import_mw[part])
     staying_mw = borders.leaving_mw * ratio(removed_mw[part], crossing_mw)
