@@ -1,12 +1,15 @@
 """The AC OPF's variables and rows, per unit and in polar form.
 
-    active     Σ segments − into branches − shunt = demand     each bus
-    reactive   generators − into branches + shunt = demand     each bus
-    export     Σ flows at the middle of the ties = schedule    each area with a schedule
-    rating     |S|² / (2·rating) ≤ rating / 2, or |P| ≤ rating  each end of each rated branch
+    active     Σ segments − into branches − shunt = demand        each bus
+    reactive   generators + shed − into branches + shunt = demand  each bus
+    export     Σ flows at the middle of the ties = schedule       each area with a schedule
+    rating     |S|² / (2·rating) ≤ rating / 2, or |P| ≤ rating     each end of each rated branch
+    interface  min ≤ Σ weight × flow at the middle, or sent ≤ max  each interface
+    hurdle     Σ segments = flow at the middle                    each AC branch with a hurdle
 
 The rating rows are scaled so that their duals are per unit of rating. A bus that is not the first of its node
 has, in place of an angle and a voltage, two potentials whose differences drive the flows on the couplers.
+The Mvar that go with each MW shed change with the period, and so are variables that their bounds hold.
 """
 
 from itertools import accumulate
@@ -17,7 +20,8 @@ import numpy as np
 from scipy import sparse
 
 from app.domain.fields import FloatArray, IntArray
-from app.grid.ac.network import BASE_MVA, AcNetwork
+from app.grid.ac.islands import Islands, live_link_flows_mw
+from app.grid.ac.network import BASE_MVA, AcNetwork, ComplexArray
 from app.grid.ac.nlp import constant
 from app.grid.opf.costs import Segments
 from app.grid.solver import SolverSetup
@@ -51,18 +55,38 @@ class Equations:
             len(setup.schedule.exporting_areas),
         )
 
-        self.angle, self.voltage, self.potential, self.segment, self.reactive = _blocks(
-            nodes, nodes, 2 * followers, len(segments.unit), len(self.reactive_bus)
-        )
-        self.variable_count = self.reactive.stop
-        self.active_rows, self.reactive_rows, self.export_rows, self.rating_rows = _blocks(
-            grid.bus_count, grid.bus_count, area_count, len(self.rating)
-        )
-        self.row_count = self.rating_rows.stop
+        self.interface_count = len(grid.interfaces) * dispatch.enforce_limits
+        self._segments = segments
+        shed = np.flatnonzero(segments.is_shed)
 
-        by_unit = grouping(segments.unit, segments.unit_count)
-        self._generation = grouping(grid.generator_bus, grid.bus_count) @ by_unit[: segments.generator_count]
-        self._link_flow = grouping(grid.hvdc, grid.branch_count) @ by_unit[segments.generator_count :]
+        self.angle, self.voltage, self.potential, self.segment, self.reactive, self.mvar_per_mw = _blocks(
+            nodes, nodes, 2 * followers, len(segments.unit), len(self.reactive_bus), len(shed)
+        )
+        self.variable_count = self.mvar_per_mw.stop
+        self.active_rows, self.reactive_rows, self.export_rows, *others = _blocks(
+            grid.bus_count,
+            grid.bus_count,
+            area_count,
+            len(self.rating),
+            self.interface_count,
+            len(segments.hurdled),
+        )
+        self.rating_rows, self.interface_rows, self.hurdle_rows = others
+        self.row_count = self.hurdle_rows.stop
+
+        by_unit = sparse.csr_array(grouping(segments.unit, segments.unit_count))
+        self._shed, self._hurdled = by_unit[segments.shed_units], by_unit[segments.hurdle_units]
+        self._at_loads = grouping(grid.load_bus[: len(shed)], grid.bus_count)
+        self._supply = (
+            grouping(grid.generator_bus, grid.bus_count) @ by_unit[segments.generator_units]
+            + self._at_loads @ self._shed
+        )
+        self._sent = grouping(grid.hvdc, grid.branch_count) @ by_unit[segments.link_units]
+        is_dead = Islands(network).is_dead[grid.island]
+        self._fixed_loss = live_link_flows_mw(grid, np.zeros(grid.branch_count), is_dead)[1] / BASE_MVA
+        lost = sparse.diags_array(grid.loss_share) @ self._sent
+        self._link_flow = self._sent - lost @ sparse.diags_array(segments.is_first.astype(float))
+        self._link_loss = lost @ sparse.diags_array(np.where(segments.is_first, -1.0, 1.0))
         members = sparse.csr_array(grouping(setup.export_area + 1, area_count + 1))[1:]
         self.ties = sparse.csr_array(members @ network.couplers.incidence.T)
         """Areas × branches: +1 where a branch leaves the area, and −1 where it enters."""
@@ -80,20 +104,24 @@ class Equations:
             (sparse.diags_array(couplers.susceptance) @ couplers.incidence)[:, self._follower]
         )
         potential = casadi.reshape(_picked(x, self.potential), len(self._follower), 2)
-        p_through = conductance @ potential[:, 0] + constant(self._link_flow) @ segment
-        q_through = conductance @ potential[:, 1]
+        p_through, q_through = conductance @ potential[:, 0], conductance @ potential[:, 1]
+        ac_middle = (p_from - p_to) / 2 + p_through
+        p_through += constant(self._link_flow) @ segment
         p_from, q_from, p_to, q_to = (
             p_from + p_through,
             q_from + q_through,
-            p_to - p_through,
+            p_to - p_through + constant(self._link_loss) @ segment + self._fixed_loss,
             q_to - q_through,
         )
 
         at_from, at_to, at_generators = (
             constant(grouping(bus, grid.bus_count)) for bus in (grid.from_bus, grid.to_bus, self.reactive_bus)
         )
-        active = constant(self._generation) @ segment - at_from @ p_from - at_to @ p_to
+        active = constant(self._supply) @ segment - at_from @ p_from - at_to @ p_to
         reactive = at_generators @ _picked(x, self.reactive) - at_from @ q_from - at_to @ q_to
+        reactive += constant(self._at_loads) @ (
+            _picked(x, self.mvar_per_mw) * (constant(self._shed) @ segment)
+        )
         p_rated = casadi.vertcat(_picked(p_from, self.rated), _picked(p_to, self.rated))
         q_rated = casadi.vertcat(_picked(q_from, self.rated), _picked(q_to, self.rated))
         return casadi.vertcat(
@@ -101,7 +129,21 @@ class Equations:
             reactive + v**2 * network.shunt.imag,
             constant(self.ties) @ (p_from - p_to) / 2,
             (p_rated**2 + q_rated**2) / casadi.DM(2 * self.rating) if self.is_apparent else p_rated,
+            constant(grid.interface_weights[: self.interface_count])
+            @ (ac_middle + constant(self._sent) @ segment),
+            constant(self._hurdled) @ segment - _picked(ac_middle, self._segments.hurdled),
         )
+
+    def voltages(self, x: FloatArray) -> ComplexArray:
+        """By bus."""
+        return self._network.bus_voltages(x[self.voltage] * np.exp(1j * x[self.angle]))
+
+    def ac_flows(self, x: FloatArray) -> FloatArray:
+        """The active power at both ends of the AC branches, and through the couplers."""
+        couplers, potential = self._network.couplers, np.zeros(self._network.grid.bus_count)
+        potential[self._follower] = x[self.potential][: len(self._follower)]
+        through = couplers.susceptance * (couplers.incidence @ potential)
+        return np.append(np.real(self._network.end_powers(self.voltages(x))), through)
 
     def _end_powers(self, v: Any, angle: Any) -> tuple[Any, Any, Any, Any]:
         """`AcNetwork.end_powers` in real numbers, which CasADi can differentiate."""

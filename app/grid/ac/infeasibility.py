@@ -29,21 +29,23 @@ _VOLTAGE_ROOM_PU = 0.2
 def capacity_faults(problem: AcProblem, instance: Instance, given: PeriodInput) -> Iterator[Fault]:
     """Islands that cannot balance whatever the voltages and flows. This needs no solver."""
     grid, network, segments = problem.grid, problem.network, problem.segments
-    group = problem.trading_groups(instance.lower < instance.upper)[0]
+    can_move = instance.lower < instance.upper
+    group = problem.trading_groups(can_move)[0]
     low_mw, high_mw = (
-        segments.unit_mw(bound[problem.equations.segment]) * BASE_MVA
-        for bound in (instance.lower, instance.upper)
+        bound[problem.equations.segment] * BASE_MVA for bound in (instance.lower, instance.upper)
     )
-    count, hvdc_mw = segments.generator_count, np.zeros(grid.branch_count)
-    hvdc_mw[grid.hvdc] = np.where(low_mw == high_mw, low_mw, 0)[count:]
+    link_mw, loss_mw = problem.fixed_link_flows_mw(low_mw, can_move)
     v_pu = np.array([problem.v_min_pu, problem.v_max_pu])[:, network.node] * np.abs(network.ratio)
     shunt_mw = (grid.shunt_mw * v_pu**2).min(axis=0)
-    need_mw = sums(group, problem.demand_mw(given) + shunt_mw + grid.at_buses(hvdc_mw, -hvdc_mw))
+    drawn_mw = shunt_mw + grid.at_buses(link_mw, loss_mw - link_mw)
+    need_mw = sums(group, drawn_mw)
+    terminal_group = group[problem.setup.schedule.terminal_bus]
     least_mw, most_mw = (
-        sums(group[grid.generator_bus], mw[:count], len(need_mw)) for mw in (low_mw, high_mw)
+        sums(terminal_group, segments.injection_mw(given, segments.unit_mw(mw)), len(need_mw))
+        for mw in (low_mw, high_mw)
     )
     can_gain = sums(group[grid.from_bus], network.series.real < 0, len(need_mw)) > 0
-    can_lose = sums(group, ~network.is_lossless[grid.island]) > 0
+    can_lose = sums(group, problem.has_losses(can_move)) > 0
     short_mw, spare_mw = (need_mw - most_mw) * ~can_gain, np.where(can_lose, 0, least_mw - need_mw)
     for index in np.flatnonzero((short_mw > TOLERANCE_MW) | (spare_mw > TOLERANCE_MW)):
         islands = np.unique(grid.island[group == index]).tolist()
@@ -87,6 +89,7 @@ def _nearest_state(problem: AcProblem, instance: Instance) -> tuple[FloatArray, 
     size, node_count = equations.variable_count, problem.network.node_count
     penalty = np.full(equations.row_count + node_count, _BALANCE_PENALTY)
     penalty[equations.export_rows], penalty[equations.rating_rows] = _EXPORT_PENALTY, _RATING_PENALTY
+    penalty[equations.interface_rows] = _RATING_PENALTY
     penalty[equations.row_count :] = _VOLTAGE_PENALTY
     row_lower = np.concatenate([instance.row_lower, problem.v_min_pu])
     row_upper = np.concatenate([instance.row_upper, problem.v_max_pu])
@@ -142,6 +145,12 @@ def _limit_faults(problem: AcProblem, instance: Instance, excess: FloatArray) ->
             f"{nearest}",
             pointer("dispatch", "area_exports_mw", area),
         )
+
+    beyond_mw = np.abs(excess[equations.interface_rows]) * BASE_MVA
+    for row in np.flatnonzero(beyond_mw > TOLERANCE_MW):
+        field = "max_mw" if excess[equations.interface_rows][row] > 0 else "min_mw"
+        finding = f"is {beyond_mw[row]:.6g} MW past its {field} {nearest}"
+        yield grid.fault("interfaces", grid.interfaces[row].id, field, finding)
 
     over, rating = np.abs(excess[equations.rating_rows]), equations.rating
     flow = np.sqrt(rating**2 + 2 * rating * over) if equations.is_apparent else rating + over

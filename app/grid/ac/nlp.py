@@ -5,6 +5,7 @@
 It is built once; the costs and all the bounds are given at each solve.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -45,6 +46,8 @@ _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 _NEAR = 1e-5
 _ROUNDING = 1e-11
 _CLEANING_STEPS = 5
+_ROW_DAMPING = 1e-10
+_PROJECTIONS = 6
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +59,16 @@ class Instance:
     row_lower: FloatArray
     row_upper: FloatArray
     start: FloatArray
+    damping: FloatArray | float = 0.0
+    """Curvature that only the search sees."""
+    price_scale: float = 1.0
+    """The price that a dual of 1 stands for."""
+
+    def cost(self, x: FloatArray) -> float:
+        return float((self.linear + self.quadratic * x) @ x)
+
+    def gradient(self, x: FloatArray) -> FloatArray:
+        return self.linear + 2 * self.quadratic * x
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,7 +105,7 @@ def _at_bound(
     return np.asarray((lower == upper) | (gap * leverage < np.clip(np.abs(dual), _ROUNDING, _NEAR)))
 
 
-def _nearest_bound(value: FloatArray, lower: FloatArray, upper: FloatArray) -> FloatArray:
+def nearest_bound(value: FloatArray, lower: FloatArray, upper: FloatArray) -> FloatArray:
     return np.where(value - lower <= upper - value, lower, upper)
 
 
@@ -107,16 +120,23 @@ class Nlp:
         }
         self._ipopt = casadi.nlpsol("opf", "ipopt", problem, _OPTIONS)
         self._linearise = self._ipopt.get_function("nlp_jac_g")
+        self._hessian = self._ipopt.get_function("nlp_hess_l")
 
     def linearised(self, x: FloatArray) -> tuple[FloatArray, Any]:
         """The rows' values and their Jacobian."""
         values, jacobian = self._linearise(x, 0)
         return values.full().ravel(), sparse.csr_array(jacobian.sparse())
 
+    def curvature(self, instance: Instance, x: FloatArray, row_dual: FloatArray) -> Any:
+        """The Hessian of the Lagrangian."""
+        costs = np.concatenate([instance.linear, instance.quadratic])
+        upper = sparse.csr_array(self._hessian(x, costs, 1, -row_dual).sparse())
+        return upper + sparse.triu(upper, 1).T
+
     def solve(self, instance: Instance) -> Answer:
         found = self._ipopt(
             x0=instance.start,
-            p=np.concatenate([instance.linear, instance.quadratic]),
+            p=np.concatenate([instance.linear, instance.quadratic + instance.damping]),
             lbx=instance.lower,
             ubx=instance.upper,
             lbg=instance.row_lower,
@@ -146,12 +166,12 @@ class Nlp:
         self, instance: Instance, x: FloatArray, values: FloatArray, free: BoolArray, held: BoolArray
     ) -> FloatArray | None:
         """Put what is not free exactly at its bound, and move the rest as little as restores the held rows."""
-        x = np.where(free, x, _nearest_bound(x, instance.lower, instance.upper))
-        allowed = max(_violation(instance, values), 100 * _ROUNDING)
-        target = _nearest_bound(values, instance.row_lower, instance.row_upper)
+        x = np.where(free, x, nearest_bound(x, instance.lower, instance.upper))
+        allowed = max(violation(instance, values), 100 * _ROUNDING)
+        target = nearest_bound(values, instance.row_lower, instance.row_upper)
         values, jacobian = self.linearised(x)
         for _ in range(_CLEANING_STEPS):
-            x[free] += _least_step(jacobian[held][:, free], (target - values)[held])
+            x[free] += least_step(jacobian[held][:, free], (target - values)[held])
             x = np.clip(x, instance.lower, instance.upper)
             values, jacobian = self.linearised(x)
             # What a step takes past a bound stays at it from then on.
@@ -159,29 +179,43 @@ class Nlp:
             held |= (values < instance.row_lower) | (values > instance.row_upper)
             if np.abs(target - values)[held].max(initial=0) < _ROUNDING:
                 break
-        return x if _violation(instance, values) <= allowed else None
+        return x if violation(instance, values) <= allowed else None
 
     def unreachable(self, answer: Answer, change: FloatArray) -> FloatArray:
         """By row: the part of a change in the binding rows that the free variables cannot bring about."""
         jacobian = self.linearised(answer.x)[1][answer.is_binding][:, answer.is_free]
-        left = change * answer.is_binding
-        for _ in range(2):
-            left[answer.is_binding] -= jacobian @ _least_step(jacobian, left[answer.is_binding])
-        return np.asarray(left)
+        left = np.zeros(change.shape)
+        left[answer.is_binding] = out_of_reach(jacobian, change[answer.is_binding])
+        return left
 
 
-def _violation(instance: Instance, values: FloatArray) -> float:
+def violation(instance: Instance, values: FloatArray) -> float:
     return float(np.maximum(instance.row_lower - values, values - instance.row_upper).max(initial=0))
 
 
-def _least_step(jacobian: Any, gap: FloatArray) -> FloatArray:
-    """The shortest step with jacobian · step = gap. The damping lets rows repeat one another."""
-    row_count, count = jacobian.shape
-    system = sparse.block_array(
-        [[sparse.eye_array(count), jacobian.T], [jacobian, -1e-10 * sparse.eye_array(row_count)]],
-        format="csc",
-    )
+def saddle_solver(curvature: Any, jacobian: Any, damping: float) -> Callable[[FloatArray], FloatArray] | None:
+    """Solves with [curvature, jacobianᵀ; jacobian, −damping]. The damping lets rows repeat one another."""
+    corner = -damping * sparse.eye_array(jacobian.shape[0])
     try:
-        return np.asarray(splu(system).solve(np.concatenate([np.zeros(count), gap]))[:count])
+        return splu(sparse.block_array([[curvature, jacobian.T], [jacobian, corner]], format="csc")).solve  # type: ignore[no-any-return]
     except RuntimeError:  # Singular in floating point.
-        return np.zeros(count)
+        return None
+
+
+def least_step(jacobian: Any, gap: FloatArray) -> FloatArray:
+    """The shortest step with jacobian · step = gap."""
+    count = jacobian.shape[1]
+    solve = saddle_solver(sparse.eye_array(count), jacobian, _ROW_DAMPING)
+    return solve(np.append(np.zeros(count), gap))[:count] if solve else np.zeros(count)
+
+
+def out_of_reach(jacobian: Any, changes: FloatArray) -> FloatArray:
+    """The part of each column that no step brings about: its part along the sums of rows that cancel."""
+    count = jacobian.shape[1]
+    solve = saddle_solver(sparse.eye_array(count), jacobian, _ROW_DAMPING)
+    if solve is None:
+        return changes * 0
+    unmoved = np.zeros((count, *changes.shape[1:]))
+    for _ in range(_PROJECTIONS):
+        changes = changes - jacobian @ solve(np.concatenate([unmoved, changes]))[:count]
+    return changes

@@ -1,22 +1,40 @@
 """Mode ac_opf: the cheapest dispatch with losses, voltages and reactive power, and its prices."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from app.domain.errors import UnsolvableError, listing
-from app.domain.fields import FloatArray
+from app.domain.fields import FloatArray, IntArray
 from app.domain.operating_point import OperatingPoint
-from app.grid.ac.hvdc import with_least_hvdc
+from app.grid.ac.hvdc import one_way_instances
 from app.grid.ac.infeasibility import capacity_faults, rescued
 from app.grid.ac.network import BASE_MVA
-from app.grid.ac.nlp import Answer
-from app.grid.ac.prices import bus_prices, loss_prices, priced_for_next_mw, shadow_prices
+from app.grid.ac.nlp import Answer, Instance
+from app.grid.ac.optimality import optimum_faults
+from app.grid.ac.prices import (
+    loss_prices,
+    prices_of,
+    with_modest_duals,
+)
 from app.grid.ac.problem import ASSUMED_V_MAX_PU, ASSUMED_V_MIN_PU, AcProblem
 from app.grid.ac.state import operating_point, shared_mvar
+from app.grid.ac.stationary import refined
+from app.grid.ac.ties import Optima
 from app.grid.schedule import PeriodInput
 from app.grid.solver import SolverSetup
 from app.grid.topology import sums
+
+
+class _Optimum(NamedTuple):
+    instance: Instance
+    answer: Answer
+    """In the middle of the optima, whose duals it shares."""
+    x: FloatArray
+    """The one that the rules choose."""
+    tied_generators: IntArray
 
 
 class AcOpf:
@@ -30,43 +48,86 @@ class AcOpf:
 
     @np.errstate(all="ignore")
     def solve(self, given: PeriodInput) -> OperatingPoint:
-        problem = self._problem
+        problem, grid, warn = self._problem, self._setup.grid, self._setup.warn
         instance = problem.instance(given)
         if faults := list(capacity_faults(problem, instance, given)):
             raise UnsolvableError(*faults)
-        answer = problem.nlp.solve(instance)
+        instance, answer, x, tied = self._optimum(instance, problem.nlp.solve(instance))
+        point = self._point(given, x)
+        prices = prices_of(problem, instance, answer)
+        loss_price = loss_prices(problem, replace(answer, x=x), prices.price)
+        if loss_price is None:
+            warn(
+                "no_loss_factors",
+                "the power flow's Jacobian is singular, so the cost of losses is shown as congestion",
+            )
+        if len(tied):
+            names = listing([grid.generators[unit].id for unit in tied], 10)
+            warn(
+                "tied_dispatch",
+                f"generators {names} are tied at the margin, and share the output pro rata to their ranges",
+            )
+        if len(buses := np.flatnonzero(prices.is_chosen)):
+            names = listing([grid.bus_ids[bus] for bus in buses], 10)
+            warn(
+                "price_not_unique",
+                f"more than one price is valid at bus(es) {names}, and a rule chose among them",
+            )
+        return replace(
+            point,
+            price=prices.price,
+            loss_price=loss_price,
+            shadow_price=prices.shadow_price,
+            interface_shadow_price=prices.interface_shadow_price if grid.interfaces else None,
+        )
+
+    def faults_in(self, given: PeriodInput, point: OperatingPoint) -> Iterator[str]:
+        """Whatever keeps a stored point from being a local optimum of this period, with valid prices."""
+        with np.errstate(all="ignore"):
+            faults = list(optimum_faults(self._problem, given, point))
+        return iter(faults)
+
+    def _optimum(self, instance: Instance, answer: Answer) -> _Optimum:
+        problem = self._problem
         if not answer.solved:
             answer = rescued(problem, instance, answer)
-        point = self._point(given, with_least_hvdc(problem, instance, answer))
-
-        answer = priced_for_next_mw(problem, instance, answer)
-        price = bus_prices(problem, instance, answer)
-        loss_price = loss_prices(problem, answer, price)
-        if loss_price is None:
-            problem_text = (
-                "the power flow's Jacobian is singular, so the cost of losses is shown as congestion"
-            )
-            self._setup.warn("no_loss_factors", problem_text)
-        steered_mw = np.where(np.isnan(given.flow_mw) & ~problem.grid.is_ac, point.flow_mw, 0)
-        self._warn_of_ties(answer)
-        shadow_price = shadow_prices(problem, answer, price, steered_mw)
-        return replace(point, price=price, loss_price=loss_price, shadow_price=shadow_price)
+        answer = with_modest_duals(problem, instance, answer)
+        answer = refined(problem.nlp, instance, answer) or answer
+        optima = Optima(problem, instance, answer)
+        x = optima.chosen()
+        if not (choices := list(one_way_instances(problem, instance, x))):
+            return _Optimum(instance, answer, x, optima.tied_generators())
+        found, refusals = [], []
+        for choice in choices:
+            try:
+                found.append(self._optimum(choice, problem.nlp.solve(choice)))
+            except UnsolvableError as refusal:
+                refusals.append(refusal)
+        if not found:
+            raise refusals[0]
+        links = problem.link_segments + problem.equations.segment.start
+        return min(found, key=lambda one: (round(instance.cost(one.x), 8), np.abs(one.x[links]).sum()))
 
     def _point(self, given: PeriodInput, x: FloatArray) -> OperatingPoint:
         problem, grid = self._problem, self._setup.grid
         equations, segments = problem.equations, problem.segments
         segment_mw = x[equations.segment] * BASE_MVA
         # Rounded, so that the way to per unit and back leaves a limit as it was typed.
-        output_mw, link_mw = np.split(segments.unit_mw(segment_mw).round(10), [segments.generator_count])
-        injection_mw, hvdc_mw = given.injection_mw.copy(), np.zeros(grid.branch_count)
-        injection_mw[: segments.generator_count], hvdc_mw[grid.hvdc] = output_mw, link_mw
+        injection_mw = segments.injection_mw(given, segments.unit_mw(segment_mw).round(10))
+        sent_mw = problem.sent_mw(segment_mw).round(10)
         bus_mvar = sums(equations.reactive_bus, x[equations.reactive] * BASE_MVA)
-        q_mvar = shared_mvar(bus_mvar, grid.generator_bus, *problem.q_limits_mvar).round(10)
-        voltage = problem.network.bus_voltages(x[equations.voltage] * np.exp(1j * x[equations.angle]))
+        q_mvar = shared_mvar(bus_mvar, grid.generator_bus, *problem.q_limits_mvar).round(10) * grid.running
         point = operating_point(
-            self._setup, problem.network, given, voltage, injection_mw, q_mvar, hvdc_mw, grid.slack_bus
+            self._setup,
+            problem.network,
+            given,
+            equations.voltages(x),
+            injection_mw,
+            q_mvar,
+            sent_mw,
+            grid.slack_bus,
         )
-        return replace(point, cost_per_hour=segments.cost_per_hour(segment_mw))
+        return replace(point, cost_per_hour=segments.cost_per_hour(segment_mw, given))
 
     def _warn_of_assumed_limits(self) -> None:
         if len(buses := np.flatnonzero(self._problem.lacks_voltage_limit)):
@@ -75,22 +136,4 @@ class AcOpf:
                 f"bus(es) {listing([self._setup.grid.bus_ids[bus] for bus in buses], 10)} lack v_min_pu or "
                 f"v_max_pu, for which {ASSUMED_V_MIN_PU} and {ASSUMED_V_MAX_PU} pu were taken; losses and prices "
                 "depend on them",
-            )
-
-    def _warn_of_ties(self, answer: Answer) -> None:
-        """Marginal generators with the same flat cost, and no losses between them to tell them apart."""
-        problem, grid = self._problem, self._setup.grid
-        segments, network = problem.segments, problem.network
-        marginal = answer.is_free[problem.equations.segment] & (segments.quadratic == 0) & ~segments.is_hvdc
-        units, slope = segments.unit[marginal], segments.linear[marginal]
-        bus = grid.generator_bus[units]
-        losses_are_free = network.is_lossless[grid.island[bus]] | (slope == 0)
-        place = np.where(losses_are_free, -1 - grid.island[bus], network.node[bus])
-        offers = np.unique(np.array([place, slope, units]).T, axis=0)
-        _, kind, count = np.unique(offers[:, :2], axis=0, return_inverse=True, return_counts=True)
-        if len(tied := np.unique(offers[count[kind.ravel()] > 1, 2]).astype(int)):
-            self._setup.warn(
-                "tied_dispatch",
-                f"generators {listing([grid.generators[unit].id for unit in tied], 10)} are tied at the margin, "
-                "so another dispatch may cost the same and give other bills",
             )

@@ -1,47 +1,182 @@
-"""Prices from the AC OPF's duals."""
+"""Prices from the AC OPF's duals. Where many are valid, `app.grid.opf.price_rules` chooses."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from app.domain.fields import FloatArray
+from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.ac.loss_factors import delivery_factors
 from app.grid.ac.network import BASE_MVA
-from app.grid.ac.nlp import Answer, Instance
+from app.grid.ac.nlp import Answer, Instance, least_step, nearest_bound
 from app.grid.ac.problem import AcProblem
-from app.grid.topology import sums
+from app.grid.ac.stationary import cancelling_rows
+from app.grid.opf.price_rules import Moving, ValidDuals, chosen_prices
+from app.grid.opf.region import Region
+from app.grid.topology import components, sums
 
-_NUDGE_MW = 1e-2
 _SAME_PRICE = 1e-7
+_ROUNDING = 1e-8
+# In typical prices. Past this, the rounding of a dual that could as well be small would show in the prices.
+_LARGE_DUAL = 1e3
+
+
+@dataclass(frozen=True, slots=True)
+class Prices:
+    price: FloatArray
+    is_chosen: BoolArray
+    """By bus: whether another price would have been valid."""
+    shadow_price: FloatArray
+    interface_shadow_price: FloatArray
+    row_dual: FloatArray
+    """Those that give `price`."""
+
+
+class _Duals:
+    """All the valid duals of an optimum."""
+
+    def __init__(self, problem: AcProblem, instance: Instance, answer: Answer) -> None:
+        self._problem, self._instance, self._answer = problem, instance, answer
+        equations, x = problem.equations, answer.x
+        values, self._jacobian = problem.nlp.linearised(x)
+        self._is_held = answer.is_binding.copy()
+        self._is_held[equations.export_rows] = True
+
+        # A side is +1 at a lower bound, where a valid dual or reduced cost is not negative, and −1 at an upper.
+        self._rows = np.flatnonzero(answer.is_binding & (instance.row_lower < instance.row_upper))
+        row_bound = nearest_bound(values, instance.row_lower, instance.row_upper)[self._rows]
+        self._row_side = np.where(row_bound == instance.row_lower[self._rows], 1.0, -1.0)
+        self._columns = np.flatnonzero(~answer.is_free & (instance.lower < instance.upper))
+        is_low = (nearest_bound(x, instance.lower, instance.upper) == instance.lower)[self._columns]
+        self._column_side = np.where(is_low, 1.0, -1.0)
+        self._is_full_link = np.isin(self._columns, problem.link_segments + equations.segment.start) & (
+            self._column_side * x[self._columns] < 0
+        )
+        limit = np.zeros(equations.row_count)
+        limit[self._rows] = -self._row_side * row_bound
+        limit[equations.rating_rows] = equations.rating
+        self._limit_mw = np.append(limit[self._rows], np.abs(x[self._columns[self._is_full_link]])) * BASE_MVA
+        self.row_dual = self._valid_start(cancelling_rows(self._jacobian, self._is_held, answer.is_free))
+
+    def _limits(self, row_dual: Moving) -> Moving:
+        """What must not be negative: the duals of the rows at a limit, then the variables' reduced costs."""
+        columns = self._jacobian[:, self._columns].T
+        # A voltage's reduced cost is counted per unit of the power that it drives.
+        side = self._column_side / np.fmax(_largest(columns), 1)
+        is_link = self._is_full_link
+        side[is_link] = self._column_side[is_link]
+        reduced = self._instance.gradient(self._answer.x)[self._columns] - columns @ row_dual.value
+        value = np.append(self._row_side * row_dual.value[self._rows], side * reduced)
+        steps = [
+            self._row_side[:, None] * row_dual.step[self._rows],
+            -side[:, None] * (columns @ row_dual.step),
+        ]
+        return Moving(value, _without_rounding(np.vstack(steps)))
+
+    def _valid_start(self, steps: FloatArray) -> Moving:
+        answer, value = self._answer, self._answer.row_dual.copy()
+        if not steps.size:
+            return Moving(value, steps)
+        if np.abs(steps.T @ value).max() > _LARGE_DUAL:
+            rows = self._jacobian[self._is_held][:, answer.is_free]
+            value[self._is_held] = least_step(rows.T, self._instance.gradient(answer.x)[answer.is_free])
+            value -= steps @ (steps.T @ value)
+        # Turned so that what no limit stops has columns of its own, which rounding cannot tie to one.
+        stopped = np.vstack([self._limits(Moving(value, steps)).step, np.zeros((steps.shape[1],) * 2)])
+        row_dual = Moving(value, steps @ np.linalg.svd(stopped, full_matrices=False)[2].T)
+        limits = self._limits(row_dual)
+        limits = limits[np.flatnonzero(limits.step.any(axis=1))]
+        if (short := -limits.value.min(initial=0)) > _ROUNDING:
+            last = np.append(np.zeros(steps.shape[1]), 1)
+            rows, endless = np.c_[limits.step, np.ones(len(limits.value))], np.full(len(limits.value), np.inf)
+            region = Region(short * last, rows, limits.value + short, endless, np.where(last, 0, -np.inf))
+            region.minimise(last)
+            return Moving(row_dual.at(region.point[:-1]), row_dual.step)
+        return row_dual
+
+    def _systems(self) -> tuple[IntArray, IntArray]:
+        """By row and by variable: its part of the problem, which shares no constraint with the others."""
+        row_count, count = self._jacobian.shape
+        entries, can_move = self._jacobian.tocoo(), self._instance.lower < self._instance.upper
+        joins = self._is_held[entries.row] & can_move[entries.col]
+        part = components(row_count + count, entries.row[joins], entries.col[joins] + row_count)
+        return part[:row_count], part[row_count:]
+
+    def chosen(self) -> Prices:
+        problem, instance = self._problem, self._instance
+        grid, equations, schedule = problem.grid, problem.equations, problem.setup.schedule
+        row_dual = Moving(self.row_dual.value, _without_rounding(self.row_dual.step))
+        limits = self._limits(self.row_dual)
+        is_shadow = np.append(np.ones(len(self._rows), dtype=bool), self._is_full_link)
+        links = self._columns[self._is_full_link]
+        is_schedule = np.zeros(equations.row_count, dtype=bool)
+        is_schedule[equations.interface_rows] = (instance.row_lower == instance.row_upper)[
+            equations.interface_rows
+        ]
+        is_schedule[equations.export_rows] = True
+        is_present = np.ones(len(schedule.terminal_bus))
+        is_present[schedule.generator_terminals] = grid.running
+        row_system, column_system = self._systems()
+        own_price = bus_prices(
+            problem, replace(instance, price_scale=1.0), replace(self._answer, row_dual=row_dual.value)
+        )
+        choice = chosen_prices(
+            ValidDuals(
+                price=Moving(own_price, row_dual.step[equations.active_rows]),
+                has_participant=schedule.bus_totals(is_present) > 0,
+                system=row_system[equations.active_rows],
+                schedule=row_dual[is_schedule],
+                shadow=limits[is_shadow],
+                limit_mw=self._limit_mw,
+                shadow_system=np.append(row_system[self._rows], column_system[links]),
+                margin=limits[~is_shadow],
+            )
+        )
+        chosen_dual = self.row_dual.at(choice.free_duals)
+        by_row, by_variable = np.abs(chosen_dual) * is_schedule, np.zeros(equations.variable_count)
+        by_row[self._rows], by_variable[links] = np.split(_without_rounding(choice.shadow), [len(self._rows)])
+        by_branch = sums(np.tile(equations.rated, 2), by_row[equations.rating_rows], grid.branch_count)
+        by_branch += problem.sent_mw(by_variable[equations.segment])
+        by_interface = np.zeros(len(grid.interfaces))
+        by_interface[: equations.interface_count] = by_row[equations.interface_rows]
+        scale = instance.price_scale
+        return Prices(
+            choice.price * scale, choice.is_chosen, by_branch * scale, by_interface * scale, chosen_dual
+        )
+
+
+def _largest(matrix: Any) -> FloatArray:
+    return np.asarray(abs(matrix).max(axis=1).toarray().ravel()) if matrix.shape[0] else np.zeros(0)
+
+
+def _without_rounding(values: FloatArray) -> FloatArray:
+    return np.where(np.abs(values) < _ROUNDING, 0.0, values)
+
+
+def prices_of(problem: AcProblem, instance: Instance, answer: Answer) -> Prices:
+    return _Duals(problem, instance, answer).chosen()
 
 
 def priced_for_next_mw(problem: AcProblem, instance: Instance, answer: Answer) -> Answer:
-    """Where the demand sits on a corner of the cost, many duals fit. Take those of a little more demand."""
-    rows = problem.equations.active_rows
-    more = np.zeros(problem.equations.row_count)
-    group, is_steerable = problem.trading_groups(instance.lower < instance.upper)
-    more[rows] = is_steerable[group]
-    cornered = more * (problem.nlp.unreachable(answer, more) > 0.1)
-    if not cornered.any():
-        return answer
-    nudge = cornered * _NUDGE_MW / BASE_MVA / cornered.sum()
-    # With no MW to spare there is no next one, and the last sets the price.
-    for step in (nudge, -nudge):
-        nudged = replace(instance, row_lower=instance.row_lower + step, row_upper=instance.row_upper + step)
-        if (found := problem.nlp.solve(nudged)).solved:
-            return replace(answer, row_dual=found.row_dual)
-    return answer
+    """With the duals that the rules choose."""
+    return replace(answer, row_dual=prices_of(problem, instance, answer).row_dual)
+
+
+def with_modest_duals(problem: AcProblem, instance: Instance, answer: Answer) -> Answer:
+    """Ipopt lets a dual that nothing bounds grow to any size."""
+    is_large = np.abs(answer.row_dual).max(initial=0) > _LARGE_DUAL
+    return priced_for_next_mw(problem, instance, answer) if is_large else answer
 
 
 def bus_prices(problem: AcProblem, instance: Instance, answer: Answer) -> FloatArray:
-    """NaN where no generator can follow the load."""
+    """Of the answer's own duals. NaN where nothing that the OPF moves can follow the load."""
     group, is_steerable = problem.trading_groups(instance.lower < instance.upper)
-    price = answer.row_dual[problem.equations.active_rows] * problem.price_scale
+    price = answer.row_dual[problem.equations.active_rows] * instance.price_scale
     return np.where(is_steerable[group], price, np.nan)
 
 
 def shadow_prices(problem: AcProblem, answer: Answer, price: FloatArray, hvdc_mw: FloatArray) -> FloatArray:
-    """`hvdc_mw` is by branch: the flows that the OPF chose, and 0 elsewhere."""
+    """Of the answer's own duals. `hvdc_mw` is by branch: the flows that the OPF chose, and 0 elsewhere."""
     grid, equations = problem.grid, problem.equations
     # Some of a price difference may be due to a scheduled export, which more rating would not relieve.
     scheduled = equations.ties.T @ answer.row_dual[equations.export_rows] * problem.price_scale
@@ -53,10 +188,11 @@ def shadow_prices(problem: AcProblem, answer: Answer, price: FloatArray, hvdc_mw
 
 def loss_prices(problem: AcProblem, answer: Answer, price: FloatArray) -> FloatArray | None:
     """None where the Jacobian is singular, and so there are no loss factors."""
-    grid, network, equations, x = problem.grid, problem.network, problem.equations, answer.x
+    grid, equations = problem.grid, problem.equations
     buses = np.arange(grid.bus_count)
     # A bus holds its voltage while its generators have reactive power to spare; failing any, the slack does.
     holds = np.isin(buses, equations.reactive_bus[answer.is_free[equations.reactive]])
-    voltage = network.bus_voltages(x[equations.voltage] * np.exp(1j * x[equations.angle]))
-    delivery = delivery_factors(network, voltage, holds, np.isin(buses, grid.slack_bus))
+    delivery = delivery_factors(
+        problem.network, equations.voltages(answer.x), holds, np.isin(buses, grid.slack_bus)
+    )
     return None if delivery is None else np.asarray(price[grid.slack_bus[grid.island]] * (delivery - 1))

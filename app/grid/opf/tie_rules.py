@@ -6,12 +6,24 @@ huge: it takes all that it can, and shares equally with its like.
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.opf.costs import Segments
 from app.grid.opf.region import Region
+
+
+class Narrowing(Protocol):
+    """What the rules ask of a `Region`."""
+
+    @property
+    def point(self) -> FloatArray: ...
+
+    def minimise(self, cost: FloatArray) -> object: ...
+
+    def least_squares(self, weight: FloatArray, centre: FloatArray) -> None: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,10 +37,10 @@ class Tied:
     rating: FloatArray
     """Read for HVDC branches alone. All three are in the region's unit."""
 
-    def _padded(self, region: Region, values: FloatArray | BoolArray) -> FloatArray:
+    def _padded(self, region: Narrowing, values: FloatArray | BoolArray) -> FloatArray:
         return np.append(values, np.zeros(len(region.point) - len(values)))
 
-    def narrow(self, region: Region) -> None:
+    def narrow(self, region: Narrowing) -> None:
         """To the one dispatch that the rules give."""
         segments, picked = self.segments, self.picked
         is_link, is_shed = segments.is_hvdc[picked], segments.is_shed[picked]
@@ -38,7 +50,7 @@ class Tied:
         self._share(region, segments.is_generator[picked] | is_shed, self.upper - self.lower, floor)
         self._share(region, is_link, self.rating, np.zeros(len(picked)))
 
-    def _share(self, region: Region, among: BoolArray, size: FloatArray, floor: FloatArray) -> None:
+    def _share(self, region: Narrowing, among: BoolArray, size: FloatArray, floor: FloatArray) -> None:
         weight = np.divide(1, size, np.zeros(len(size)), where=among & (size > 0))
         for weights in (weight, among & np.isinf(size)):
             region.least_squares(self._padded(region, weights), self._padded(region, floor))

@@ -1,0 +1,115 @@
+"""The linear algebra of an optimum: making it exact, and finding the ways in which it is not the only one.
+
+With J the Jacobian of the binding rows in the free variables, and H the Hessian of the Lagrangian:
+
+    J·d = 0 and H·d + Jᵀ·e = 0    a move d to another optimum
+    Jᵀ·e = 0                      a move e to other valid duals
+
+An interior point ends in the middle of the optima and of their duals, so what it leaves at a bound is there in all.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from app.domain.fields import BoolArray, FloatArray
+from app.grid.ac.nlp import Answer, Instance, Nlp, nearest_bound, out_of_reach, saddle_solver, violation
+
+# Less curvature than this, in typical prices per unit, is none.
+_FLAT = 1e-6
+_ROW_DAMPING = 1e-9
+_NEWTON_STEPS = 25
+_FILTERINGS = 20
+_EXACT = 1e-12
+_FEASIBLE = 1e-9
+_SAME_FACTORS = 1e-8
+_FIRST_PROBES = 8
+_CANCELLED = 1e-7
+
+
+def probes(size: int, count: int) -> FloatArray:
+    """Columns in no special direction, and the same at each call."""
+    return np.random.default_rng(0).standard_normal((size, count))
+
+
+def _newton_solver(
+    nlp: Nlp, instance: Instance, answer: Answer, jacobian: Any, inertia: FloatArray
+) -> Callable[[FloatArray], FloatArray] | None:
+    free = answer.is_free
+    curvature = nlp.curvature(instance, answer.x, answer.row_dual) + sparse.diags_array(inertia)
+    return saddle_solver(curvature[free][:, free], jacobian[answer.is_binding][:, free], _ROW_DAMPING)
+
+
+def refined(nlp: Nlp, instance: Instance, answer: Answer, inertia: FloatArray | float = 0.0) -> Answer | None:
+    """By Newton's method, the nearest optimum with the same limits binding; None if it leaves the feasible states.
+
+    `inertia` weighs each variable in "nearest".
+    """
+    solve, moved, best, least_error = None, np.inf, None, np.inf
+    for _ in range(_NEWTON_STEPS):
+        x, free = answer.x.copy(), answer.is_free
+        values, jacobian = nlp.linearised(x)
+        broken = np.maximum(instance.row_lower - values, values - instance.row_upper) > _FEASIBLE
+        held = answer.is_binding | (broken & (moved < np.inf) & (moved < 1e-4))
+        gap = (nearest_bound(values, instance.row_lower, instance.row_upper) - values)[held]
+        pull = (jacobian.T @ answer.row_dual - instance.gradient(x))[free]
+        error = np.abs(np.append(pull, gap)).max(initial=0)
+        if not np.isfinite(error):
+            break
+        if max(violation(instance, values), np.abs(gap).max(initial=0)) < _FEASIBLE:
+            stalled = error > 0.9 * least_error and moved < _SAME_FACTORS
+            if error < least_error:
+                best, least_error = answer, error
+            if error < _EXACT or stalled:
+                break
+        if solve is None or moved > _SAME_FACTORS or (held != answer.is_binding).any():
+            answer = replace(answer, is_binding=held)
+            damping = np.full(len(x), np.clip(error, _FLAT, 100 * _FLAT)) + inertia
+            if (solve := _newton_solver(nlp, instance, answer, jacobian, damping)) is None:
+                break
+        step, dual_fall = np.split(solve(np.append(pull, gap)), [len(pull)])
+        x[free] += step
+        row_dual = answer.row_dual.copy()
+        row_dual[held] -= dual_fall
+        x, moved = np.clip(x, instance.lower, instance.upper), np.abs(step).max(initial=0)
+        # What a step takes past a bound stays at it from then on.
+        still_free = free & (instance.lower < x) & (x < instance.upper)
+        solve = solve if np.array_equal(still_free, free) else None
+        answer = replace(answer, x=x, row_dual=row_dual, is_free=still_free)
+    return best
+
+
+def flat_moves(nlp: Nlp, instance: Instance, answer: Answer) -> FloatArray:
+    """Variables × two moves to other optima, of the order of 1. Whatever any such move changes, they change."""
+    free, moves = answer.is_free, np.zeros((len(answer.x), 2))
+    jacobian = nlp.linearised(answer.x)[1]
+    if solve := _newton_solver(nlp, instance, answer, jacobian, np.full(len(free), _FLAT)):
+        part, unmoved = probes(int(free.sum()), 2), np.zeros((np.count_nonzero(answer.is_binding), 2))
+        # Each round shrinks a direction by flat / (flat + its curvature).
+        for _ in range(_FILTERINGS):
+            part = solve(np.vstack([_FLAT * part, unmoved]))[: len(part)]
+            part /= max(np.abs(part).max(initial=0) / 10, 1)
+            if not np.abs(part).max(initial=0) > _FEASIBLE:
+                return moves
+        moves[free] = part
+    return moves
+
+
+def cancelling_rows(jacobian: Any, rows: BoolArray, columns: BoolArray) -> FloatArray:
+    """Rows × an orthonormal basis of the sums of the given rows that the given variables do not move."""
+    part, count = jacobian[rows][:, columns], _FIRST_PROBES
+    while True:
+        basis, size, _ = np.linalg.svd(out_of_reach(part, probes(part.shape[0], count)), full_matrices=False)
+        basis = basis[:, size > 1e-3]
+        if basis.shape[1] < count - 2:
+            break
+        count *= 4
+    # Rows that all but cancel have come through too.
+    left = np.vstack([part.T @ basis, np.zeros((basis.shape[1],) * 2)])
+    _, size, turn = np.linalg.svd(left, full_matrices=False)
+    sums = np.zeros((len(rows), np.count_nonzero(size < _CANCELLED)))
+    sums[rows] = basis @ turn[size < _CANCELLED].T
+    return sums
