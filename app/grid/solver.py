@@ -49,6 +49,12 @@ def given_prices(given: PeriodInput) -> FloatArray | None:
     return None if np.isnan(given.price).all() else given.price
 
 
+def occupied_buses(grid: Grid, schedule: Schedule, given: PeriodInput) -> BoolArray:
+    """By bus: whether a generator runs there, or anything is given to enter or leave."""
+    size_mw = schedule.bus_totals(np.abs(np.nan_to_num(given.injection_mw))) + np.abs(grid.shunt_mw)
+    return np.asarray(grid.is_generating | (size_mw > 0))
+
+
 def describe_island(grid: Grid, island: int) -> str:
     """Names an island by its buses and its loads."""
     buses = np.flatnonzero(grid.island == island)

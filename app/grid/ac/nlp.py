@@ -217,5 +217,5 @@ def out_of_reach(jacobian: Any, changes: FloatArray) -> FloatArray:
         return changes * 0
     unmoved = np.zeros((count, *changes.shape[1:]))
     for _ in range(_PROJECTIONS):
-        changes = changes - jacobian @ solve(np.concatenate([unmoved, changes]))[:count]
+        changes = -_ROW_DAMPING * solve(np.concatenate([unmoved, changes]))[count:]
     return changes

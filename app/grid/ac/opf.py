@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.domain.errors import UnsolvableError, listing
-from app.domain.fields import FloatArray, IntArray
+from app.domain.fields import FloatArray
 from app.domain.operating_point import OperatingPoint
 from app.grid.ac.hvdc import one_way_instances
 from app.grid.ac.infeasibility import capacity_faults, rescued
@@ -24,7 +24,7 @@ from app.grid.ac.state import operating_point, shared_mvar
 from app.grid.ac.stationary import refined
 from app.grid.ac.ties import Optima
 from app.grid.schedule import PeriodInput
-from app.grid.solver import SolverSetup
+from app.grid.solver import SolverSetup, occupied_buses, warn_of_chosen_prices, warn_of_ties
 from app.grid.topology import sums
 
 
@@ -34,7 +34,7 @@ class _Optimum(NamedTuple):
     """In the middle of the optima, whose duals it shares."""
     x: FloatArray
     """The one that the rules choose."""
-    tied_generators: IntArray
+    optima: Optima
 
 
 class AcOpf:
@@ -52,27 +52,22 @@ class AcOpf:
         instance = problem.instance(given)
         if faults := list(capacity_faults(problem, instance, given)):
             raise UnsolvableError(*faults)
-        instance, answer, x, tied = self._optimum(instance, problem.nlp.solve(instance))
+        instance, answer, x, optima = self._optimum(instance, problem.nlp.solve(instance))
         point = self._point(given, x)
-        prices = prices_of(problem, instance, answer)
+        prices = prices_of(problem, instance, answer, occupied_buses(grid, self._setup.schedule, given))
         loss_price = loss_prices(problem, replace(answer, x=x), prices.price)
         if loss_price is None:
             warn(
                 "no_loss_factors",
                 "the power flow's Jacobian is singular, so the cost of losses is shown as congestion",
             )
-        if len(tied):
-            names = listing([grid.generators[unit].id for unit in tied], 10)
-            warn(
-                "tied_dispatch",
-                f"generators {names} are tied at the margin, and share the output pro rata to their ranges",
+        warn_of_ties(self._setup, optima.tied_generators())
+        if not optima.is_settled:
+            cause = (
+                "other states cost the same, and the rules that choose among them could not be carried out"
             )
-        if len(buses := np.flatnonzero(prices.is_chosen)):
-            names = listing([grid.bus_ids[bus] for bus in buses], 10)
-            warn(
-                "price_not_unique",
-                f"more than one price is valid at bus(es) {names}, and a rule chose among them",
-            )
+            warn("tie_not_settled", f"{cause}, so the bills may depend on the solver's path")
+        warn_of_chosen_prices(self._setup, prices.is_chosen)
         return replace(
             point,
             price=prices.price,
@@ -96,7 +91,7 @@ class AcOpf:
         optima = Optima(problem, instance, answer)
         x = optima.chosen()
         if not (choices := list(one_way_instances(problem, instance, x))):
-            return _Optimum(instance, answer, x, optima.tied_generators())
+            return _Optimum(instance, answer, x, optima)
         found, refusals = [], []
         for choice in choices:
             try:

@@ -257,7 +257,8 @@ class _Conditions:
         ):
             yield f"{wrong} have a shadow price that is negative, or one without being full"
         elif is_checked.any() and self._gainers(sparse.csr_array(forms)[is_checked], values[is_checked]):
-            yield f"the shadow prices of {listing(list(compress(names, is_checked)))} are not all valid for the dispatch"
+            full = listing(list(compress(names, is_checked)))
+            yield f"the shadow prices of {full} are not all valid for the dispatch"
 
     def _gainers(self, forms: Any, values: FloatArray) -> str:
         """What could gain by moving, even at the best duals with forms · duals = values. Empty if nothing."""

@@ -102,9 +102,9 @@ class _Duals:
         part = components(row_count + count, entries.row[joins], entries.col[joins] + row_count)
         return part[:row_count], part[row_count:]
 
-    def chosen(self) -> Prices:
+    def chosen(self, has_participant: BoolArray) -> Prices:
         problem, instance = self._problem, self._instance
-        grid, equations, schedule = problem.grid, problem.equations, problem.setup.schedule
+        grid, equations = problem.grid, problem.equations
         row_dual = Moving(self.row_dual.value, _without_rounding(self.row_dual.step))
         limits = self._limits(self.row_dual)
         is_shadow = np.append(np.ones(len(self._rows), dtype=bool), self._is_full_link)
@@ -114,8 +114,6 @@ class _Duals:
             equations.interface_rows
         ]
         is_schedule[equations.export_rows] = True
-        is_present = np.ones(len(schedule.terminal_bus))
-        is_present[schedule.generator_terminals] = grid.running
         row_system, column_system = self._systems()
         own_price = bus_prices(
             problem, replace(instance, price_scale=1.0), replace(self._answer, row_dual=row_dual.value)
@@ -123,7 +121,7 @@ class _Duals:
         choice = chosen_prices(
             ValidDuals(
                 price=Moving(own_price, row_dual.step[equations.active_rows]),
-                has_participant=schedule.bus_totals(is_present) > 0,
+                has_participant=has_participant,
                 system=row_system[equations.active_rows],
                 schedule=row_dual[is_schedule],
                 shadow=limits[is_shadow],
@@ -153,13 +151,14 @@ def _without_rounding(values: FloatArray) -> FloatArray:
     return np.where(np.abs(values) < _ROUNDING, 0.0, values)
 
 
-def prices_of(problem: AcProblem, instance: Instance, answer: Answer) -> Prices:
-    return _Duals(problem, instance, answer).chosen()
+def prices_of(problem: AcProblem, instance: Instance, answer: Answer, has_participant: BoolArray) -> Prices:
+    return _Duals(problem, instance, answer).chosen(has_participant)
 
 
 def priced_for_next_mw(problem: AcProblem, instance: Instance, answer: Answer) -> Answer:
     """With the duals that the rules choose."""
-    return replace(answer, row_dual=prices_of(problem, instance, answer).row_dual)
+    has_participant = problem.grid.is_generating | (instance.row_upper[problem.equations.active_rows] != 0)
+    return replace(answer, row_dual=prices_of(problem, instance, answer, has_participant).row_dual)
 
 
 def with_modest_duals(problem: AcProblem, instance: Instance, answer: Answer) -> Answer:

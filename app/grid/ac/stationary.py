@@ -25,6 +25,7 @@ _NEWTON_STEPS = 25
 _FILTERINGS = 20
 _EXACT = 1e-12
 _FEASIBLE = 1e-9
+_SMALL_STEP = 1e-4
 _SAME_FACTORS = 1e-8
 _FIRST_PROBES = 8
 _CANCELLED = 1e-7
@@ -48,20 +49,24 @@ def refined(nlp: Nlp, instance: Instance, answer: Answer, inertia: FloatArray | 
 
     `inertia` weighs each variable in "nearest".
     """
-    solve, moved, best, least_error = None, np.inf, None, np.inf
+    solve, moved, best, least_error, most_cost = None, np.inf, None, np.inf, None
     for _ in range(_NEWTON_STEPS):
         x, free = answer.x.copy(), answer.is_free
         values, jacobian = nlp.linearised(x)
         broken = np.maximum(instance.row_lower - values, values - instance.row_upper) > _FEASIBLE
-        held = answer.is_binding | (broken & (moved < np.inf) & (moved < 1e-4))
+        held = answer.is_binding | (broken & (moved < _SMALL_STEP))
         gap = (nearest_bound(values, instance.row_lower, instance.row_upper) - values)[held]
         pull = (jacobian.T @ answer.row_dual - instance.gradient(x))[free]
         error = np.abs(np.append(pull, gap)).max(initial=0)
         if not np.isfinite(error):
             break
+        if most_cost is None:
+            # Newton's method is drawn to a saddle as well, which costs more.
+            slack = np.abs(answer.row_dual[held]) @ (np.abs(gap) + _FEASIBLE / 10) + _FEASIBLE
+            most_cost = instance.cost(x) + slack
         if max(violation(instance, values), np.abs(gap).max(initial=0)) < _FEASIBLE:
             stalled = error > 0.9 * least_error and moved < _SAME_FACTORS
-            if error < least_error:
+            if error < least_error and instance.cost(x) <= most_cost:
                 best, least_error = answer, error
             if error < _EXACT or stalled:
                 break

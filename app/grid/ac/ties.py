@@ -23,6 +23,8 @@ from app.grid.topology import grouping, sums
 _STILL = 1e-5
 # As shares of a typical price: enough to settle a tie. What a toll moves besides is moved back.
 _TOLLS = (1e-4, 1e-6)
+# A tolled objective is multiplied by this, or the toll would be near Ipopt's tolerance.
+_MAGNIFIED = 100.0
 _SPRING = 1.0
 _SAME_COST = 1e-9
 
@@ -45,6 +47,8 @@ class Optima:
         self._picked = np.flatnonzero(_varies(self._moves[segment]))
         self._variables = self._picked + segment.start
         self._forms = np.zeros((0, len(answer.x)))
+        self.is_settled = True
+        """False if a rule could not be carried out."""
 
     @property
     def point(self) -> FloatArray:
@@ -128,24 +132,25 @@ class Optima:
         is_still &= answer.is_free & ~_varies(self._moves)
         braced = _with_springs(self._instance, is_still, answer.x)
         for toll in _TOLLS:
-            if (x := self._tolled(braced, toll * linear, toll * quadratic)) is not None:
+            tolled = replace(
+                braced,
+                linear=_MAGNIFIED * (braced.linear + toll * linear),
+                quadratic=_MAGNIFIED * (braced.quadratic + toll * quadratic),
+                start=answer.x,
+            )
+            if not (found := self._nlp.solve(tolled)).solved:
+                continue
+            found = refined(self._nlp, tolled, found) or found
+            if (x := self._at_the_same_cost(braced, found, 2 * toll * quadratic)) is not None:
                 self._answer = replace(answer, x=x)
-                break
-        self._instance = _with_springs(self._instance, is_aimed, self._answer.x)
-        self._moves = flat_moves(self._nlp, self._instance, self._answer)
+                self._instance = _with_springs(self._instance, is_aimed, x)
+                self._moves = flat_moves(self._nlp, _with_springs(tolled, is_aimed, found.x), found)
+                return
+        self.is_settled = False
 
-    def _tolled(self, instance: Instance, linear: FloatArray, quadratic: FloatArray) -> FloatArray | None:
-        """None if that costs more."""
-        nlp, before = self._nlp, self._answer
-        tolled = replace(
-            instance,
-            linear=instance.linear + linear,
-            quadratic=instance.quadratic + quadratic,
-            start=before.x,
-        )
-        if not (found := nlp.solve(tolled)).solved:
-            return None
-        found = refined(nlp, tolled, found) or found
+    def _at_the_same_cost(self, instance: Instance, found: Answer, inertia: FloatArray) -> FloatArray | None:
+        """The optimum nearest to a tolled one, or None if there is none near."""
+        before = self._answer
         # Back at the limits that all the optima reach, which the toll may have pulled it off.
         back = replace(
             found,
@@ -154,7 +159,7 @@ class Optima:
             is_free=found.is_free & before.is_free,
             is_binding=found.is_binding | before.is_binding,
         )
-        x = (refined(nlp, instance, back, 2 * quadratic) or found).x
+        x = (refined(self._nlp, instance, back, inertia) or found).x
         size = 1 + float(np.abs(self._original.linear) @ np.abs(x[: len(self._original.linear)]))
         return x if instance.cost(x) - instance.cost(before.x) < _SAME_COST * size else None
 

@@ -14,6 +14,7 @@ from app.grid.opf.corner import Corner
 from app.grid.opf.price_rules import Moving, ValidDuals, chosen_prices
 from app.grid.opf.problem import AT_LIMIT_MW, Demand, Optimum, Problem
 from app.grid.opf.small_solvers import null_space
+from app.grid.solver import occupied_buses
 from app.grid.topology import components, sums
 
 
@@ -131,10 +132,7 @@ def valid_duals(
 
 
 def has_participant(problem: Problem, demand: Demand) -> BoolArray:
-    """By bus: whether a generator runs there, or anything is given to enter or leave."""
-    terminal_mw = np.abs(np.nan_to_num(demand.given.injection_mw))
-    size_mw = problem.schedule.bus_totals(terminal_mw) + np.abs(demand.grid.shunt_mw)
-    return np.asarray(demand.grid.is_generating | (size_mw > 0))
+    return occupied_buses(demand.grid, problem.schedule, demand.given)
 
 
 def _systems(problem: Problem, weights: sparse.csr_array) -> tuple[IntArray, IntArray]:
