@@ -10,6 +10,7 @@ from app.case import Case
 from app.domain.errors import Fault, Notice, UnsolvableError, refuse
 from app.domain.fields import Model, Number, Positive, Series
 from app.domain.money import Money
+from app.grid.factors import mid_line_mw
 from app.grid.solver import TOLERANCE_MW
 from app.plan import Plan
 from app.studies.base import Study, StudyOutcome, opf_faults, option_fault, run_warnings
@@ -81,7 +82,7 @@ def _conduct(case: Case, options: TradeSweepOptions, runner: Runner) -> StudyOut
     refuse(options.faults(plan))
     purse, (exporter, importer) = Purse(plan.currency), options.pair(plan)
     scheduled = case.dispatch.area_exports_mw
-    # The importer is left free to take the balance, and with it whatever the ties lose.
+    # The importer is left free to take the balance.
     others: dict[str, Series] = {
         area: scheduled.get(area, 0.0) for area in areas_with_buses(plan) if area not in (exporter, importer)
     }
@@ -137,14 +138,13 @@ def _conduct(case: Case, options: TradeSweepOptions, runner: Runner) -> StudyOut
 
 
 def _mean_export_and_load_mw(run: FinishedRun) -> tuple[dict[str, float], dict[str, float]]:
-    """By area. An export is counted as a schedule counts it: at the area's own ends, or in DC at the ties' middles."""
+    """By area. An export is measured at the middle of the ties, as a schedule is."""
     grid, areas = run.plan.grid, run.plan.timeline.areas
     energy_mwh = np.zeros((2, len(areas)))
     for reading in readings(run):
         is_tie = reading.bus_area[grid.from_bus] != reading.bus_area[grid.to_bus]
-        from_mw, to_mw = reading.end_flows_mw
-        half_loss_mw = (from_mw + to_mw) / 2 * (run.plan.case.dispatch.mode == "dc_opf")
-        sent_mw = grid.at_buses((from_mw - half_loss_mw) * is_tie, (to_mw - half_loss_mw) * is_tie)
+        middle_mw = mid_line_mw(reading.period.point, run.plan.case.dispatch) * is_tie
+        sent_mw = grid.at_buses(middle_mw, -middle_mw)
         energy_mwh[0] += np.bincount(reading.bus_area, sent_mw, len(areas)) * reading.hours
         wanted_mw = reading.load_mw + reading.shed_mw
         energy_mwh[1] += np.bincount(reading.bus_area[grid.load_bus], wanted_mw, len(areas)) * reading.hours

@@ -61,6 +61,16 @@ def deal(name, source, sink, mw):
     return {"id": name, "injections": {source: mw}, "withdrawals": {sink: mw}}
 
 
+def border(*ties, load_mw=100):
+    """Generator g at bus 1 of area A costs 10, and h at bus 2 of area B 50. Load d is at bus 2."""
+    return {
+        "buses": [{"id": "1", "area": "A"}, {"id": "2", "area": "B"}],
+        "branches": list(ties),
+        "generators": [unit("g", "1", 10, 200), unit("h", "2", 50, 200)],
+        "loads": [load("d", "2", load_mw)],
+    }
+
+
 def figures(row, names):
     """The named fields as floats, which compare equal to the same decimals typed in a test."""
     return tuple(None if (value := getattr(row, name)) is None else float(value) for name in names.split())

@@ -166,3 +166,62 @@ def test_every_study_has_its_own_report(kind, periods):
     assert "svg" in report.tags
     assert "script" not in report.tags
     assert not re.search(r"\b(None|nan|inf)\b", html)
+
+
+def test_the_run_report_shows_shed_load_and_binding_interfaces_and_contingencies():
+    network = chain()
+    network["branches"].append({**network["branches"][1], "id": QUOTED})
+    network["interfaces"] = [{"id": "<i>border", "branches": {SCRIPT: 1, QUOTED: 1}, "max_mw": 90}]
+    network["loads"][0]["id"] = "<b>town"
+    # The interface holds the first period to 90 MW, and the loss of one tie the second to the other's 40.
+    dispatch = {"hours": [1, 2], "rating_mw": {QUOTED: [100, 40]}, "contingencies": [SCRIPT]}
+    dispatch |= {"p_max_mw": {"dear": 100}, "value_of_lost_load": 520}
+    report = Report(render_run_report(settled(network, dispatch=dispatch), "Title"))
+    assert report.tables["Binding interfaces"][1:] == [["<i>border", "90.0", "1.0", "30.00", "2,700.00"]]
+    assert report.tables["Binding contingencies"][1:] == [[SCRIPT, QUOTED, "2.0", "500.00", "40,000.00"]]
+    assert report.tables["Congested branches"][1:] == [[QUOTED, "2", "3", "40.0", "2.0", "40,000.00"]]
+    assert report.tables["Load shed"][1:] == [["<b>town", "3", "2.0", "20.0"]]
+    assert "Unserved energy 20.00 MWh" in report.text and "Value of lost load 520" in report.text
+    assert not report.tags & {"script", "b", "i"}
+    plain = Report(render_run_report(settled(), "Title"))
+    assert "Unserved" not in plain.text and "Binding" not in plain.text
+
+
+def test_loading_is_against_each_periods_own_rating():
+    dispatch = {"hours": [1, 1], "load_scale": [0.6, 0.2], "rating_mw": {SCRIPT: [200, 40]}}
+    report = Report(render_run_report(settled(dispatch=dispatch), "Title"))
+    assert report.tables["The most heavily loaded branches"][1:] == [
+        [SCRIPT, "2", "3", "40.0", "30.0", "75.00"]
+    ]
+
+
+def test_a_breakdown_follows_the_periods_own_grid():
+    network = chain()
+    for branch in network["branches"]:
+        branch["annual_cost"] = 8760 * 100
+    network["branches"][0]["rating_mw"] = 200
+    dispatch = {"hours": [1, 1], "rating_mw": {"inner": [200, 400]}}
+    run = settled(
+        network, dispatch=dispatch, method={"name": "average_participation", "cost_basis": "used_capacity"}
+    )
+    # It uses a half of the inner line, and then a quarter.
+    assert [row[-1] for row in branch_rows(render_breakdown(run, QUOTED))] == ["200.00", "75.00", "275.00"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "caption"),
+    [
+        ("trade", "Shed load, at its value, EUR"),
+        ("congestion", "Rent of interfaces, EUR"),
+        ("border_capacity", "Load shed, EUR"),
+        ("ftr", "Overloaded interfaces"),
+    ],
+)
+def test_a_studys_report_shows_shed_load_and_interfaces(kind, caption):
+    network = chain() | {"interfaces": [{"id": SCRIPT, "branches": {SCRIPT: 1}, "max_mw": 40}]}
+    network["branches"][1]["hurdle_per_mwh"] = 1
+    options = {"rights": [{"id": "R", "source_bus": "1", "sink_bus": "3", "mw": 50}]} if kind == "ftr" else {}
+    dispatch = {"p_max_mw": {"dear": 100}, "value_of_lost_load": 500}
+    studied = run_study(kind, {"network": network, "dispatch": dispatch, "options": options})
+    report = Report(render_study_report(kind, studied.result, "EUR", studied.warnings, "Title"))
+    assert len(report.tables[caption]) > 1 and "script" not in report.tags

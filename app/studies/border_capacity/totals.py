@@ -56,7 +56,7 @@ class BorderTotals:
             self._add_implicit_auction(held, rent, flow_mw)
             self._add_moves(free, held, found)
         # In a mesh one tie fills before the others, so a full border carries less than its ratings' sum.
-        offered_mw = flow_mw if rent.any() and flow_mw > 0 else border.rated_mw
+        offered_mw = flow_mw if rent.any() and flow_mw > TOLERANCE_MW else border.rated_mw
         moved_mwh = abs(flow_mw) * held.hours
         self.periods.append(
             BorderPeriod(

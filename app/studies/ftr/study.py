@@ -135,7 +135,7 @@ class _Totals:
         self._sink = grid.bus_indices(right.sink_bus for right in rights)
         self._is_option = np.array([right.kind == "option" for right in rights])
         self._sizes = [series_values(right.mw, plan.case.dispatch.periods) for right in rights]
-        circuits = Circuits(plan, self._source, self._sink)
+        self._circuits = circuits = Circuits(plan, self._source, self._sink)
         self._circuit_shares = circuits.shares(np.ones(grid.branch_count, dtype=bool))
         self.overloads = Overloads(circuits, self._source, self._sink, self._is_option)
         self.energy_mwh, self.difference, self.entitlement, self.payout = np.zeros((4, len(rights)))
@@ -162,7 +162,7 @@ class _Totals:
         self.entitlement += entitlement
         self.payout += payout
         # Each owner has the part that its branches earned; where none earned anything, the part that it owns.
-        weight = reading.by_owner(np.maximum(reading.price_rent, 0))
+        weight = reading.by_owner(self._circuits.gains(reading.price_rent))
         if weight.sum() <= noise:
             weight = reading.by_owner(self._circuit_shares)
         self.owner_left += (surplus - payout.sum()) * (

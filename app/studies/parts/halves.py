@@ -56,6 +56,13 @@ class Circuits:
                         unwalked.append(half)
         return found
 
+    def gains(self, amounts: FloatArray) -> FloatArray:
+        """By branch: its part of what its circuit earns as a whole, or 0 if that is a loss."""
+        gain = np.maximum(amounts, 0)
+        return (
+            gain * ratio(np.maximum(sums(self._number, amounts), 0), sums(self._number, gain))[self._number]
+        )
+
     def shares(self, among: BoolArray) -> FloatArray:
         """By branch: its part of its circuit, as far as that is among these. A dead end has none."""
         return _by_reactance(self._grid, self._number, among & self._leads_on)

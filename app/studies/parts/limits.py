@@ -6,13 +6,12 @@ import numpy as np
 
 from app.domain.fields import BoolArray, FloatArray
 from app.grid.rents import BINDING_PRICE, shared_in_series
-from app.grid.solver import TOLERANCE_MW
 from app.grid.topology import sums
 from app.methods.parts.costs import ratio
 from app.studies.parts.run_figures import Reading, coupled_parts, flow_range_mw, moved_buses
 
 # Costs that differ by a smaller share are equal but for the solvers' rounding.
-_SAME_COST = 1e-9
+_SAME_COST = 1e-11
 
 
 def interface_shadow_prices(reading: Reading) -> FloatArray:
@@ -39,15 +38,6 @@ def _on_branches(reading: Reading, interface_amounts: FloatArray) -> FloatArray:
     """By the MW that each branch counts for in the interface."""
     counted_mw = abs(reading.scope.grid.interface_weights) * np.abs(reading.carried_mw)
     return np.asarray(ratio(interface_amounts, counted_mw.sum(axis=1)) @ counted_mw)
-
-
-def _members(reading: Reading, interfaces: BoolArray) -> BoolArray:
-    grid = reading.scope.grid
-    return np.asarray((interfaces @ abs(grid.interface_weights) > 0) & grid.in_service)
-
-
-def _at_limit(flow_mw: FloatArray, low_mw: FloatArray, high_mw: FloatArray) -> BoolArray:
-    return np.asarray(np.minimum(high_mw - flow_mw, flow_mw - low_mw) <= TOLERANCE_MW)
 
 
 def _part_costs(reading: Reading) -> FloatArray:
@@ -83,26 +73,29 @@ def congestion(
 ) -> Congestion | None:
     """What the limits of these branches and interfaces do, which `free` is without. None where they cost nothing.
 
-    A part of the network whose dispatch is the same in both is never congested, whatever its prices.
+    A part of the network whose dispatch is the same in both, or costs the same, is not congested at any prices.
     """
     grid, part = held.scope.grid, coupled_parts(held.scope)
-    is_moved = np.isin(part, part[moved_buses(free, held)])
-    if not is_moved.any():
+    is_dearer = np.isin(part, part[moved_buses(free, held)])
+    if not is_dearer.any():
         return None
-    branches = branches & grid.in_service & is_moved[grid.from_bus]
+    cost = _part_costs(held)
+    is_dearer &= np.abs(cost - _part_costs(free)) > _SAME_COST * np.maximum(np.abs(cost), held.hours)
+    branches = branches & grid.in_service & is_dearer[grid.from_bus]
     members = abs(grid.interface_weights)
     interfaces = interfaces & (members @ branches > 0)
     own_rent, interface_rent = held.congestion_rent * branches, interface_rents(held) * interfaces
     interface_holds = interfaces & (interface_shadow_prices(held) > 0)
-    branch_holds = own_rent > 0
-    holds = branch_holds | _members(held, interface_holds)
-
-    cost = _part_costs(held)
-    is_dearer = cost - _part_costs(free) > _SAME_COST * np.maximum(np.abs(cost), held.hours)
-    if (unexplained := is_dearer & ~np.isin(part, part[grid.from_bus[holds]])).any():
-        together = _full_together(held, branches & unexplained[grid.from_bus], np.asarray(interfaces))
-        own_rent += np.maximum(held.price_rent - held.hurdles, 0) * together
-        holds, branch_holds = holds | together, branch_holds | together
+    holds = (own_rent > 0) | ((interface_holds @ members > 0) & grid.in_service)
+    # A link that is shut earns no rent, and shows only in the cost.
+    is_shut = (
+        branches
+        & grid.is_link
+        & (held.carried_mw == 0)
+        & (np.prod(np.sign(flow_range_mw(grid)), axis=0) == 0)
+    )
+    is_shut &= ~np.isin(part[grid.from_bus], part[grid.from_bus[holds]])
+    holds, branch_holds = holds | is_shut, (own_rent > 0) | is_shut
     if not holds.any():
         return None
 
@@ -115,16 +108,3 @@ def congestion(
     rent, blame = with_interfaces(interface_rent), with_interfaces(np.abs(interface_rent))
     reaches = np.isin(part[grid.from_bus], part[grid.from_bus[holds]])
     return Congestion(holds, reaches, branch_holds, own_rent, interface_holds, interface_rent, rent, blame)
-
-
-def _full_together(held: Reading, branches: BoolArray, interfaces: BoolArray) -> BoolArray:
-    """Limits can hold the dispatch back together although more room on any one saves nothing."""
-    grid, dispatch = held.scope.grid, held.plan.case.dispatch
-    is_full = _at_limit(held.carried_mw, *flow_range_mw(grid))
-    reached = _at_limit(grid.interface_weights @ held.carried_mw, *grid.interface_range_mw)
-    is_full |= _members(held, interfaces & reached)
-    is_full[held.contingencies[:, 1].astype(np.intp)] = True
-    part = coupled_parts(held.scope)[grid.from_bus]
-    if dispatch.contingencies:
-        is_full |= np.isfinite(grid.emergency_rating_mw) & ~np.isin(part, part[is_full & branches])
-    return is_full & branches

@@ -14,9 +14,8 @@ from app.domain.fields import FloatArray, Id, IntArray, Model, NonNegative, Seri
 from app.domain.network import Branch, Bus, Network
 from app.domain.ownership import OwnershipChange
 from app.grid.model import Grid
-from app.grid.topology import components, sums
+from app.grid.topology import sums
 from app.methods.nodal_tracing import NodalTracing
-from app.methods.parts.costs import ratio
 from app.plan import Plan
 from app.studies.base import option_fault
 from app.studies.parts.market_links import Borders, rating_shares, unused_id
@@ -91,7 +90,6 @@ def market_of(
     borders = Borders(plan, zones, {(head, tail): mw for (tail, head), mw in stated_mw.items()} | stated_mw)
     pieces = _Pieces(plan, zones)
     node = dict(zip(grid.bus_ids, pieces.node_of_bus, strict=True))
-    exports, lossless = _exports(plan, pieces) if keep_exports else ({}, False)
     couplers = list(pieces.couplers({link.tie.id for link in borders.links}))
     interfaces, mixed = borders.interfaces()
     network = Network(
@@ -99,17 +97,20 @@ def market_of(
         currency=case.network.currency,
         buses=pieces.buses,
         branches=(
-            *(borders.branch(link, node, lossless=lossless) for link in borders.links),
+            *(borders.branch(link, node) for link in borders.links),
             *(coupler for coupler, _ in couplers),
         ),
         generators=tuple(changed(unit, bus=node[unit.bus]) for unit in case.network.generators),
         loads=tuple(changed(load, bus=node[load.bus]) for load in case.network.loads),
         interfaces=tuple(interfaces),
     )
-    series = borders.series() | {"area_exports_mw": exports}
+    series = borders.series()
     series["branch_in_service"] |= {coupler.id: closed for coupler, closed in couplers}
     dispatch = changed(
         Dispatch(),
+        area_exports_mw={
+            area: mw for area, mw in given.area_exports_mw.items() if keep_exports and area in zones
+        },
         **{field: getattr(given, field) for field in _OF_THE_PARTICIPANTS},
         **{field: {name: as_series(mw) for name, mw in each.items()} for field, each in series.items()},
     )
@@ -159,55 +160,35 @@ class _Pieces:
             periods_of[systems(topology).tobytes()].append(periods)
         splits = [np.frombuffer(system, dtype=np.intp) for system in periods_of]
         first_bus, piece = np.unique([zone, *splits], axis=1, return_index=True, return_inverse=True)[1:]
-        self.zones = [zones[bus] for bus in first_bus]
+        self._zones = [zones[bus] for bus in first_bus]
         """By piece."""
-        self.splits = [
+        self._splits = [
             (system[first_bus], np.concatenate(each))
             for system, each in zip(splits, periods_of.values(), strict=True)
         ]
         """Each way in which the network falls into systems: by piece its system, and the periods."""
-        taken, firsts = set(zones), {name: self.zones.index(name) for name in set(zones)}
+        taken, firsts = set(zones), {name: self._zones.index(name) for name in set(zones)}
         self._ids = [
-            name if firsts[name] == n else unused_id(name, taken) for n, name in enumerate(self.zones)
+            name if firsts[name] == n else unused_id(name, taken) for n, name in enumerate(self._zones)
         ]
         self.node_of_bus = [self._ids[number] for number in piece.ravel()]
         shunt_mw = sums(piece.ravel(), plan.grid.shunt_mw).tolist()
         self.buses = tuple(
             Bus(id=name, area=area, shunt_mw=mw)
-            for name, area, mw in zip(self._ids, self.zones, shunt_mw, strict=True)
+            for name, area, mw in zip(self._ids, self._zones, shunt_mw, strict=True)
         )
 
     def couplers(self, taken: set[str]) -> Iterator[tuple[Branch, FloatArray]]:
         """Unlimited branches that join a zone's pieces, each with the periods in which it is closed."""
         closed: defaultdict[tuple[int, int], FloatArray] = defaultdict(lambda: np.zeros(self._periods))
-        for system, periods in self.splits:
+        for system, periods in self._splits:
             hubs: dict[tuple[str, int], int] = {}
-            for piece, key in enumerate(zip(self.zones, system.tolist(), strict=True)):
+            for piece, key in enumerate(zip(self._zones, system.tolist(), strict=True)):
                 if (hub := hubs.setdefault(key, piece)) != piece:
                     closed[hub, piece][periods] = 1
         for (hub, piece), switch in closed.items():
             tail, head = self._ids[hub], self._ids[piece]
             yield Branch(id=unused_id(head, taken), from_bus=tail, to_bus=head, x_pu=0.1), switch
-
-
-def _exports(plan: Plan, pieces: _Pieces) -> tuple[dict[str, FloatArray], bool]:
-    """The schedules, and whether the links must be without losses for them.
-
-    In ac_opf, the schedules of all the areas that trade add up to the ties' losses, which a market has not. Its
-    importers then get those MW too, pro rata.
-    """
-    dispatch, (zones, zone) = plan.case.dispatch, np.unique(pieces.zones, return_inverse=True)
-    given = [series_values(dispatch.area_exports_mw.get(name, np.nan), dispatch.periods) for name in zones]
-    export_mw, lossless = np.array(given), False
-    for system, periods in pieces.splits if dispatch.mode == "ac_opf" else ():
-        group = components(len(zones) + system.max() + 1, zone, len(zones) + system)[: len(zones)]
-        for each in np.flatnonzero(np.bincount(group) > 1):
-            cells = np.ix_(group == each, periods)
-            if not np.isnan(mw := export_mw[cells]).any():
-                weight = np.where((mw < 0).any(axis=0), np.maximum(-mw, 0), np.abs(mw))
-                export_mw[cells], lossless = mw - mw.sum(axis=0) * ratio(weight, weight.sum(axis=0)), True
-    held = zip(zones.tolist(), export_mw, strict=True)
-    return {name: mw for name, mw in held if name in dispatch.area_exports_mw}, lossless
 
 
 def _between_nodes(deal: Transaction, node: Mapping[str, str], periods: int) -> Transaction:

@@ -111,10 +111,9 @@ class Borders:
                 owners[ownership.owners[ownership.owner[holding]]] += share
         return {owner: min(share, 1.0) for owner, share in owners.items()}
 
-    def branch(self, link: Link, node: Mapping[str, str], *, lossless: bool) -> Branch:
+    def branch(self, link: Link, node: Mapping[str, str]) -> Branch:
         """With its highest rating."""
         halves = [self.plan.grid.branches[index] for index in link.halves]
-        lossy = [] if lossless else halves
         return Branch(
             id=link.tie.id,
             from_bus=node[link.tie.from_bus],
@@ -123,8 +122,8 @@ class Borders:
             rating_mw=_stated(link.rating_mw.max()),
             flow_min_mw=_stated(link.low_mw),
             flow_max_mw=_stated(link.high_mw),
-            loss_share=1 - math.prod(1 - (half.loss_share or 0) for half in lossy) or None,
-            fixed_loss_mw=sum(half.fixed_loss_mw or 0 for half in lossy) or None,
+            loss_share=1 - math.prod(1 - (half.loss_share or 0) for half in halves) or None,
+            fixed_loss_mw=sum(half.fixed_loss_mw or 0 for half in halves) or None,
             hurdle_per_mwh=sum(half.hurdle_per_mwh or 0 for half in halves) or None,
             owners=self.owners(link, 0),
         )
