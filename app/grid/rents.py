@@ -13,7 +13,7 @@ import numpy as np
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.operating_point import OperatingPoint
 from app.grid.branch_flows import end_flows_mw
-from app.grid.links import link_sent_mw
+from app.grid.links import limited_flows_mw, link_sent_mw
 from app.grid.model import Grid
 from app.grid.schedule import Schedule
 from app.grid.solver import TOLERANCE_MW
@@ -38,7 +38,8 @@ def branch_rents_per_hour(grid: Grid, schedule: Schedule, point: OperatingPoint)
     if not schedule.dispatch.is_opf:
         return rent
     # The price difference across a branch holds its hurdle, which is its own.
-    return shared_in_series(grid, schedule, point, rent, grid.hurdle_per_mwh * np.abs(point.flow_mw))
+    hurdles = grid.hurdle_per_mwh * np.abs(limited_flows_mw(grid, point, schedule.dispatch))
+    return shared_in_series(grid, schedule, point, rent, hurdles)
 
 
 def shared_in_series(
@@ -56,7 +57,10 @@ def shared_in_series(
     branches, pool = series.pools(is_full.tobytes(), is_used.tobytes())
     if not len(branches):
         return rent
-    pooled, weight = (rent - kept)[branches], _weights(grid, point, branches, pool)
+    pooled, weight = (
+        (rent - kept)[branches],
+        _weights(grid, limited_flows_mw(grid, point, schedule.dispatch), branches, pool),
+    )
     shared = rent.copy()
     shared[branches] += sums(pool, pooled)[pool] * weight / sums(pool, weight)[pool] - pooled
     return shared
@@ -81,9 +85,9 @@ def _is_full(grid: Grid, schedule: Schedule, point: OperatingPoint) -> BoolArray
     return np.asarray(is_full & (point.flow_mw != 0))
 
 
-def _weights(grid: Grid, point: OperatingPoint, branches: IntArray, pool: IntArray) -> FloatArray:
+def _weights(grid: Grid, flow_mw: FloatArray, branches: IntArray, pool: IntArray) -> FloatArray:
     """Reactance × MW², so that parallel circuits share by their flows. With HVDC, length × MW, or else MW."""
-    size_mw, length_km = np.abs(point.flow_mw[branches]), np.nan_to_num(grid.length_km[branches])
+    size_mw, length_km = np.abs(flow_mw[branches]), np.nan_to_num(grid.length_km[branches])
     by_reactance = np.abs(np.nan_to_num(grid.x_pu[branches])) * size_mw**2
     has_reactance = (sums(pool, grid.is_link[branches]) == 0) & (sums(pool, by_reactance) > 0)
     has_lengths = (sums(pool, np.isnan(grid.length_km[branches])) == 0) & (sums(pool, length_km) > 0)

@@ -9,9 +9,9 @@ from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.operating_point import OperatingPoint
 from app.domain.results import PartyTariff, Tariff
 from app.grid.modes import new_solver
-from app.grid.rents import BINDING_PRICE
+from app.grid.rents import BINDING_PRICE, shared_in_series
 from app.grid.schedule import PeriodInput
-from app.grid.solver import NOISE_MW, without_noise
+from app.grid.solver import NOISE_MW, TOLERANCE_MW, without_noise
 from app.grid.tracing import SIDES
 from app.methods.base import TransactionMethod
 from app.methods.mw_mile import SharingFactor
@@ -66,6 +66,7 @@ class WheelingTariff(TransactionMethod):
         ownership, costs = scope.ownership, period_costs(scope, period)
         active = active_transactions(scope, period)
         joint = self.completed(scope, period.given, period.point).with_transactions or period.point
+        _warn_of_shedding(scope, period.point, joint)
         sellers, buyers = (SideImpacts.of(scope, joint, side) for side in SIDES)
         branches, cost = np.arange(scope.grid.branch_count), ownership.by_branch(costs)
         seller_mw, buyer_mw = sellers.block(active, branches), buyers.block(active, branches)
@@ -124,6 +125,17 @@ def _joint_dispatch(scope: Scope, given: PeriodInput) -> OperatingPoint:
         raise type(error)(*(replace(f, message=f"{lead}: {f.message}") for f in error.faults)) from None
 
 
+def _warn_of_shedding(scope: Scope, alone: OperatingPoint, joint: OperatingPoint) -> None:
+    if (
+        more_mw := (joint.injection_mw - alone.injection_mw)[scope.schedule.load_terminals].sum()
+    ) > TOLERANCE_MW:
+        scope.warn(
+            "transactions_shed_load",
+            f"the transactions can flow only if {more_mw:.6g} MW more of load is shed, so value_of_lost_load "
+            "decides their congestion cost",
+        )
+
+
 def _rents_caused(scope: Scope, period: Period, joint: OperatingPoint, active: IntArray) -> FloatArray:
     """Contracts × branches: the rents of the limits that bind only with the contracts, or that they press on.
 
@@ -138,6 +150,8 @@ def _rents_caused(scope: Scope, period: Period, joint: OperatingPoint, active: I
             size = np.maximum(pressing_mw, 0)
             size = size if size.any() else _indirect_sizes(scope, period, joint)[active]
             rent[:, limit.branches] += np.outer(ratio(size, size.sum()), limit.rent)
+    for row in np.flatnonzero(rent.any(axis=1)):
+        rent[row] = shared_in_series(scope.grid, scope.schedule, joint, rent[row])
     return rent
 
 

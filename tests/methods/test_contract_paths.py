@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from app.domain.errors import InputError
+from app.methods.parts import paths
 from tests.engine.networks import codes, column, line, network, run, unit
 
 
@@ -116,3 +117,14 @@ def test_a_reservation_is_not_charged_while_it_has_no_path(deal):
     assert (result.result.total, codes(result)) == (100, {"path_cut"})
     with pytest.raises(InputError, match="period 1"):
         settled(TRIANGLE[:1], 2, deal=deal, **OUT)
+
+
+def test_ratings_that_change_every_period_need_no_new_routes(monkeypatch):
+    routes, route = [], paths.Route
+    monkeypatch.setattr(paths, "Route", lambda *given: routes.append(given) or route(*given))
+    rating_mw = np.arange(100.0, 150.0)
+    changes = {"rating_mw": {"1-2": rating_mw.tolist()}, "branch_in_service": {"1-2": [1, 0] * 25}}
+    result = settled(TRIANGLE, 2, hours=[1] * 50, **changes)
+    assert float(result.result.total) == pytest.approx((2000 / rating_mw[::2]).sum() + 25 * 40, abs=0.005)
+    # Each topology once for the checks, and once for the bills.
+    assert len(routes) == 4

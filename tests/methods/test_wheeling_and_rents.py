@@ -58,6 +58,26 @@ def test_a_contingency_congests_too():
     assert congestion(run(net, WHEELING, deals(50, -10), contingencies="n-1")) == [300, 0]
 
 
+@pytest.mark.parametrize("contingencies", [[], ["1-2"]])
+def test_halves_share_the_congestion_cost(contingencies):
+    halves = [
+        costed("1-X", x_pu=0.025, rating_mw=100, owners={"X": 1}),
+        costed("X-2", x_pu=0.075, rating_mw=100, owners={"Y": 1}),
+    ]
+    others = [costed("1-2", in_service=bool(contingencies))]
+    branches = [branch | {"annual_cost": 0} for branch in halves + others]
+    [charge] = run(two_areas(75, *branches), WHEELING, deals(40), contingencies=contingencies).result.charges
+    assert charge.by_owner == {"X": 75, "Y": 225}
+
+
+def test_contracts_that_shed_load_are_warned_of():
+    net = two_areas(75)
+    net["generators"][1]["p_max_mw"] = 10
+    settled = run(net, WHEELING | {"congestion_cost": "production_cost"}, deals(40), value_of_lost_load=500)
+    # 60 × 10 + 10 × 30 + 5 × 500 − 750
+    assert (congestion(settled), codes(settled)) == ([2650], {"transactions_shed_load"})
+
+
 def test_the_joint_dispatch_is_kept_and_charged_from():
     settled = run(two_areas(75), WHEELING, deals(20, 20))
     point = settled.point(0)

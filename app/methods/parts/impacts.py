@@ -11,7 +11,7 @@ from app.domain.errors import Fault, UnsolvableError
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.operating_point import OperatingPoint
 from app.grid.factors import ShiftedFactors, blocks, mid_line_mw
-from app.grid.links import link_sent_mw
+from app.grid.links import limited_flows_mw
 from app.grid.model import Grid
 from app.grid.solver import TOLERANCE_MW, without_noise
 from app.grid.topology import grouping
@@ -128,8 +128,7 @@ def flows_with_transactions_mw(scope: Scope, period: Period) -> FloatArray | Non
     if grid.island.any():
         participant, is_off = _island_imbalances(scope, terminal_mw[schedule.first_transaction :, None])
         terminal_mw = terminal_mw * ~np.isin(schedule.terminal_participant, participant[is_off[:, 0]])
-    point = period.point
-    base_mw = np.where(grid.is_link, link_sent_mw(grid, point.flow_mw), mid_line_mw(point, schedule.dispatch))
+    base_mw = limited_flows_mw(grid, period.point, schedule.dispatch)
     return base_mw + grid.dc.flows(schedule.bus_totals(terminal_mw))
 
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from app.domain.fields import FloatArray, IntArray
 from app.domain.operating_point import OperatingPoint
+from app.grid.links import limited_flows_mw
 from app.grid.model import Grid
-from app.grid.rents import BINDING_PRICE, shared_in_series
-from app.grid.solver import NOISE_MW, TOLERANCE_MW
+from app.grid.rents import BINDING_PRICE
+from app.grid.solver import NOISE_MW
+from app.grid.topology import sums
 from app.methods.parts.scope import Scope
 
 
@@ -25,31 +27,41 @@ class Limit:
 
 
 def binding_limits(scope: Scope, point: OperatingPoint) -> Iterator[Limit]:
-    yield from _ratings(scope, point)
-    yield from _interfaces(scope.grid, point)
-    yield from _contingencies(scope.grid, point)
+    grid = scope.grid
+    flow_mw = limited_flows_mw(grid, point, scope.schedule.dispatch)
+    yield from _ratings(grid, point, flow_mw)
+    yield from _interfaces(grid, point, flow_mw)
+    yield from _contingencies(grid, point)
 
 
-def _ratings(scope: Scope, point: OperatingPoint) -> Iterator[Limit]:
-    if point.shadow_price is not None:
-        rent = np.where(point.shadow_price > BINDING_PRICE, point.shadow_price * np.abs(point.flow_mw), 0.0)
-        rent = shared_in_series(scope.grid, scope.schedule, point, rent)
-        for branch in np.flatnonzero(rent > 0)[:, None]:
-            yield Limit(("rating", int(branch[0])), branch, np.sign(point.flow_mw[branch]), rent[branch])
-
-
-def _interfaces(grid: Grid, point: OperatingPoint) -> Iterator[Limit]:
-    if (shadow_price := point.interface_shadow_price) is None:
+def _ratings(grid: Grid, point: OperatingPoint, flow_mw: FloatArray) -> Iterator[Limit]:
+    if (shadow_price := point.shadow_price) is None:
         return
-    for number in np.flatnonzero(shadow_price > BINDING_PRICE).tolist():
+    if point.binding_contingencies is not None:
+        # A rating that serves as the emergency rating has the shadow prices of both.
+        _, full, _, after_loss = point.binding_contingencies.reshape(-1, 4).T
+        shadow_price = (
+            shadow_price
+            - sums(full.astype(np.intp), after_loss, grid.branch_count) * ~grid.has_emergency_rating
+        )
+    for branch in np.flatnonzero((shadow_price > BINDING_PRICE) & (flow_mw != 0))[:, None]:
+        rent = shadow_price[branch] * np.abs(flow_mw[branch])
+        yield Limit(("rating", int(branch[0])), branch, np.sign(flow_mw[branch]), rent)
+
+
+def _interfaces(grid: Grid, point: OperatingPoint, flow_mw: FloatArray) -> Iterator[Limit]:
+    if point.interface_shadow_price is None or point.price is None:
+        return
+    price_rise = np.nan_to_num(point.price[grid.to_bus] - point.price[grid.from_bus])
+    for number in np.flatnonzero(point.interface_shadow_price > BINDING_PRICE).tolist():
         weights = grid.interface_weights[[number]].toarray()[0] * grid.in_service
-        branches = np.flatnonzero(weights)
-        parts_mw = weights[branches] * point.flow_mw[branches]
-        at_most = parts_mw.sum() >= grid.interface_range_mw[1, number] - 10 * TOLERANCE_MW
+        branches, carried_mw = np.flatnonzero(weights), weights @ flow_mw
+        low_mw, high_mw = grid.interface_range_mw[:, number]
+        at_top = weights @ price_rise > 0 if low_mw == high_mw else high_mw - carried_mw < carried_mw - low_mw
         # A limit of 0 MW has no rent, and still holds the dispatch back.
-        size_mw = np.abs(parts_mw) + NOISE_MW
-        rent = shadow_price[number] * (abs(parts_mw.sum()) + NOISE_MW) * size_mw / size_mw.sum()
-        yield Limit(("interface", number), branches, weights[branches] * (1 if at_most else -1), rent)
+        size_mw = np.abs(weights * flow_mw)[branches] + NOISE_MW
+        rent = point.interface_shadow_price[number] * (abs(carried_mw) + NOISE_MW) * size_mw / size_mw.sum()
+        yield Limit(("interface", number), branches, weights[branches] * (1 if at_top else -1), rent)
 
 
 def _contingencies(grid: Grid, point: OperatingPoint) -> Iterator[Limit]:
