@@ -156,6 +156,17 @@ def test_examples_cancelling_and_earlier_work(serve, visit):
     press(page, "Run")
     page.wait_for_url("**/runs/example")
     assert (sent[-1]["options"]["keep_savings"], sent[-1]["options"]["refund_loads"]) == (False, True)
+    for typed, meant in (("N-1", "n-1"), ("1-2\n1-4", ["1-2", "1-4"])):
+        page.goto(f"{server.url}/#/examples/study-congestion")
+        page.get_by_text("Periods and limits").click()
+        page.get_by_label("Contingencies").fill(typed)
+        page.get_by_label("Value of lost load").fill("3000")
+        press(page, "Run")
+        page.wait_for_url("**/runs/example")
+        assert (sent[-1]["dispatch"]["contingencies"], sent[-1]["dispatch"]["value_of_lost_load"]) == (
+            meant,
+            3000,
+        )
     page.unroute(posts)
 
     request = {"network": chain(), "dispatch": {"hours": [1] * 200_000}}

@@ -39,10 +39,9 @@ class BorderTotals:
         self.hurdle_change = np.zeros(len(self._owners))
 
     def _border(self, held: Reading) -> Border:
-        stretch = held.stretch or held.scope
-        halves = stretch.once(
+        halves = held.scope.once_for_all_grids(
             (border_halves, self._areas),
-            lambda: border_halves(self._circuits(held.plan), stretch, self._areas),
+            lambda: border_halves(self._circuits(held.plan), held.scope, self._areas),
         )
         return held.scope.once((Border, self._areas), lambda: Border(held.scope, self._areas, halves))
 

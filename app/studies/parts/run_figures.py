@@ -34,12 +34,10 @@ class Reading:
     scope: Scope
     """With the period's own grid."""
     period: Period
-    stretch: Scope | None = None
-    """With the run's grid, to keep what no outage or rating changes."""
 
     @classmethod
     def of(cls, run: FinishedRun, stretch: Scope, given: PeriodInput) -> "Reading":
-        return cls(run.plan, stretch.during(given), run.plan.period(given, run.point(given.index)), stretch)
+        return cls(run.plan, stretch.during(given), run.plan.period(given, run.point(given.index)))
 
     @property
     def hours(self) -> float:
@@ -129,7 +127,7 @@ class Reading:
     def cost_of(self, output_mw: FloatArray) -> FloatArray:
         """By generator: what these outputs would cost."""
         grid, bidders = self.scope.grid, self.plan.case.dispatch.cost_per_mwh
-        curves = (self.stretch or self.scope).once(CostCurves, lambda: CostCurves(grid, bidders))
+        curves = self.scope.once_for_all_grids(CostCurves, lambda: CostCurves(grid, bidders))
         return curves.per_hour(output_mw, self.period.given.cost_per_mwh) * grid.running * self.hours
 
     @cached_property
