@@ -26,6 +26,7 @@ class QuadraticOpf:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._last: tuple[Demand, Optimum] | None = None
+        self._stalled = False
         grid, dc = problem.grid, problem.grid.dc
         self._lines = np.flatnonzero(grid.is_ac)
         self._watched: IntArray = np.empty(0, dtype=np.intp)
@@ -62,7 +63,7 @@ class QuadraticOpf:
         optimum = refine(self._problem, demand, *self._last) if self._last else None
         for tolerance, scale_cost in _ATTEMPTS:
             if optimum is None and (near := self._within_all_limits(demand, tolerance, scale_cost)):
-                optimum = refine(self._problem, demand, demand, near) or near
+                optimum = refine(self._problem, demand, demand, near) or (None if self._stalled else near)
         self._last = (demand, optimum) if optimum else None
         return optimum
 
@@ -101,9 +102,11 @@ class QuadraticOpf:
             x_l=self._padded(np.append(demand.lower_mw, -rating_mw) / base_mva, -np.inf),
             x_u=self._padded(np.append(demand.upper_mw, rating_mw) / base_mva, np.inf),
         )
-        if solver.solve() != piqp.PIQP_SOLVED:
+        status, result = solver.solve(), solver.result
+        # Where the duals are not unique it can stall beside the optimum, which is still a good guess.
+        self._stalled = status != piqp.PIQP_SOLVED
+        if self._stalled and not (status == piqp.PIQP_MAX_ITER_REACHED and result.info.primal_res < 1e-6):
             return None
-        result = solver.result
         bound_dual = result.z_bl - result.z_bu
         segment_mw = np.clip(result.x[:count] * base_mva, demand.lower_mw, demand.upper_mw)
         # A limit binds where its dual outweighs the room left.
