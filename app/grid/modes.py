@@ -48,7 +48,9 @@ class _Following:
 
     def _solver_for(self, given: PeriodInput) -> Solver:
         grid = given.grid or self._setup.grid
-        solver, warnings = self._solvers(grid)
+        # The DC OPF reads ratings, shifts and commitments from the period itself.
+        is_dc_opf = self._setup.schedule.dispatch.mode == "dc_opf"
+        solver, warnings = self._solvers(grid.topology if is_dc_opf else grid)
         for code, message in warnings.items():
             self._setup.warn(code, message)
         return solver

@@ -47,7 +47,8 @@ class Layout:
         """By branch: that it is no stub, which leads to empty buses alone."""
         side, branch = np.nonzero(((degree == 2) & ~is_kept)[ends] & is_through)
         row = components(grid.branch_count + grid.bus_count, branch, grid.branch_count + ends[side, branch])
-        row = row[: grid.branch_count]
+        self.row = row = row[: grid.branch_count]
+        """By branch: the same number for those in a row through empty buses."""
         self.count: FloatArray = 1 / np.bincount(row)[row]
         """By branch. Those in a row through empty buses count as one branch together."""
 

@@ -55,7 +55,17 @@ def priced_for_next_mw(
 
 def _prices(problem: Problem, demand: Demand, optimum: Optimum) -> FloatArray:
     price = problem.prices(optimum.balance_dual, optimum.flow_dual)
-    price[~demand.steerable[problem.grid.island]] = np.nan
+    grid, segments, has_price = problem.grid, problem.segments, demand.steerable[: problem.island_count]
+    if grid.loss_share.any():
+        # A link's losses could follow the load, but are no supply.
+        movable = demand.lower_mw < demand.upper_mw
+        links = grid.hvdc[movable[problem.link_segments].any(axis=0)]
+        group = components(len(has_price), grid.island[grid.from_bus[links]], grid.island[grid.to_bus[links]])
+        supplies = (problem.balance @ (movable & (segments.is_generator | segments.is_shed)))[
+            : len(has_price)
+        ]
+        has_price = sums(group, supplies)[group] > 0
+    price[~has_price[grid.island]] = np.nan
     return price
 
 
@@ -115,6 +125,7 @@ def valid_duals(
     limit_mw = np.abs(np.where(side > 0, high_mw, low_mw))
     system, held_system = _systems(problem, weights)
     link_bus = grid.from_bus[grid.hvdc[problem.segments.unit[links] - problem.segments.generator_count]]
+    pieces = _pieces(problem, optimum.held)
     schedules = problem.rows_of(problem.schedules)
     return ValidDuals(
         Moving(_prices(problem, demand, optimum), price_step),
@@ -128,11 +139,26 @@ def valid_duals(
         np.concatenate([limit_mw, limit_mw[is_shut], np.abs(optimum.segment_mw[links])]),
         np.concatenate([held_system, held_system[is_shut], system[link_bus]]),
         margin[away != 0],
+        np.concatenate([pieces, pieces[is_shut], np.ones(len(links))]),
     )
 
 
 def has_participant(problem: Problem, demand: Demand) -> BoolArray:
     return occupied_buses(demand.grid, problem.schedule, demand.given)
+
+
+def _pieces(problem: Problem, held: IntArray) -> FloatArray:
+    """By held limit: how many are the same but for the piece of a branch that is full, or that is lost."""
+    if len(held) < 2:
+        return np.ones(len(held))
+    whole = np.array([held, np.full(len(held), -1)])
+    places, branches = problem.limits.of_kind(problem.ratings, held)
+    whole[0, places] = problem.whole_branch[branches]
+    if problem.contingencies:
+        places, entries = problem.limits.of_kind(problem.contingencies, held)
+        whole[:, places] = problem.whole_branch[np.array(problem.contingencies.full_and_lost(entries))]
+    _, group, counts = np.unique(whole, axis=1, return_inverse=True, return_counts=True)
+    return np.asarray(counts[group.ravel()], dtype=np.float64)
 
 
 def _systems(problem: Problem, weights: sparse.csr_array) -> tuple[IntArray, IntArray]:

@@ -55,6 +55,8 @@ class ValidDuals:
     shadow_system: IntArray
     margin: Moving
     """What any other variable at a bound would lose by leaving it."""
+    pieces: FloatArray | float = 1.0
+    """By shadow price: into how many its limit is cut by empty buses. Together they count as one."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -134,7 +136,7 @@ def _with_least_shadow(region: Region, valid: ValidDuals, among: BoolArray | boo
     """The least rent, shared so that limits which are reached together have the same shadow price."""
     region, limit_mw = region.copy(), _limits_mw(valid, among)
     region.minimise(limit_mw @ valid.shadow.step)
-    size = np.sqrt(limit_mw / limit_mw.max(initial=_LEAST_LIMIT_MW))
+    size = np.sqrt(valid.pieces * limit_mw / limit_mw.max(initial=_LEAST_LIMIT_MW))
     region.least_norm(valid.shadow.step * size[:, None], valid.shadow.value * size)
     return region
 

@@ -23,6 +23,7 @@ from app.grid.opf.constraints.contingencies import Contingencies
 from app.grid.opf.constraints.equalities import Balances, Equalities, Hurdles, Schedules
 from app.grid.opf.constraints.limits import AT_LIMIT_MW, Interfaces, Limits, Ratings
 from app.grid.opf.costs import Segments
+from app.grid.routes import Layout
 from app.grid.schedule import PeriodInput
 from app.grid.solver import SolverSetup
 from app.grid.topology import grouping
@@ -39,7 +40,7 @@ class Demand:
     lower_mw: FloatArray
     upper_mw: FloatArray
     steerable: BoolArray
-    """By balance row: whether the OPF has anything to choose in it. Other islands have no price."""
+    """By balance row. An island in which the OPF has nothing to choose is not, and has no price."""
     fixed_mw: FloatArray
     """By bus: the injection that the OPF does not choose."""
     need_mw: FloatArray
@@ -142,6 +143,12 @@ class Problem:
     def dense_balance(self) -> FloatArray:
         return np.asarray(self.balance.toarray())
 
+    @cached_property
+    def whole_branch(self) -> IntArray:
+        """By branch: the same number for all that lie in a row through empty buses."""
+        has_terminal = np.isin(np.arange(self.grid.bus_count), self.schedule.terminal_bus)
+        return Layout(self.grid, has_terminal | (self.grid.shunt_mw != 0)).row
+
     def demand(self, given: PeriodInput) -> Demand:
         grid = given.grid or self.grid
         terminal_mw = given.injection_mw.copy()
@@ -161,6 +168,7 @@ class Problem:
                 bound_mw[backward] += bound_mw[forward]
                 bound_mw[forward] = 0
         steerable = self._balance_size @ (lower_mw < upper_mw).astype(float) > 0
+        steerable[self.island_count :] = True
         linear = self.segments.linear_in(given)
         return Demand(lower_mw, upper_mw, steerable, fixed_mw, need_mw, idle_flow_mw, linear, grid, given)
 
