@@ -8,9 +8,9 @@ import numpy as np
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.ac.loss_factors import delivery_factors
 from app.grid.ac.network import BASE_MVA
-from app.grid.ac.nlp import Answer, Instance, least_step, nearest_bound
+from app.grid.ac.nlp import Answer, Instance, least_step
 from app.grid.ac.problem import AcProblem
-from app.grid.ac.stationary import cancelling_rows
+from app.grid.ac.stationary import bound_side, cancelling_rows
 from app.grid.opf.price_rules import Moving, ValidDuals, chosen_prices
 from app.grid.opf.region import Region
 from app.grid.topology import components, sums
@@ -42,18 +42,14 @@ class _Duals:
         self._is_held = answer.is_binding.copy()
         self._is_held[equations.export_rows] = True
 
-        # A side is +1 at a lower bound, where a valid dual or reduced cost is not negative, and −1 at an upper.
-        self._rows = np.flatnonzero(answer.is_binding & (instance.row_lower < instance.row_upper))
-        row_bound = nearest_bound(values, instance.row_lower, instance.row_upper)[self._rows]
-        self._row_side = np.where(row_bound == instance.row_lower[self._rows], 1.0, -1.0)
-        self._columns = np.flatnonzero(~answer.is_free & (instance.lower < instance.upper))
-        is_low = (nearest_bound(x, instance.lower, instance.upper) == instance.lower)[self._columns]
-        self._column_side = np.where(is_low, 1.0, -1.0)
+        row_side = bound_side(values, instance.row_lower, instance.row_upper) * answer.is_binding
+        column_side = bound_side(x, instance.lower, instance.upper) * ~answer.is_free
+        self._rows, self._columns = np.flatnonzero(row_side), np.flatnonzero(column_side)
+        self._row_side, self._column_side = row_side[self._rows], column_side[self._columns]
         self._is_full_link = np.isin(self._columns, problem.link_segments + equations.segment.start) & (
             self._column_side * x[self._columns] < 0
         )
-        limit = np.zeros(equations.row_count)
-        limit[self._rows] = -self._row_side * row_bound
+        limit = np.abs(values)
         limit[equations.rating_rows] = equations.rating
         self._limit_mw = np.append(limit[self._rows], np.abs(x[self._columns[self._is_full_link]])) * BASE_MVA
         self.row_dual = self._valid_start(cancelling_rows(self._jacobian, self._is_held, answer.is_free))

@@ -16,12 +16,14 @@ import numpy as np
 from scipy import sparse
 
 from app.domain.fields import BoolArray, FloatArray
-from app.grid.ac.nlp import Answer, Instance, Nlp, nearest_bound, out_of_reach, saddle_solver, violation
+from app.grid.ac.nlp import Answer, Instance, Nlp, nearest_bound, out_of_reach, saddle_solver
 
 # Less curvature than this, in typical prices per unit, is none.
 _FLAT = 1e-6
 _ROW_DAMPING = 1e-9
 _NEWTON_STEPS = 25
+_RELEASES = 3
+_WRONG_WAY = 1e-6
 _FILTERINGS = 20
 _EXACT = 1e-12
 _FEASIBLE = 1e-9
@@ -45,46 +47,79 @@ def _newton_solver(
 
 
 def refined(nlp: Nlp, instance: Instance, answer: Answer, inertia: FloatArray | float = 0.0) -> Answer | None:
-    """By Newton's method, the nearest optimum with the same limits binding; None if it leaves the feasible states.
+    """By Newton's method, the nearest optimum; None if the method finds none.
 
     `inertia` weighs each variable in "nearest".
     """
+    best = None
+    for _ in range(_RELEASES):
+        if (found := _stationary(nlp, instance, answer, inertia)) is None:
+            break
+        # Of two limits that very nearly coincide, one may have been taken to bind and be holding the cost up.
+        values, jacobian = nlp.linearised(found.x)
+        noise = _WRONG_WAY * max(np.abs(found.row_dual).max(initial=0), 1)
+        reduced_cost = instance.gradient(found.x) - jacobian.T @ found.row_dual
+        rows = bound_side(values, instance.row_lower, instance.row_upper) * found.row_dual < -noise
+        variables = bound_side(found.x, instance.lower, instance.upper) * reduced_cost < -noise
+        best, variables = found, variables & ~found.is_free
+        if not (rows.any() or variables.any()):
+            break
+        answer = replace(
+            found,
+            row_dual=found.row_dual * ~rows,
+            is_free=found.is_free | variables,
+            is_binding=found.is_binding & ~rows,
+        )
+    return best
+
+
+def bound_side(value: FloatArray, lower: FloatArray, upper: FloatArray) -> FloatArray:
+    """The sign of a valid dual or reduced cost: +1 nearer the lower bound, −1 nearer the upper, 0 if they are one."""
+    return np.where(nearest_bound(value, lower, upper) == lower, 1.0, -1.0) * (lower < upper)
+
+
+def _stationary(nlp: Nlp, instance: Instance, answer: Answer, inertia: FloatArray | float) -> Answer | None:
+    """With the limits that bind still binding, and those that the steps meet."""
     solve, moved, best, least_error, most_cost = None, np.inf, None, np.inf, None
     for _ in range(_NEWTON_STEPS):
-        x, free = answer.x.copy(), answer.is_free
-        values, jacobian = nlp.linearised(x)
+        values, jacobian = nlp.linearised(answer.x)
         broken = np.maximum(instance.row_lower - values, values - instance.row_upper) > _FEASIBLE
         held = answer.is_binding | (broken & (moved < _SMALL_STEP))
         gap = (nearest_bound(values, instance.row_lower, instance.row_upper) - values)[held]
-        pull = (jacobian.T @ answer.row_dual - instance.gradient(x))[free]
-        error = np.abs(np.append(pull, gap)).max(initial=0)
-        if not np.isfinite(error):
+        pull = (jacobian.T @ answer.row_dual - instance.gradient(answer.x))[answer.is_free]
+        if not np.isfinite(error := np.abs(np.append(pull, gap)).max(initial=0)):
             break
         if most_cost is None:
             # Newton's method is drawn to a saddle as well, which costs more.
             slack = np.abs(answer.row_dual[held]) @ (np.abs(gap) + _FEASIBLE / 10) + _FEASIBLE
-            most_cost = instance.cost(x) + slack
-        if max(violation(instance, values), np.abs(gap).max(initial=0)) < _FEASIBLE:
+            most_cost = instance.cost(answer.x) + slack
+        if not broken.any() and np.abs(gap).max(initial=0) < _FEASIBLE:
             stalled = error > 0.9 * least_error and moved < _SAME_FACTORS
-            if error < least_error and instance.cost(x) <= most_cost:
+            if error < least_error and instance.cost(answer.x) <= most_cost:
                 best, least_error = answer, error
             if error < _EXACT or stalled:
                 break
         if solve is None or moved > _SAME_FACTORS or (held != answer.is_binding).any():
             answer = replace(answer, is_binding=held)
-            damping = np.full(len(x), np.clip(error, _FLAT, 100 * _FLAT)) + inertia
+            damping = np.full(len(answer.x), np.clip(error, _FLAT, 100 * _FLAT)) + inertia
             if (solve := _newton_solver(nlp, instance, answer, jacobian, damping)) is None:
                 break
         step, dual_fall = np.split(solve(np.append(pull, gap)), [len(pull)])
-        x[free] += step
-        row_dual = answer.row_dual.copy()
-        row_dual[held] -= dual_fall
-        x, moved = np.clip(x, instance.lower, instance.upper), np.abs(step).max(initial=0)
-        # What a step takes past a bound stays at it from then on.
-        still_free = free & (instance.lower < x) & (x < instance.upper)
-        solve = solve if np.array_equal(still_free, free) else None
-        answer = replace(answer, x=x, row_dual=row_dual, is_free=still_free)
+        answer, moved = _stepped(instance, answer, step, dual_fall), np.abs(step).max(initial=0)
+        solve = solve if np.count_nonzero(answer.is_free) == len(step) else None
     return best
+
+
+def _stepped(instance: Instance, answer: Answer, step: FloatArray, dual_fall: FloatArray) -> Answer:
+    """A long step stops at the first bound that it meets. What reaches a bound stays at it."""
+    x, row_dual, free = answer.x.copy(), answer.row_dual.copy(), answer.is_free
+    room = np.where(step > 0, instance.upper[free], instance.lower[free]) - x[free]
+    is_long = np.abs(step) > _SMALL_STEP
+    share = min((room[is_long] / step[is_long]).min(initial=1) + _EXACT, 1)
+    x[free] += share * step
+    row_dual[answer.is_binding] -= share * dual_fall
+    x = np.clip(x, instance.lower, instance.upper)
+    return replace(answer, x=x, row_dual=row_dual, is_free=free & (instance.lower < x) & (x < instance.upper))
 
 
 def flat_moves(nlp: Nlp, instance: Instance, answer: Answer) -> FloatArray:

@@ -23,8 +23,9 @@ from app.grid.topology import grouping, sums
 _STILL = 1e-5
 # As shares of a typical price: enough to settle a tie. What a toll moves besides is moved back.
 _TOLLS = (1e-4, 1e-6)
-# A tolled objective is multiplied by this, or the toll would be near Ipopt's tolerance.
-_MAGNIFIED = 100.0
+_LEAST_TOLL = 1e-7
+# The objective is scaled to give a toll this size, well above the solvers' tolerances.
+_MAGNIFIED_TOLL = 1e-2
 _SPRING = 1.0
 _SAME_COST = 1e-9
 
@@ -131,20 +132,29 @@ class Optima:
         is_still[self._problem.equations.segment] = True
         is_still &= answer.is_free & ~_varies(self._moves)
         braced = _with_springs(self._instance, is_still, answer.x)
-        for toll in _TOLLS:
-            tolled = replace(
+
+        def tolled(toll: float) -> Instance:
+            scale = _MAGNIFIED_TOLL / toll
+            return replace(
                 braced,
-                linear=_MAGNIFIED * (braced.linear + toll * linear),
-                quadratic=_MAGNIFIED * (braced.quadratic + toll * quadratic),
+                linear=scale * (braced.linear + toll * linear),
+                quadratic=scale * (braced.quadratic + toll * quadratic),
                 start=answer.x,
             )
-            if not (found := self._nlp.solve(tolled)).solved:
+
+        for toll in _TOLLS:
+            if not (found := self._nlp.solve(tolled(toll))).solved:
                 continue
-            found = refined(self._nlp, tolled, found) or found
-            if (x := self._at_the_same_cost(braced, found, 2 * toll * quadratic)) is not None:
+            found = refined(self._nlp, tolled(toll), found) or found
+            # With the binding limits known, Newton's method can work with a far smaller toll than Ipopt.
+            more_dual = answer.row_dual * _MAGNIFIED_TOLL * (1 / _LEAST_TOLL - 1 / toll)
+            nearer = refined(
+                self._nlp, tolled(_LEAST_TOLL), replace(found, row_dual=found.row_dual + more_dual)
+            )
+            if (x := self._at_the_same_cost(braced, nearer or found, 2 * toll * quadratic)) is not None:
                 self._answer = replace(answer, x=x)
                 self._instance = _with_springs(self._instance, is_aimed, x)
-                self._moves = flat_moves(self._nlp, _with_springs(tolled, is_aimed, found.x), found)
+                self._moves = flat_moves(self._nlp, _with_springs(tolled(toll), is_aimed, found.x), found)
                 return
         self.is_settled = False
 
