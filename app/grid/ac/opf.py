@@ -21,7 +21,7 @@ from app.grid.ac.prices import (
 )
 from app.grid.ac.problem import ASSUMED_V_MAX_PU, ASSUMED_V_MIN_PU, AcProblem
 from app.grid.ac.state import operating_point, shared_mvar
-from app.grid.ac.stationary import refined
+from app.grid.ac.stationary import moved_to, refined
 from app.grid.ac.ties import Optima
 from app.grid.schedule import PeriodInput
 from app.grid.solver import SolverSetup, occupied_buses, warn_of_chosen_prices, warn_of_ties
@@ -31,7 +31,7 @@ from app.grid.topology import sums
 class _Optimum(NamedTuple):
     instance: Instance
     answer: Answer
-    """In the middle of the optima, whose duals it shares."""
+    """In the middle of the optima."""
     x: FloatArray
     """The one that the rules choose."""
     optima: Optima
@@ -53,9 +53,11 @@ class AcOpf:
         if faults := list(capacity_faults(problem, instance, given)):
             raise UnsolvableError(*faults)
         instance, answer, x, optima = self._optimum(instance, problem.nlp.solve(instance))
-        point = self._point(given, x)
+        point, answer = self._point(given, x), moved_to(problem.nlp, instance, answer, x)
         prices = prices_of(problem, instance, answer, occupied_buses(grid, self._setup.schedule, given))
-        loss_price = loss_prices(problem, replace(answer, x=x), prices.price)
+        loss_price = loss_prices(
+            problem, replace(answer, x=x, is_free=(instance.lower < x) & (x < instance.upper)), prices.price
+        )
         if loss_price is None:
             warn(
                 "no_loss_factors",

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from app.domain.fields import BoolArray, FloatArray
-from app.grid.ac.nlp import Answer, Instance, Nlp, nearest_bound, out_of_reach, saddle_solver
+from app.grid.ac.nlp import Answer, Instance, Nlp, least_step, nearest_bound, out_of_reach, saddle_solver
 
 # Less curvature than this, in typical prices per unit, is none.
 _FLAT = 1e-6
@@ -24,6 +24,7 @@ _ROW_DAMPING = 1e-9
 _NEWTON_STEPS = 25
 _RELEASES = 3
 _WRONG_WAY = 1e-6
+_MOVES = 4
 _FILTERINGS = 20
 _EXACT = 1e-12
 _FEASIBLE = 1e-9
@@ -122,12 +123,24 @@ def _stepped(instance: Instance, answer: Answer, step: FloatArray, dual_fall: Fl
     return replace(answer, x=x, row_dual=row_dual, is_free=free & (instance.lower < x) & (x < instance.upper))
 
 
+def moved_to(nlp: Nlp, instance: Instance, answer: Answer, x: FloatArray) -> Answer:
+    """The answer at another of the optima, with the nearest duals that fit there. Failing any, the answer itself."""
+    if np.array_equal(x, answer.x):
+        return answer
+    rows = nlp.linearised(x)[1][answer.is_binding][:, answer.is_free].T
+    gradient, row_dual = instance.gradient(x)[answer.is_free], answer.row_dual.copy()
+    for _ in range(2):
+        row_dual[answer.is_binding] += least_step(rows, gradient - rows @ row_dual[answer.is_binding])
+    fits = np.abs(gradient - rows @ row_dual[answer.is_binding]).max(initial=0) < _WRONG_WAY
+    return replace(answer, x=x, row_dual=row_dual) if fits else answer
+
+
 def flat_moves(nlp: Nlp, instance: Instance, answer: Answer) -> FloatArray:
-    """Variables × two moves to other optima, of the order of 1. Whatever any such move changes, they change."""
-    free, moves = answer.is_free, np.zeros((len(answer.x), 2))
+    """Variables × a few moves to other optima, of the order of 1. Whatever any such move changes, they change."""
+    free, moves = answer.is_free, np.zeros((len(answer.x), _MOVES))
     jacobian = nlp.linearised(answer.x)[1]
     if solve := _newton_solver(nlp, instance, answer, jacobian, np.full(len(free), _FLAT)):
-        part, unmoved = probes(int(free.sum()), 2), np.zeros((np.count_nonzero(answer.is_binding), 2))
+        part, unmoved = probes(int(free.sum()), _MOVES), np.zeros((int(answer.is_binding.sum()), _MOVES))
         # Each round shrinks a direction by flat / (flat + its curvature).
         for _ in range(_FILTERINGS):
             part = solve(np.vstack([_FLAT * part, unmoved]))[: len(part)]

@@ -20,7 +20,7 @@ from app.grid.opf.tie_rules import Tied
 from app.grid.topology import grouping, sums
 
 # The share of a flat move below which a figure counts as still.
-_STILL = 1e-5
+_STILL = 1e-6
 # As shares of a typical price: enough to settle a tie. What a toll moves besides is moved back.
 _TOLLS = (1e-4, 1e-6)
 _LEAST_TOLL = 1e-7
@@ -83,8 +83,13 @@ class Optima:
         return Tied(segments, self._picked, lower * unit_mw, upper * unit_mw, rating[self._picked] * unit_mw)
 
     def _flows_vary(self) -> bool:
-        flows, x, step = self._problem.equations.ac_flows, self._answer.x, 1e-6
-        return any(
+        """Or the Mvar of shed load, which the network may have to carry."""
+        equations, x, step = self._problem.equations, self._answer.x, 1e-5
+        flows, shed = equations.ac_flows, self._moves[equations.segment][self._problem.segments.is_shed]
+        at_loads = grouping(
+            self._problem.grid.load_bus[: len(shed)], self._problem.grid.bus_count, x[equations.mvar_per_mw]
+        )
+        return bool(_varies(at_loads @ shed).any()) or any(
             np.abs(flows(x + step * move) - flows(x - step * move)).max(initial=0) > 2 * step * _STILL
             for move in self._moves.T
         )
