@@ -3,6 +3,7 @@
 import numpy as np
 
 from app.domain.fields import FloatArray
+from app.grid.ac.state import served_mvar
 from app.methods.parts.scope import Period, Scope
 from app.tables.view import Block, Layout, Selection, TableKind, columns_of, names, numbers, rows_of
 
@@ -65,7 +66,9 @@ def _units(selection: Selection, column: str) -> Layout:
 
     def open_period(scope: Scope, period: Period) -> Block:
         point, ownership = period.point, scope.ownership
-        reactive_mvar = point.q_mvar if generators or point.q_mvar is None else period.given.load_mvar
+        reactive_mvar = point.q_mvar
+        if not generators and reactive_mvar is not None:
+            reactive_mvar = served_mvar(scope.solver_setup, period.given, point.injection_mw)
         return lambda _: rows_of(
             period,
             names(ids, picked),

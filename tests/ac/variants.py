@@ -112,7 +112,7 @@ def figures(settled, key="id"):
     for row in network.branches:
         if name := getattr(row, key):
             sign, name = (-1, name[1:]) if name[0] == "-" else (1, name)
-            found["flow", name] = sign * (flow_mw[row.id] - loss_mw[row.id] / 2)
+            found["flow", name] = sign * (flow_mw[row.id] - (loss_mw[row.id] or 0) / 2)
             found["shadow", name] = shadow[row.id]
     for table, figure in (("generators", "p_mw"), ("loads", "p_mw"), ("buses", "price")):
         values = column(settled, table, figure)

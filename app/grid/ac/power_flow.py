@@ -41,7 +41,6 @@ class AcPowerFlow:
         self._network = network = AcNetwork(grid)
         self._islands = Islands(network)
         self._slack = Slack(setup)
-        self._quiet_slack = Slack(replace(setup, warn=lambda code, message: None))
         self._q_limits_mvar = reactive_limits_mvar(grid)
         self._v_min_pu = floats((bus.v_min_pu for bus in grid.buses), 0.0)
         self._v_max_pu = floats((bus.v_max_pu for bus in grid.buses), np.inf)
@@ -127,16 +126,19 @@ class AcPowerFlow:
         self._warn(np.abs(voltage), q_mvar)
         return replace(point, price=given_prices(given))
 
+    def _unit_shares(self, given: PeriodInput) -> FloatArray:
+        """By generator: its part of its island's mismatch."""
+        slack = Slack(replace(self._setup, warn=lambda code, message: None))
+        more_mw, less_mw = (slack.balanced(given, np.where(slack.has_generator, mw, 0)) for mw in (1.0, 0.0))
+        return (more_mw - less_mw)[self._setup.schedule.generator_terminals]
+
     def _mismatch_shares(self, given: PeriodInput) -> FloatArray:
-        """By bus: its part of its island's mismatch, where that is not the reference bus, which takes the rest."""
-        setup, share = self._setup, np.zeros(self._setup.grid.bus_count)
-        if self._is_slack_node.sum() > self._islands.count:
-            slack = self._quiet_slack
-            more_mw, less_mw = (
-                slack.balanced(given, np.where(slack.has_generator, mw, 0)) for mw in (1.0, 0.0)
-            )
-            share = setup.schedule.bus_totals(more_mw - less_mw)
-            share[slack.bus] = 0
+        """By bus, but for each island's reference bus, which takes the rest."""
+        grid = self._setup.grid
+        if self._is_slack_node.sum() == self._islands.count:
+            return np.zeros(grid.bus_count)
+        share = sums(grid.generator_bus, self._unit_shares(given), grid.bus_count)
+        share[self._slack.bus] = 0
         return share
 
     def _shortfall_mw(self, needed_mva: ComplexArray) -> FloatArray:
@@ -232,21 +234,19 @@ class AcPowerFlow:
             yield f"buses miss their voltage set points: {off}"
 
     def _slack_faults(self, given: PeriodInput, point: OperatingPoint) -> Iterator[str]:
-        """Of buses with the same claim to take the mismatch, all may have shared it, or the first taken it."""
-        setup, grid = self._setup, self._setup.grid
-        generators = setup.schedule.generator_terminals
-        output_mw, island = point.injection_mw[generators], grid.island[grid.generator_bus]
-        taken_mw = output_mw - np.nan_to_num(given.injection_mw[generators])
-        shortfall_mw = sums(island, taken_mw, self._islands.count)
-        shared_mw = self._quiet_slack.balanced(given, shortfall_mw)[generators]
-        gap_mw = np.abs(output_mw - shared_mw)
-        is_first = np.isin(grid.generator_bus, self._slack.bus)
-        if np.array_equal(
-            is_first & grid.running, grid.takes_mismatch[grid.generator_bus] & grid.running
-        ) or (np.abs(taken_mw[~is_first]).max(initial=0) > TOLERANCE_MW):
-            gap_mw *= grid.takes_mismatch[grid.generator_bus]
-            if off := worst([unit.id for unit in grid.generators], gap_mw, "MW", TOLERANCE_MW):
-                yield f"slack generators miss their share of the mismatch: {off}"
+        """Of buses with the same claim to take the mismatch, all may have shared it, or any one taken it."""
+        grid, bus = self._setup.grid, self._setup.grid.generator_bus
+        taken_mw = (point.injection_mw - np.nan_to_num(given.injection_mw))[: len(bus)] * grid.takes_mismatch[
+            bus
+        ]
+        has_taken = sums(bus, np.abs(taken_mw), grid.bus_count) > TOLERANCE_MW
+        is_sharing = has_taken | (sums(grid.island, has_taken) != 1)[grid.island]
+        share, island = self._unit_shares(given) * is_sharing[bus], grid.island[bus]
+        due_mw = share * (sums(island, taken_mw) / np.fmax(sums(island, share), NOISE_MW))[island]
+        if off := worst(
+            [unit.id for unit in grid.generators], np.abs(taken_mw - due_mw), "MW", ACCEPTED_ERROR_MW
+        ):
+            yield f"slack generators miss their share of the mismatch: {off}"
 
     def _warn(self, v_pu: FloatArray, q_mvar: FloatArray) -> None:
         grid, warn = self._setup.grid, self._setup.warn
