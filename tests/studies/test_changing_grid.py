@@ -271,3 +271,10 @@ def test_a_comparison_charges_each_period_on_its_own_grid():
     result = result_of("comparison", network, {"methods": methods}, dispatch=dispatch)
     # X's tie is half full and then full, and earns 60 an hour when full.
     assert by(result.incomes, "owner method", "amount")["X", "average_participation"] == (30 + 60,)
+
+
+def test_the_owners_of_an_interface_that_is_shut_pay_though_it_earns_nothing():
+    result = result_of("congestion", twins({"max_mw": 0}))
+    owners = by(result.owners, "owner", "congestion_rent energy_revenue")
+    assert owners["X"] == owners["Y"] == (0, 10 * 150 / 2)
+    assert figures(result_of("border_capacity", twins({"max_mw": 0})), BORDER_TOTALS) == (0, 40 * 150)

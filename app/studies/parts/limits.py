@@ -1,13 +1,16 @@
 """Which limits make a period's dispatch dearer, and what they earn."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
-from app.domain.fields import BoolArray, FloatArray
+from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.rents import BINDING_PRICE, shared_in_series
+from app.grid.solver import TOLERANCE_MW
 from app.grid.topology import sums
-from app.methods.parts.costs import ratio
+from app.methods.parts.limits import binding_limits
 from app.studies.parts.run_figures import Reading, coupled_parts, flow_range_mw, moved_buses
 
 # Costs that differ by a smaller share are equal but for the solvers' rounding.
@@ -21,23 +24,21 @@ def interface_shadow_prices(reading: Reading) -> FloatArray:
     return np.where(price > BINDING_PRICE, price, 0.0)
 
 
+def _binding_interfaces(reading: Reading) -> Iterator[tuple[int, IntArray, FloatArray]]:
+    """Each one's number, its branches, and their parts of its rent."""
+    count = int(np.count_nonzero(interface_shadow_prices(reading)))
+    limits = binding_limits(reading.scope, reading.period.point)
+    for limit in islice((limit for limit in limits if limit.key[0] == "interface"), count):
+        forces_flow = limit.push @ reading.carried_mw[limit.branches] < -TOLERANCE_MW
+        yield int(limit.key[1]), limit.branches, limit.rent * reading.hours * (-1 if forces_flow else 1)
+
+
 def interface_rents(reading: Reading) -> FloatArray:
     """By interface: shadow price × limit. It is negative where the limit forces a flow."""
-    grid, shadow_price = reading.scope.grid, interface_shadow_prices(reading)
-    if not shadow_price.any():
-        return shadow_price
-    (low_mw, high_mw), carried_mw = grid.interface_range_mw, grid.interface_weights @ reading.carried_mw
-    price = np.nan_to_num(reading.price)
-    pulls_up = grid.interface_weights @ ((price[grid.to_bus] - price[grid.from_bus]) * grid.in_service) > 0
-    at_top = np.where(low_mw == high_mw, pulls_up, high_mw - carried_mw < carried_mw - low_mw)
-    limit_mw = np.where(shadow_price > 0, np.where(at_top, high_mw, -low_mw), 0.0)
-    return shadow_price * limit_mw * reading.hours
-
-
-def _on_branches(reading: Reading, interface_amounts: FloatArray) -> FloatArray:
-    """By the MW that each branch counts for in the interface."""
-    counted_mw = abs(reading.scope.grid.interface_weights) * np.abs(reading.carried_mw)
-    return np.asarray(ratio(interface_amounts, counted_mw.sum(axis=1)) @ counted_mw)
+    rents = np.zeros(len(reading.scope.grid.interfaces))
+    for row, _, parts in _binding_interfaces(reading):
+        rents[row] = parts.sum()
+    return rents
 
 
 def _part_costs(reading: Reading) -> FloatArray:
@@ -99,12 +100,12 @@ def congestion(
     if not holds.any():
         return None
 
-    def with_interfaces(amounts: FloatArray) -> FloatArray:
-        if not amounts.any():
-            return own_rent
-        on_branches = _on_branches(held, amounts)
-        return own_rent + shared_in_series(grid, held.scope.schedule, held.period.point, on_branches)
-
-    rent, blame = with_interfaces(interface_rent), with_interfaces(np.abs(interface_rent))
+    on_branches = np.zeros((2, grid.branch_count))
+    for row, counted, parts in _binding_interfaces(held):
+        on_branches[:, counted] += interface_holds[row] * np.array([parts, np.abs(parts)])
+    rent, blame = (
+        own_rent + (shared_in_series(grid, held.scope.schedule, held.period.point, each) if each.any() else 0)
+        for each in on_branches
+    )
     reaches = np.isin(part[grid.from_bus], part[grid.from_bus[holds]])
     return Congestion(holds, reaches, branch_holds, own_rent, interface_holds, interface_rent, rent, blame)

@@ -12,8 +12,7 @@ from app.domain.errors import Fault, InputError, listing
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.results import ParticipantKind, RunResult
 from app.grid.branch_flows import end_flows_mw
-from app.grid.factors import mid_line_mw
-from app.grid.links import link_sent_mw
+from app.grid.links import limited_flows_mw
 from app.grid.model import Grid, floats
 from app.grid.rents import BINDING_PRICE, branch_rents_per_hour, shared_in_series
 from app.grid.schedule import PeriodInput
@@ -69,10 +68,7 @@ class Reading:
     @cached_property
     def carried_mw(self) -> FloatArray:
         """By branch, towards `to_bus`: what a link sends, and what an AC branch carries halfway along."""
-        grid, point = self.scope.grid, self.period.point
-        return np.where(
-            grid.is_link, link_sent_mw(grid, point.flow_mw), mid_line_mw(point, self.plan.case.dispatch)
-        )
+        return limited_flows_mw(self.scope.grid, self.period.point, self.plan.case.dispatch)
 
     @property
     def hurdles(self) -> FloatArray:
