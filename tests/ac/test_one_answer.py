@@ -159,3 +159,23 @@ def test_halves_of_a_tie_share_its_shadow_price():
         network("AMB", halves, [unit("GA", 10), unit("GB", 30)], [load("LB", 100)]), flow_limit="active"
     )
     assert column(settled, "branches", "shadow_price") == pytest.approx({"AM": 10, "MB": 10})
+
+
+def test_line_and_link_in_series_share_their_shadow_price():
+    branches = [line("AM", 0, rating_mw=60), link("MB", rating_mw=60)]
+    settled = run(
+        network("AMB", branches, [unit("GA", 10), unit("GB", 30)], [load("LB", 100)]), flow_limit="active"
+    )
+    assert column(settled, "branches", "shadow_price") == pytest.approx({"AM": 10, "MB": 10})
+
+
+def test_interface_held_at_one_value_is_priced_as_a_schedule():
+    source = network("AB", [line("AB", 0)], [unit("GA", 10), unit("GB", 30)], [load("LB", 100)])
+    settled = run(source | {"interfaces": [{"id": "I", "branches": {"AB": 1}, "min_mw": 40, "max_mw": 40}]})
+    assert prices(settled) == pytest.approx({"A": 10, "B": 30})
+    assert settled.point(0).interface_shadow_price == pytest.approx([20])
+    assert stored_faults(settled) == []
+
+
+def test_losses_that_pay_are_warned_of():
+    assert codes(run(network("AB", [line("AB")], [unit("GA", -5)], [load("LB", 50)]))) == {"local_optimum"}

@@ -27,6 +27,8 @@ from app.grid.schedule import PeriodInput
 from app.grid.solver import SolverSetup, occupied_buses, warn_of_chosen_prices, warn_of_ties
 from app.grid.topology import sums
 
+_NO_PRICE = 1e-6
+
 
 class _Optimum(NamedTuple):
     instance: Instance
@@ -70,6 +72,7 @@ class AcOpf:
             )
             warn("tie_not_settled", f"{cause}, so the bills may depend on the solver's path")
         warn_of_chosen_prices(self._setup, prices.is_chosen)
+        self._warn_of_paid_losses(prices.price)
         return replace(
             point,
             price=prices.price,
@@ -133,4 +136,14 @@ class AcOpf:
                 f"bus(es) {listing([self._setup.grid.bus_ids[bus] for bus in buses], 10)} lack v_min_pu or "
                 f"v_max_pu, for which {ASSUMED_V_MIN_PU} and {ASSUMED_V_MAX_PU} pu were taken; losses and prices "
                 "depend on them",
+            )
+
+    def _warn_of_paid_losses(self, price: FloatArray) -> None:
+        grid, network = self._setup.grid, self._problem.network
+        worth = (price[grid.from_bus] + price[grid.to_bus]) / 2
+        if len(branches := np.flatnonzero((network.series.real > 0) & (worth < -_NO_PRICE))):
+            self._setup.warn(
+                "local_optimum",
+                f"at negative prices it pays to lose power in branch(es) {listing([grid.branch_ids[n] for n in branches])}; "
+                "there may then be several local optima, with other costs and bills",
             )

@@ -13,7 +13,7 @@ from app.grid.ac.problem import AcProblem
 from app.grid.ac.stationary import bound_side, cancelling_rows
 from app.grid.opf.price_rules import Moving, ValidDuals, chosen_prices
 from app.grid.opf.region import Region
-from app.grid.topology import components, sums
+from app.grid.topology import components, grouping, sums
 
 _SAME_PRICE = 1e-7
 _ROUNDING = 1e-8
@@ -49,9 +49,8 @@ class _Duals:
         self._is_full_link = np.isin(self._columns, problem.link_segments + equations.segment.start) & (
             self._column_side * x[self._columns] < 0
         )
-        limit = np.abs(values)
-        limit[equations.rating_rows] = equations.rating
-        self._limit_mw = np.append(limit[self._rows], np.abs(x[self._columns[self._is_full_link]])) * BASE_MVA
+        self._reached = np.abs(values)
+        self._reached[equations.rating_rows] = equations.rating
         self.row_dual = self._valid_start(cancelling_rows(self._jacobian, self._is_held, answer.is_free))
 
     def _limits(self, row_dual: Moving) -> Moving:
@@ -59,8 +58,7 @@ class _Duals:
         columns = self._jacobian[:, self._columns].T
         # A voltage's reduced cost is counted per unit of the power that it drives.
         side = self._column_side / np.fmax(_largest(columns), 1)
-        is_link = self._is_full_link
-        side[is_link] = self._column_side[is_link]
+        side[self._is_full_link] = self._column_side[self._is_full_link]
         reduced = self._instance.gradient(self._answer.x)[self._columns] - columns @ row_dual.value
         value = np.append(self._row_side * row_dual.value[self._rows], side * reduced)
         steps = [
@@ -98,44 +96,54 @@ class _Duals:
         part = components(row_count + count, entries.row[joins], entries.col[joins] + row_count)
         return part[:row_count], part[row_count:]
 
+    def _full_elements(self) -> tuple[IntArray, IntArray]:
+        """Among `_limits`, those on a flow; and the branch, or after the branches the interface, of each."""
+        problem, equations = self._problem, self._problem.equations
+        by_row, by_variable = np.full(equations.row_count, -1), np.full(equations.variable_count, -1)
+        by_row[equations.rating_rows] = np.tile(equations.rated, 2)
+        by_row[equations.interface_rows] = problem.grid.branch_count + np.arange(equations.interface_count)
+        by_variable[problem.link_segments + equations.segment.start] = problem.grid.hvdc
+        element = np.append(by_row[self._rows], np.where(self._is_full_link, by_variable[self._columns], -1))
+        return np.flatnonzero(element >= 0), element[element >= 0]
+
     def chosen(self, has_participant: BoolArray) -> Prices:
-        problem, instance = self._problem, self._instance
-        grid, equations = problem.grid, problem.equations
+        problem, instance, answer = self._problem, self._instance, self._answer
+        grid, equations, scale = problem.grid, problem.equations, instance.price_scale
         row_dual = Moving(self.row_dual.value, _without_rounding(self.row_dual.step))
-        limits = self._limits(self.row_dual)
-        is_shadow = np.append(np.ones(len(self._rows), dtype=bool), self._is_full_link)
-        links = self._columns[self._is_full_link]
+        price = bus_prices(problem, instance, replace(answer, row_dual=row_dual.value)) / scale
+        # An interface whose two limits are one is a schedule.
         is_schedule = np.zeros(equations.row_count, dtype=bool)
         is_schedule[equations.interface_rows] = (instance.row_lower == instance.row_upper)[
             equations.interface_rows
         ]
         is_schedule[equations.export_rows] = True
+
+        limits, (places, element) = self._limits(self.row_dual), self._full_elements()
+        # A branch that is full at both ends has one shadow price.
+        full, first, member = np.unique(element, return_index=True, return_inverse=True)
+        ends = grouping(member, len(full))
+        reached = np.append(self._reached[self._rows], np.abs(answer.x[self._columns]))
         row_system, column_system = self._systems()
-        own_price = bus_prices(
-            problem, replace(instance, price_scale=1.0), replace(self._answer, row_dual=row_dual.value)
-        )
         choice = chosen_prices(
             ValidDuals(
-                price=Moving(own_price, row_dual.step[equations.active_rows]),
+                price=Moving(price, row_dual.step[equations.active_rows]),
                 has_participant=has_participant,
                 system=row_system[equations.active_rows],
                 schedule=row_dual[is_schedule],
-                shadow=limits[is_shadow],
-                limit_mw=self._limit_mw,
-                shadow_system=np.append(row_system[self._rows], column_system[links]),
-                margin=limits[~is_shadow],
+                shadow=Moving(ends @ limits.value[places], _without_rounding(ends @ limits.step[places])),
+                limit_mw=reached[places[first]] * BASE_MVA,
+                shadow_system=np.append(row_system[self._rows], column_system[self._columns])[places[first]],
+                margin=limits,
             )
         )
         chosen_dual = self.row_dual.at(choice.free_duals)
-        by_row, by_variable = np.abs(chosen_dual) * is_schedule, np.zeros(equations.variable_count)
-        by_row[self._rows], by_variable[links] = np.split(_without_rounding(choice.shadow), [len(self._rows)])
-        by_branch = sums(np.tile(equations.rated, 2), by_row[equations.rating_rows], grid.branch_count)
-        by_branch += problem.sent_mw(by_variable[equations.segment])
-        by_interface = np.zeros(len(grid.interfaces))
-        by_interface[: equations.interface_count] = by_row[equations.interface_rows]
-        scale = instance.price_scale
+        shadow = sums(full, _without_rounding(choice.shadow), grid.branch_count + len(grid.interfaces))
+        by_branch, by_interface = np.split(shadow, [grid.branch_count])
+        by_interface[: equations.interface_count] += np.abs(chosen_dual * is_schedule)[
+            equations.interface_rows
+        ]
         return Prices(
-            choice.price * scale, choice.is_chosen, by_branch * scale, by_interface * scale, chosen_dual
+            choice.price * scale + 0.0, choice.is_chosen, by_branch * scale, by_interface * scale, chosen_dual
         )
 
 
