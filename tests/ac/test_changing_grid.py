@@ -188,3 +188,10 @@ def test_link_never_runs_both_ways_to_burn_power():
     assert column(settled, "buses", "price") == pytest.approx({"A": -20, "B": -20 / 0.9})
     assert stored_faults(settled) == []
     assert "too much active power" in refusal(changed(source, "generators", "GA", p_min_mw=55))
+
+
+def test_many_links_that_would_burn_power_keep_their_main_way_with_a_warning():
+    branches = [link(f"AB{number}", rating_mw=100, loss_share=0.1) for number in range(5)]
+    settled = run(network("AB", branches, [unit("GA", -20), unit("GB", 30)], [load("LB", 45)]))
+    assert list(column(settled, "branches", "flow_mw").values()) == pytest.approx([10] * 5)
+    assert "link_direction_assumed" in codes(settled)

@@ -179,3 +179,12 @@ def test_interface_held_at_one_value_is_priced_as_a_schedule():
 
 def test_losses_that_pay_are_warned_of():
     assert codes(run(network("AB", [line("AB")], [unit("GA", -5)], [load("LB", 50)]))) == {"local_optimum"}
+
+
+@pytest.mark.parametrize("mode", ["ac_opf", "ac_power_flow"])
+def test_empty_bus_does_not_kill_an_hvdc_junction(mode):
+    links = [link("AJ", flow_mw=85), link("JB", flow_mw=80)]
+    loads = [load("LB", 80), load("LJ", 5)]
+    settled = run(network("ABCJ", [*links, line("JC")], [unit("GA", 10), unit("GB", 35)], loads), mode)
+    assert outputs(settled) == pytest.approx({"GA": 85, "GB": 0})
+    assert stored_faults(settled) == []

@@ -87,15 +87,7 @@ def retyped(source, seed):
         row["name"] = "-" * (sign < 0) + row["name"]
     for row in source.get("interfaces", ()):
         row["branches"] = {turned[old][0]: turned[old][1] * weight for old, weight in row["branches"].items()}
-    # A lone bus that only HVDC feeds would be dead with a second one beside it.
-    ac = [row for row in source["branches"] if "x_pu" in row]
-    joined = {row[end] for row in ac for end in ("from_bus", "to_bus")} | {
-        row["bus"] for row in source["generators"]
-    }
-    slack, beside = (
-        rng.choice(source["buses"]),
-        rng.choice([row for row in source["buses"] if row["id"] in joined]),
-    )
+    slack, beside = rng.choice(source["buses"]), rng.choice(source["buses"])
     for row in source["buses"]:
         row["slack"] = row is slack
     source["buses"].append(bus("a", area=beside["area"], v_min_pu=0.5, v_max_pu=1.5))

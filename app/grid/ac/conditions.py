@@ -136,7 +136,7 @@ class Conditions:
     def _shadow_faults(self) -> Iterator[str]:
         problem, point, scale = self._problem, self._point, self._instance.price_scale
         grid, equations, (low, high) = problem.grid, problem.equations, self._dual_range
-        # Rows × duals, and the figure that each must come to: by branch, then by interface.
+        # By branch and then by interface: a sum of duals, and the figure that it must come to.
         side = np.isinf(high).astype(float) - np.isinf(low)
         owner = np.append(
             np.tile(equations.rated, 2), grid.branch_count + np.arange(equations.interface_count)
@@ -163,13 +163,8 @@ class Conditions:
         is_checked[branch] = True
 
         names = [*grid.branch_ids, *(interface.id for interface in grid.interfaces)]
-        if wrong := listing(
-            list(
-                compress(
-                    names, np.abs(np.where(may_have, np.minimum(stored, 0), stored)) > _PRICE_ERROR * scale
-                )
-            )
-        ):
+        is_wrong = np.abs(np.where(may_have, np.minimum(stored, 0), stored)) > _PRICE_ERROR * scale
+        if wrong := listing(list(compress(names, is_wrong))):
             yield f"{wrong} have a shadow price that is negative, or one without being full"
         elif is_checked.any() and self._gainers(sparse.csr_array(forms)[is_checked], values[is_checked]):
             full = listing(list(compress(names, is_checked)))
@@ -205,7 +200,7 @@ class Conditions:
             bounds=np.hstack([self._dual_range, np.repeat([[0], [np.inf]], count, axis=1)]).T,
         )
         if not found.success:
-            return "something that could not be found"
+            return "the flows"
         gain = found.x[limits.shape[1] :]
         if gain.max() < _PRICE_ERROR / 10:
             return ""

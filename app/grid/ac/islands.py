@@ -2,6 +2,7 @@
 
 An HVDC terminal passes active power only and forms no voltage, so an island without a generator is dead. The
 exception is a junction: a lone node at which HVDC branches meet or end, which needs no voltage to balance.
+Empty buses may hang on it, by lines that carry nothing.
 """
 
 import numpy as np
@@ -31,20 +32,34 @@ def live_link_flows_mw(grid: Grid, sent_mw: FloatArray, is_dead: BoolArray) -> t
     return flow_mw, np.where(is_blocked(grid, is_dead), 0.0, loss_mw)
 
 
+def _could_be_junction(network: AcNetwork) -> BoolArray:
+    """By island: whether links reach it, and no AC branch in it has anything to carry between nodes."""
+    grid, links = network.grid, (network.grid.is_link & network.grid.in_service).astype(float)
+    branch_island, link_ends = grid.island[grid.to_bus], grid.at_buses(links, links)
+
+    def in_islands(by_branch: FloatArray) -> FloatArray:
+        return sums(branch_island, np.abs(by_branch), grid.island.max() + 1)
+
+    users = link_ends + np.bincount(grid.load_bus, minlength=grid.bus_count)
+    users += sums(grid.to_bus, links * (grid.fixed_loss_mw > 0), grid.bus_count)
+    is_hub = (
+        (sums(network.node_island, sums(network.node, users) > 0) == 1)
+        & (sums(grid.island, users) > 1)
+        & (in_islands(np.log(network.tap)) + in_islands(network.shift_rad) == 0)
+    )
+    return np.asarray(
+        ((np.bincount(network.node_island) == 1) | is_hub)
+        & (sums(grid.island, link_ends) > 0)
+        & (sums(grid.island, np.abs(network.shunt)) + in_islands(network.half_charging) == 0)
+    )
+
+
 class Islands:
     def __init__(self, network: AcNetwork) -> None:
         self._grid = grid = network.grid
         self.count = int(grid.island.max()) + 1
         self.has_generator: BoolArray = sums(grid.island, grid.is_generating) > 0
-        links = np.zeros(grid.branch_count)
-        links[grid.hvdc] = 1
-        charging = np.abs(network.half_charging)
-        self.is_junction: BoolArray = (
-            ~self.has_generator
-            & (np.bincount(network.node_island) == 1)
-            & (sums(grid.island, grid.at_buses(links, links)) > 0)
-            & (sums(grid.island, np.abs(network.shunt) + grid.at_buses(charging, charging)) == 0)
-        )
+        self.is_junction: BoolArray = ~self.has_generator & _could_be_junction(network)
         self.is_dead: BoolArray = ~self.has_generator & ~self.is_junction
 
     def refuse_stranded(self, given: PeriodInput, terminal_bus: IntArray, hvdc_mw: FloatArray) -> None:

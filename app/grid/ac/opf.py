@@ -97,6 +97,9 @@ class AcOpf:
         x = optima.chosen()
         if not (choices := list(one_way_instances(problem, instance, x))):
             return _Optimum(instance, answer, x, optima)
+        if len(choices) == 1:
+            cause = "at negative prices, each HVDC branch with losses was held to the way that it mainly ran"
+            self._setup.warn("link_direction_assumed", f"{cause}, so a cheaper dispatch may exist")
         found, refusals = [], []
         for choice in choices:
             try:
@@ -142,8 +145,9 @@ class AcOpf:
         grid, network = self._setup.grid, self._problem.network
         worth = (price[grid.from_bus] + price[grid.to_bus]) / 2
         if len(branches := np.flatnonzero((network.series.real > 0) & (worth < -_NO_PRICE))):
+            names = listing([grid.branch_ids[branch] for branch in branches])
             self._setup.warn(
                 "local_optimum",
-                f"at negative prices it pays to lose power in branch(es) {listing([grid.branch_ids[n] for n in branches])}; "
+                f"at negative prices it pays to lose power in branch(es) {names}; "
                 "there may then be several local optima, with other costs and bills",
             )
