@@ -12,6 +12,7 @@ BENCHMARKS = {
     "series": "long runs in which every load has a series of its own",
     "uploads": "the same series uploaded as Parquet, corrected in one reading, and settled from the store",
     "day": "24 periods against PyPSA with HiGHS",
+    "contingencies": "one period secured against every single outage, against PyPSA with HiGHS",
     "methods": "every DC method on 9,241 buses",
     "workbook": "a European workbook from upload to matrix, against InfraFair (needs --infrafair-data)",
 }
@@ -19,7 +20,7 @@ BENCHMARKS = {
 parser = argparse.ArgumentParser(
     prog="python -m benchmarks",
     formatter_class=argparse.RawDescriptionHelpFormatter,
-    epilog="\n".join(f"{name:12}{about}" for name, about in BENCHMARKS.items()),
+    epilog="\n".join(f"{name:15}{about}" for name, about in BENCHMARKS.items()),
 )
 parser.add_argument("names", nargs="*", metavar="NAME", help="default: all")
 parser.add_argument("--infrafair-data", type=Path, help="the folder of InfraFair's EU_Example.xlsx")

@@ -63,3 +63,50 @@ def pypsa_periods(name: str, load_scale: list[float]) -> tuple[float, float]:
     if status != "ok":
         raise RuntimeError(f"PyPSA ended with {status}")
     return seconds, float(net.objective)
+
+
+def pypsa_secured(network: dict[str, Any], lost: list[str]) -> tuple[float, float, dict[str, float]]:
+    """The seconds that PyPSA's security-constrained OPF takes with HiGHS, its cost, and its prices."""
+    import pandas as pd
+    import pypsa
+
+    buses, branches, units, loads = (
+        pd.DataFrame(network[table]).set_index("id").rename_axis("name")
+        for table in ("buses", "branches", "generators", "loads")
+    )
+    units, loads = units[units.in_service], loads[loads.in_service]
+    net = pypsa.Network()
+    net.add("Bus", buses.index)
+    ends = {"bus0": branches.from_bus, "bus1": branches.to_bus}
+    net.add(
+        "Line",
+        branches.index,
+        **ends,
+        x=branches.x_pu * branches.tap_ratio,
+        s_nom=branches.emergency_rating_mw,
+    )
+    limits = {"p_nom": 1.0, "p_min_pu": units.p_min_mw, "p_max_pu": units.p_max_mw}
+    net.add(
+        "Generator", units.index, bus=units.bus, **limits, marginal_cost=units.cost.str["linear"].fillna(0)
+    )
+    demand_mw = buses.shunt_mw.add(loads.groupby("bus").p_mw.sum(), fill_value=0)[buses.index]
+    net.add("Load", buses.index, bus=buses.index, p_set=demand_mw)
+
+    def hold_ratings(net: Any, _: Any) -> None:
+        """PyPSA has one rating for both states, so the normal one is a bound on the flow itself."""
+        flow = net.model["Line-s"]
+        flow.lower, flow.upper = -rating_mw, rating_mw
+
+    rating_mw = branches.rating_mw.to_xarray()
+    seconds, (status, _) = timed(
+        lambda: net.optimize.optimize_security_constrained(
+            branch_outages=lost,
+            extra_functionality=hold_ratings,
+            solver_name="highs",
+            io_api="direct",
+            log_to_console=False,
+        )
+    )
+    if status != "ok":
+        raise RuntimeError(f"PyPSA ended with {status}")
+    return seconds, float(net.objective), dict(net.buses_t.marginal_price.iloc[0])

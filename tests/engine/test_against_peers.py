@@ -89,3 +89,19 @@ def test_what_is_refused_is_infeasible():
     assert least_cost_in_angles(pglib("case118_ieee"), 1.4) is None
     with pytest.raises(UnsolvableError, match="over its rating"):
         run(pglib("case118_ieee"), load_scale=1.4)
+
+
+def test_n_1_agrees_with_pypsa():
+    # From PyPSA 1.2.4's security-constrained OPF, as `benchmarks.peers.pypsa_secured` calls it.
+    cost, prices = (
+        110_052.056583,
+        {"1": 124.48391, "25": 28.94832, "49": 39.15735, "73": 275.045, "97": 54.34666},
+    )
+    network = pglib("case118_ieee").model_dump(mode="json", exclude_none=True)
+    for branch in network["branches"]:
+        branch["emergency_rating_mw"] = branch["rating_mw"] * 1.1 ** {"B21": 4, "B66": 3, "B67": 3}.get(
+            branch["id"], 0
+        )
+    settled = run(network, contingencies="n-1")
+    assert settled.points[0].cost_per_hour == pytest.approx(cost, abs=1e-5)
+    assert {bus: column(settled, "buses", "price")[bus] for bus in prices} == pytest.approx(prices, abs=1e-5)

@@ -14,6 +14,7 @@ from app.services.runs.accepting import submit_run
 from app.services.runs.chunks import finish_step, solve_step
 from app.services.settings import Settings
 from app.services.store import Store
+from tests.engine.networks import line, network, unit
 from tests.services.support import QUEUED, ended, library_result, row_counts, sql, tie_run, uneven_run
 
 
@@ -150,3 +151,20 @@ def test_no_run_is_a_mixture_of_two_releases(store, database_url):
     sql(database_url, "UPDATE runs SET version = '0.0.1'")
     assert leases.claim(store) is None
     assert reading.read_run_summary(store, run_id).error.code == "release_changed"
+
+
+def test_a_queued_run_names_the_periods_without_a_solution_in_all_its_chunks(sqlite_client):
+    net = network([line("1-2", rating_mw=60)], [unit("G1", 1, 10)], {2: 50})
+    dispatch = {
+        "hours": [1] * 400,
+        "load_scale": [2 if period in (7, 200, 399) else 1 for period in range(400)],
+    }
+
+    def queued(**options):
+        request = {"network": net, "dispatch": dispatch | options}
+        return ended(sqlite_client, sqlite_client.post("/v1/runs", json=request, headers=QUEUED))
+
+    failed = queued()
+    assert failed["status"] == "failed"
+    assert "3 periods have no solution: 7, 200, 399. Set dispatch.value_of_lost_load" in str(failed["error"])
+    assert queued(value_of_lost_load=500)["result"]["unserved_mwh"] == 3 * 40
