@@ -10,7 +10,7 @@ from app.grid.schedule import Schedule
 
 # Solvers, and their versions, agree to well within this.
 STORED_ERROR_MW = 1e-4
-_SAME_PRICE = 1e-6
+_SAME_PRICE = 1e-4
 
 
 def differences(

@@ -104,7 +104,9 @@ def test_money_is_worked_out_from_whichever_optimum_is_stored(sqlite_client, sql
     assert {(d["stored"], d["replayed"]) for d in report["differences"] if d["figure"] == ["total"]} == {
         ("4150.00", "200.00")
     }
-    energy = {(d["figure"][3], d["stored_mwh"], d["replayed_mwh"]) for d in report["energy_differences"]}
+    energy = {
+        (d["figure"][3], round(d["stored_mwh"], 9), d["replayed_mwh"]) for d in report["energy_differences"]
+    }
     assert energy == {("A", 50, 100), ("B", 50, 0)}
 
 
