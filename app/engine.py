@@ -186,10 +186,15 @@ def _entry(scope: Scope, period: Period, allocation: Allocation) -> Ledger:
         unrecovered,
         0.0 if point.loss_mw is None else float(point.loss_mw.sum()) * hours,
         None if point.cost_per_hour is None else point.cost_per_hour * hours,
-        None if point.price is None else -float(np.nansum(point.price * net_mw)) * hours,
+        None if point.price is None else -_paid_per_hour(point.price, net_mw) * hours,
         list(allocation.tariffs),
         _shed_mw(scope, period) * hours,
     )
+
+
+def _paid_per_hour(price: FloatArray, mw: FloatArray) -> float:
+    paid = float((price * mw).sum())
+    return float(np.nansum(price * mw)) if np.isnan(paid) else paid
 
 
 def _shed_mw(scope: Scope, period: Period) -> float:

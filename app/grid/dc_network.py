@@ -34,6 +34,7 @@ class _Laplacian:
         self.incidence = incidence(node_count, tails, heads)
         self.free = np.ones(node_count, dtype=bool)
         self.free[np.unique(self.part, return_index=True)[1]] = False
+        self._free_nodes = np.flatnonzero(self.free)
         self._to_flows = (sparse.diags_array(weight) @ self.incidence)[:, self.free].tocsr()
         self._from_flows = self._to_flows.T
         matrix = (self.incidence[:, self.free].T @ self._to_flows).tocsc()
@@ -43,11 +44,11 @@ class _Laplacian:
 
     def _on_nodes(self, free_values: FloatArray) -> FloatArray:
         values = np.zeros((len(self.free), *free_values.shape[1:]))
-        values[self.free] = free_values
+        values[self._free_nodes] = free_values
         return values
 
     def flows(self, injection: FloatArray) -> FloatArray:
-        return np.asarray(self._to_flows @ self._lu.solve(injection[self.free]))
+        return np.asarray(self._to_flows @ self._lu.solve(injection[self._free_nodes]))
 
     def sensitivity(self, edge_values: FloatArray) -> FloatArray:
         return self._on_nodes(self._lu.solve(self._from_flows @ edge_values))

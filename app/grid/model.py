@@ -170,7 +170,7 @@ class Grid:
         now = (self.running, self.rating_mw, self.shift_deg)
         if all(map(np.array_equal, now, (running, rating_mw, shift_deg))):
             return self
-        grid = self._copy("slack_bus", "dc")
+        grid = self._copy("is_generating", "slack_bus", "dc")
         grid._topology = self.topology
         grid.running, grid.rating_mw, grid.shift_deg = running, rating_mw, shift_deg
         return grid
@@ -258,7 +258,7 @@ class Grid:
         output_mw = floats((unit.p_mw for unit in self.generators), 0.0)
         return np.abs(np.where(np.isfinite(self.p_max_mw), self.p_max_mw, output_mw))
 
-    @property
+    @cached_property
     def is_generating(self) -> BoolArray:
         """By bus: whether a generator runs there."""
         return sums(self.generator_bus, self.running, self.bus_count) > 0

@@ -30,13 +30,15 @@ def branch_rents_per_hour(grid: Grid, schedule: Schedule, point: OperatingPoint)
     They add up to the merchandising surplus.
     """
     price = np.full(grid.bus_count, np.nan) if point.price is None else point.price
-    rent = np.zeros(grid.branch_count)
-    for bus, entering_mw in zip(
-        (grid.from_bus, grid.to_bus), end_flows_mw(point, schedule.dispatch), strict=True
-    ):
-        rent -= np.where(entering_mw != 0, price[bus] * entering_mw, 0.0)
+    from_mw, to_mw = end_flows_mw(point, schedule.dispatch)
+    rent = -(price[grid.from_bus] * from_mw + price[grid.to_bus] * to_mw)
+    if len(unpriced := np.flatnonzero(np.isnan(rent))):
+        ends = ((grid.from_bus[unpriced], from_mw[unpriced]), (grid.to_bus[unpriced], to_mw[unpriced]))
+        rent[unpriced] = -sum(np.where(mw != 0, price[bus] * mw, 0.0) for bus, mw in ends)
     if not schedule.dispatch.is_opf:
         return rent
+    if not grid.hurdle_per_mwh.any():
+        return shared_in_series(grid, schedule, point, rent)
     # The price difference across a branch holds its hurdle, which is its own.
     hurdles = grid.hurdle_per_mwh * np.abs(limited_flows_mw(grid, point, schedule.dispatch))
     return shared_in_series(grid, schedule, point, rent, hurdles)
@@ -69,8 +71,7 @@ def shared_in_series(
 def _is_full(grid: Grid, schedule: Schedule, point: OperatingPoint) -> BoolArray:
     is_full = np.zeros(grid.branch_count, dtype=bool)
     if schedule.dispatch.enforce_limits:
-        from_mw, to_mw = end_flows_mw(point, schedule.dispatch)
-        is_full = np.maximum(from_mw, to_mw) >= grid.rating_mw - TOLERANCE_MW
+        is_full = np.maximum(*end_flows_mw(point, schedule.dispatch)) >= grid.rating_mw - TOLERANCE_MW
     if len(grid.hvdc):
         sent_mw = link_sent_mw(grid, point.flow_mw)
         for link in grid.hvdc.tolist():

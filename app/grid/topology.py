@@ -1,5 +1,7 @@
 """Questions about the graph alone."""
 
+from copy import copy
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,12 +26,33 @@ def compressed(
     return values[order], minor[order].astype(np.int32), starts
 
 
+@lru_cache(maxsize=16)
+def _empty(form: type, shape: tuple[int, int]) -> Any:
+    return form(shape)
+
+
+def unchecked(
+    form: type, shape: tuple[int, int], arrays: tuple[FloatArray, NDArray[np.int32], NDArray[np.int32]]
+) -> Any:
+    """A CSR or CSC array of what `compressed` gives, without the constructor's checks."""
+    matrix = copy(_empty(form, shape))
+    matrix.data, matrix.indices, matrix.indptr = arrays
+    return matrix
+
+
 def adjacency(node_count: int, tails: IntArray, heads: IntArray) -> Any:
-    graph = sparse.csr_array(
-        compressed(np.ones(len(tails)), tails, heads, node_count), (node_count, node_count)
+    """With each edge once, as SciPy's search for strong components needs."""
+    bits = int(node_count).bit_length()
+    pairs = np.sort(
+        (tails.astype(np.int64, copy=False) << bits | heads).astype(np.int32 if bits < 16 else np.int64)
     )
-    graph.sum_duplicates()
-    return graph
+    is_first = np.ones(len(pairs), dtype=bool)
+    is_first[1:] = pairs[1:] != pairs[:-1]
+    pairs = pairs[is_first]
+    starts = np.zeros(node_count + 1, dtype=np.int32)
+    starts[1:] = np.bincount(pairs >> bits, minlength=node_count).cumsum()
+    edges = np.ones(len(pairs)), (pairs & (1 << bits) - 1).astype(np.int32), starts
+    return unchecked(sparse.csr_array, (node_count, node_count), edges)
 
 
 def incidence(node_count: int, tails: IntArray, heads: IntArray) -> Any:

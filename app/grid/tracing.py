@@ -17,7 +17,7 @@ from scipy.sparse.linalg import LinearOperator, splu
 
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.branch_flows import DirectedFlows
-from app.grid.topology import compressed, reachable, strong_components
+from app.grid.topology import compressed, reachable, strong_components, unchecked
 
 Side = Literal["injecting", "withdrawing"]
 SIDES: tuple[Side, Side] = ("injecting", "withdrawing")
@@ -108,7 +108,9 @@ class Trace(LinearOperator):  # type: ignore[misc]
     @cached_property
     def _own(self) -> sparse.csr_array:
         rows, columns = self.terminal_participant, self._rank[self.terminal_bus]
-        return sparse.csr_array(compressed(self._terminal_part, rows, columns, self.shape[0]), self.shape)
+        return unchecked(
+            sparse.csr_array, self.shape, compressed(self._terminal_part, rows, columns, self.shape[0])
+        )
 
     def _matmat(self, bus_values: FloatArray) -> FloatArray:
         return np.asarray(self._own @ self._lu.solve(bus_values[self._order]))
@@ -175,7 +177,7 @@ def _factorise(count: int, home: IntArray, away: IntArray, weight: FloatArray) -
     diagonal = np.arange(count)
     rows, columns = np.concatenate([diagonal, home]), np.concatenate([diagonal, away])
     values = np.concatenate([np.ones(count), -weight])
-    matrix = sparse.csc_array(compressed(values, columns, rows, count), (count, count))
+    matrix = unchecked(sparse.csc_array, (count, count), compressed(values, columns, rows, count))
     return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
 
 

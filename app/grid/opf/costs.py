@@ -190,6 +190,8 @@ class Segments:
 
     def split(self, unit_mw: FloatArray) -> FloatArray:
         """From units to segments, which fill in order."""
+        if len(unit_mw) == len(self.unit):
+            return unit_mw
         return np.minimum(np.maximum(unit_mw[self.unit], self._start_mw), self._end_mw) - self._offset_mw
 
     def unit_mw(self, segment_mw: FloatArray) -> FloatArray:

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from app.domain.errors import Fault, UnsolvableError, listing
-from app.domain.fields import FloatArray
 from app.domain.operating_point import OperatingPoint
 from app.grid.links import has_link_losses, link_flows_mw
 from app.grid.opf.corner import Corner
@@ -16,6 +15,7 @@ from app.grid.opf.linear import BOUNDLESS_MW, LinearOpf
 from app.grid.opf.next_mw import Priced, has_participant, priced_for_next_mw
 from app.grid.opf.problem import AT_LIMIT_MW, Demand, Optimum, Problem
 from app.grid.opf.quadratic import QuadraticOpf
+from app.grid.opf.shadow_prices import shadow_prices
 from app.grid.opf.stored import stored_faults
 from app.grid.opf.ties import OneDispatch, one_dispatch
 from app.grid.schedule import PeriodInput
@@ -27,15 +27,13 @@ from app.grid.solver import (
     warn_of_ties,
     without_noise,
 )
-from app.grid.topology import sums
 
 # A solver's answer that misses a balance or a limit by more than this is not settled on.
 _ACCEPTED_ERROR_MW = 1e-3
 # Past this many dense rows the sparse interior-point form is many times faster, even for linear costs.
 _MOST_SIMPLEX_ROWS = 400
 _MOST_DIRECTIONS_TRIED = 200
-_CORNERS_KEPT = 32
-_NO_SHADOW_PRICE = 1e-7
+_CORNERS_KEPT = 168
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +52,7 @@ class DcOpf:
         self._problem = problem = Problem(setup)
         self._simplex = None if problem.segments.quadratic.any() else LinearOpf(problem)
         self._interior: QuadraticOpf | None = None
-        self._corners: dict[bytes, Priced] = {}
+        self._corners: dict[tuple[bytes, ...], Priced] = {}
         self._tried = self._failures = 0
 
     def solve(self, given: PeriodInput) -> OperatingPoint:
@@ -71,14 +69,17 @@ class DcOpf:
         flow_mw, loss_mw = (
             link_flows_mw(grid, dispatch.flow_mw) if self._is_lossy else (dispatch.flow_mw, None)
         )
-        point = OperatingPoint(
+        shadows = shadow_prices(problem, grid, priced, dispatch.flow_mw)
+        return OperatingPoint(
             without_noise(segments.injection_mw(given, unit_mw)),
             without_noise(flow_mw),
             loss_mw,
-            priced.price,
+            priced.price.copy(),
+            shadow_price=shadows.by_branch,
             cost_per_hour=segments.cost_per_hour(dispatch.segment_mw, given),
+            interface_shadow_price=shadows.by_interface,
+            binding_contingencies=shadows.binding_contingencies,
         )
-        return self._with_shadow_prices(point, solved, priced)
 
     @cached_property
     def _is_lossy(self) -> bool:
@@ -148,7 +149,7 @@ class DcOpf:
         return optimum if optimum and self._holds(demand, optimum) else None
 
     def _holds(self, demand: Demand, optimum: Optimum) -> bool:
-        gap_mw = np.abs(self._problem.balance @ optimum.segment_mw - demand.need_mw).max()
+        gap_mw = np.abs(self._problem.short_mw(demand, optimum.segment_mw)).max()
         room_mw = self._problem.limits.room_mw(demand.grid, optimum.held, optimum.flow_mw)
         return bool(max(gap_mw, -room_mw.min(initial=0)) <= _ACCEPTED_ERROR_MW)
 
@@ -164,44 +165,16 @@ class DcOpf:
     def _priced(self, solved: _Solved) -> Priced:
         """With linear costs, the same corner has the same prices in every period."""
         problem, demand, optimum, corner = self._problem, solved.demand, solved.optimum, solved.corner
-        if corner.is_plain or not self._simplex:
+        if not self._simplex:
             return priced_for_next_mw(problem, demand, optimum, is_vertex=False, corner=corner)
-        at_bound_mw = (
-            optimum.segment_mw[problem.link_segments]
-            * (corner.can_fall != corner.can_rise)[problem.link_segments]
-        )
-        parts = (
-            *(corner.can_fall, corner.can_rise, demand.linear, has_participant(problem, demand), at_bound_mw),
-            *(optimum.held, problem.limits.range_mw(demand.grid, optimum.held)),
-            problem.limits.room_mw(demand.grid, optimum.held, optimum.flow_mw).argmin(axis=0),
-        )
-        key = b"".join(part.tobytes() for part in parts)
-        if key not in self._corners:
+        parts = [corner.can_fall, corner.can_rise, demand.linear, optimum.held, optimum.held_dual > 0]
+        if not corner.is_plain or len(demand.grid.hvdc):
+            at_bound_mw = optimum.segment_mw * (corner.can_fall != corner.can_rise)
+            side = problem.limits.room_mw(demand.grid, optimum.held, optimum.flow_mw).argmin(axis=0)
+            range_mw = problem.limits.range_mw(demand.grid, optimum.held)
+            parts += [has_participant(problem, demand), at_bound_mw[problem.link_segments], side, range_mw]
+        if (key := tuple(part.tobytes() for part in parts)) not in self._corners:
             if len(self._corners) >= _CORNERS_KEPT:
                 del self._corners[next(iter(self._corners))]
             self._corners[key] = priced_for_next_mw(problem, demand, optimum, is_vertex=False, corner=corner)
         return self._corners[key]
-
-    def _with_shadow_prices(self, point: OperatingPoint, solved: _Solved, priced: Priced) -> OperatingPoint:
-        problem, grid = self._problem, solved.demand.grid
-        shadow = np.where(priced.held_shadow > _NO_SHADOW_PRICE, priced.held_shadow, 0)
-        places, branches = problem.limits.of_kind(problem.ratings, priced.held)
-        by_branch = sums(branches, shadow[places], grid.branch_count)
-        by_branch[grid.hvdc] = np.where(priced.link_shadow > _NO_SHADOW_PRICE, priced.link_shadow, 0)
-        by_interface: FloatArray | None = None
-        binding: FloatArray | None = None
-        if problem.interfaces:
-            places, interfaces = problem.limits.of_kind(problem.interfaces, priced.held)
-            by_interface = sums(interfaces, shadow[places], len(grid.interfaces))
-        if problem.contingencies:
-            places, entries = problem.limits.of_kind(problem.contingencies, priced.held)
-            order = np.argsort(entries)[shadow[places[np.argsort(entries)]] > 0]
-            places, entries = places[order], entries[order]
-            full, lost = problem.contingencies.full_and_lost(entries)
-            after_mw = problem.contingencies.terms(entries).carried_mw(solved.dispatch.flow_mw)
-            binding = np.column_stack([lost, full, after_mw, shadow[places]])
-            # A rating that is the emergency rating too saves on both counts.
-            by_branch += sums(full, shadow[places], grid.branch_count) * ~grid.has_emergency_rating
-        return replace(
-            point, shadow_price=by_branch, interface_shadow_price=by_interface, binding_contingencies=binding
-        )

@@ -70,13 +70,11 @@ class LinearOpf:
 
     def _set_rows(self, demand: Demand) -> None:
         range_mw = self._problem.limits.range_mw(demand.grid, self._watched)
-        lower_mw, upper_mw = (
-            np.concatenate([demand.need_mw, side_mw])
-            for side_mw in range_mw - self._terms.carried_mw(demand.idle_flow_mw)
-        )
-        self._highs.changeRowsBounds(
-            len(lower_mw), np.arange(len(lower_mw), dtype=np.int32), lower_mw, upper_mw
-        )
+        sides_mw = np.empty((2, len(demand.need_mw) + len(self._watched)))
+        sides_mw[:, : len(demand.need_mw)] = demand.need_mw
+        sides_mw[:, len(demand.need_mw) :] = range_mw - self._terms.carried_mw(demand.idle_flow_mw)
+        count = sides_mw.shape[1]
+        self._highs.changeRowsBounds(count, np.arange(count, dtype=np.int32), sides_mw[0], sides_mw[1])
 
     def _run(self) -> bool:
         self._highs.run()

@@ -80,7 +80,8 @@ def free_directions(problem: Problem, demand: Demand, optimum: Optimum, corner: 
 
 def _full_links(problem: Problem, optimum: Optimum, corner: Corner) -> tuple[IntArray, FloatArray]:
     """The segments of HVDC branches that carry all that they may, and +1 or −1 for the direction."""
-    links = problem.link_segments.ravel()
+    if not len(links := problem.link_segments.ravel()):
+        return links, np.empty(0)
     sent_mw, can_fall, can_rise = optimum.segment_mw[links], corner.can_fall[links], corner.can_rise[links]
     is_full = np.where(sent_mw > 0, can_fall & ~can_rise, can_rise & ~can_fall) & (
         np.abs(sent_mw) > AT_LIMIT_MW

@@ -12,6 +12,8 @@ Duals are the rise in cost with a row's right-hand side, so that price = members
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +23,7 @@ from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.model import Grid
 from app.grid.opf.constraints.contingencies import Contingencies
 from app.grid.opf.constraints.equalities import Balances, Equalities, Hurdles, Schedules
-from app.grid.opf.constraints.limits import AT_LIMIT_MW, Interfaces, Limits, Ratings
+from app.grid.opf.constraints.limits import AT_LIMIT_MW, Interfaces, Limits, Ratings, Terms
 from app.grid.opf.costs import Segments
 from app.grid.routes import Layout
 from app.grid.schedule import PeriodInput
@@ -31,6 +33,7 @@ from app.grid.topology import grouping
 __all__ = ["AT_LIMIT_MW", "Demand", "Optimum", "Problem"]
 
 _ROWS_AT_ONCE = 64
+_MOST_DENSE_VALUES = 30_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +68,15 @@ class Optimum:
     """Negative at the high end of the range."""
 
 
+def _stacked(parts: list[Any]) -> Any:
+    return sparse.vstack(parts, format="csr") if len(parts) > 1 else parts[0].tocsr()
+
+
+def _quick(matrix: sparse.csr_array) -> Any:
+    """Dense if it is small, since a sparse product then costs more in calls than in arithmetic."""
+    return matrix.toarray() if np.prod(matrix.shape) <= _MOST_DENSE_VALUES else matrix
+
+
 class Problem:
     """Of one topology."""
 
@@ -86,15 +98,16 @@ class Problem:
 
         self.island_count = self.balances.count
         self.members, self.on_flows, self.on_segments = (
-            sparse.vstack([getattr(kind, part) for kind in self.equalities if kind.count], format="csr")
+            _stacked([getattr(kind, part) for kind in self.equalities if kind.count])
             for part in ("on_buses", "on_flows", "on_segments")
         )
-        self._members_transposed = self.members.T
-        self.balance = sparse.csr_array(
-            self.members @ self.feed + self.on_segments + self._caused(self.on_flows)
-        )
+        self.balance = sparse.csr_array(self.members @ self.feed + self.on_segments)
+        if self.on_flows.nnz:
+            self.balance += sparse.vstack([*map(sparse.csr_array, self._caused(Terms.of(self.on_flows)))])
         self.balance.eliminate_zeros()
-        self._balance_size, self._balance_transposed = abs(self.balance), self.balance.T
+        self._balance, self._members = _quick(self.balance), _quick(self.members)
+        self._balance_size = abs(self._balance)
+        self._has_flow_terms = self.on_flows.nnz > 0
         self._flow_rows: dict[int, FloatArray] = {}
 
     def _lay_out_segments(self) -> None:
@@ -123,17 +136,17 @@ class Problem:
         self.plain_links = self.link_segments[:, (grid.loss_share + grid.hurdle_per_mwh)[grid.hvdc] == 0]
         """As `link_segments`, for those without a loss or a hurdle."""
 
-    def _caused(self, weights: sparse.csr_array) -> sparse.csr_array:
-        """Sums × segments: what a MW of each segment adds to these weighted sums of flows."""
-        caused = [sparse.csr_array((0, len(self.segments.unit)))]
-        for first in range(0, weights.shape[0], _ROWS_AT_ONCE):
-            some = weights[first : first + _ROWS_AT_ONCE]
-            rows = (some @ self.sent).toarray()
-            if self.grid.is_ac[some.indices].any():
-                rows += (self._feed_transposed @ self.grid.dc.sensitivity(some.T.toarray())).T
-                rows[np.abs(rows) < 1e-11] = 0
-            caused.append(sparse.csr_array(rows))
-        return sparse.vstack(caused, format="csr")
+    def _caused(self, terms: Terms) -> Iterator[FloatArray]:
+        """Sums × segments, a block at a time: what a MW of each segment adds to these weighted sums of flows."""
+        for first in range(0, terms.count, _ROWS_AT_ONCE):
+            count = min(_ROWS_AT_ONCE, terms.count - first)
+            some = (terms.row >= first) & (terms.row < first + count)
+            weights = np.zeros((self.grid.branch_count, count))
+            np.add.at(weights, (terms.branch[some], terms.row[some] - first), terms.weight[some])
+            rows = self._feed_transposed @ self.grid.dc.sensitivity(weights)
+            if len(self.grid.hvdc):
+                rows += self.sent.T @ weights
+            yield np.where(np.abs(rows) < 1e-11, 0, rows).T.copy()
 
     def rows_of(self, kind: Equalities) -> slice:
         first = sum(earlier.count for earlier in self.equalities[: self.equalities.index(kind)])
@@ -156,9 +169,9 @@ class Problem:
         fixed_mw = self.schedule.bus_totals(terminal_mw) - self._drawn_mw
         idle_flow_mw = grid.dc.flows(fixed_mw) + grid.dc.shift_flow_mw
         need_mw = (
-            np.concatenate([kind.target_mw(given) for kind in self.equalities]) - self.members @ fixed_mw
+            np.concatenate([kind.target_mw(given) for kind in self.equalities]) - self._members @ fixed_mw
         )
-        if self.on_flows.nnz:
+        if self._has_flow_terms:
             need_mw -= self.on_flows @ idle_flow_mw
         lower_mw, upper_mw = self.segments.bounds_mw(given)
         if self.plain_links.size:
@@ -187,11 +200,15 @@ class Problem:
         flow_mw = demand.idle_flow_mw + self.grid.dc.flows(self.feed @ segment_mw)
         return flow_mw + self.sent @ segment_mw if len(self.grid.hvdc) else flow_mw
 
+    def short_mw(self, demand: Demand, segment_mw: FloatArray) -> FloatArray:
+        """By balance row."""
+        return np.asarray(demand.need_mw - self._balance @ segment_mw)
+
     def flow_rows(self, branches: IntArray) -> FloatArray:
         """Limits × segments: what a MW of each segment adds. It takes any limit's key, as well as a rating's."""
         if new := [key for key in branches.tolist() if key not in self._flow_rows]:
-            rows = self._caused(self.limits.terms(np.array(new)).matrix(self.grid.branch_count))
-            self._flow_rows.update(zip(new, rows.toarray(), strict=True))
+            blocks = self._caused(self.limits.terms(np.array(new)))
+            self._flow_rows.update(zip(new, chain.from_iterable(blocks), strict=True))
         rows = np.array([self._flow_rows[key] for key in branches.tolist()])
         return np.asarray(rows.reshape(len(branches), len(self.segments.unit)))
 
@@ -204,18 +221,16 @@ class Problem:
         dual: FloatArray,
     ) -> Optimum:
         flow_dual = self.limits.terms(held).on_branches(dual, self.grid.branch_count)
-        if self.on_flows.nnz:
+        if self._has_flow_terms:
             flow_dual += balance_dual @ self.on_flows
         return Optimum(segment_mw, flow_mw, balance_dual, flow_dual, held, dual)
 
     def prices(self, balance_dual: FloatArray, flow_dual: FloatArray) -> FloatArray:
-        return np.asarray(self._members_transposed @ balance_dual + self.grid.dc.sensitivity(flow_dual))
+        return np.asarray(self._members.T @ balance_dual + self.grid.dc.sensitivity(flow_dual))
 
     def reduced_costs(self, optimum: Optimum, demand: Demand | None = None) -> FloatArray:
         """By segment: its marginal cost, at the bids of `demand`, less what its MW is worth."""
-        worth = self._balance_transposed @ optimum.balance_dual + optimum.held_dual @ self.flow_rows(
-            optimum.held
-        )
+        worth = optimum.balance_dual @ self._balance + optimum.held_dual @ self.flow_rows(optimum.held)
         linear = demand.linear if demand else self.segments.linear
         return np.asarray(linear + 2 * self.segments.quadratic * optimum.segment_mw - worth)
 
@@ -223,7 +238,7 @@ class Problem:
         self, demand: Demand, segment_mw: FloatArray, beyond_mw: float, remark: str = ""
     ) -> Iterator[Fault]:
         """For each constraint that a dispatch misses by more than so much. `remark` follows what is said of a limit."""
-        short_mw = demand.need_mw - self.balance @ segment_mw
+        short_mw = self.short_mw(demand, segment_mw)
         for kind in self.equalities:
             gaps_mw = short_mw[self.rows_of(kind)]
             missed = {row: gaps_mw[row] for row in np.flatnonzero(np.abs(gaps_mw) > beyond_mw).tolist()}

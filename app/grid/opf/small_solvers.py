@@ -1,6 +1,7 @@
 """Exact answers to the small, dense and often degenerate problems that choose among equal optima."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import highspy
 import numpy as np
@@ -8,7 +9,8 @@ import piqp
 from scipy import sparse
 
 from app.domain.errors import Fault, UnsolvableError
-from app.domain.fields import BoolArray, FloatArray
+from app.domain.fields import BoolArray, FloatArray, IntArray
+from app.grid.topology import compressed
 
 # Coefficients are of the order of 1, and one this small is rounding.
 NEGLIGIBLE = 1e-9
@@ -24,6 +26,9 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-9,
 }
+
+_Entries = tuple[IntArray, IntArray, FloatArray]
+"""The row, the column and the value of each."""
 
 
 def new_highs() -> highspy.Highs:
@@ -76,16 +81,17 @@ class Moves:
 
         Steps can be stretched and added, so one step leaves by 1 or more all those that can be left at all.
         """
-        outward = sparse.vstack(
-            [
-                sparse.csr_array(self.rows[at_row] * np.where(self.above < self.below, 1, -1)[at_row, None]),
-                sparse.diags_array(np.where(self.rise < self.fall, 1.0, -1.0), format="csr")[at_bound],
-            ]
+        outward = self.rows[at_row] * np.where(self.above < self.below, 1, -1)[at_row, None]
+        bounded, size = np.flatnonzero(at_bound), len(self.fall)
+        count = len(outward) + len(bounded)
+        each, away = np.arange(count), np.where(self.rise < self.fall, 1.0, -1.0)[bounded]
+        parts = (
+            _entries(outward),
+            (each[len(outward) :], bounded, away),
+            (each, size + each, np.ones(count)),
+            _entries(self.pinned, count),
         )
-        count, size = outward.shape
-        matrix = sparse.block_array(
-            [[outward, sparse.eye_array(count)], [sparse.csr_array(self.pinned), None]]
-        )
+        matrix = cast(_Entries, tuple(map(np.concatenate, zip(*parts, strict=True))))
         low = np.append(np.full(count, -np.inf), np.zeros(len(self.pinned)))
         # A bounded stretch, or else rounding in a row would count as a way out.
         lower, upper = (
@@ -101,13 +107,23 @@ class Moves:
         return rows, bounds
 
 
+def _entries(matrix: FloatArray, first_row: int = 0) -> _Entries:
+    row, column = np.nonzero(matrix)
+    return first_row + row, column, matrix[row, column]
+
+
 def _simplex(
-    cost: FloatArray, lower: FloatArray, upper: FloatArray, matrix: object, low: FloatArray, high: FloatArray
+    cost: FloatArray,
+    lower: FloatArray,
+    upper: FloatArray,
+    matrix: _Entries,
+    low: FloatArray,
+    high: FloatArray,
 ) -> highspy.HighsSolution | None:
-    highs, rows = new_highs(), sparse.csr_array(matrix)
+    highs, (values, columns, starts) = new_highs(), compressed(matrix[2], matrix[0], matrix[1], len(low))
     highs.addVars(len(cost), lower, upper)
     highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-    highs.addRows(len(low), low, high, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    highs.addRows(len(low), low, high, len(values), starts[:-1], columns, values)
     highs.run()
     return highs.getSolution() if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal else None
 
@@ -116,7 +132,9 @@ def least_linear(moves: Moves, cost: FloatArray) -> tuple[FloatArray, BoolArray,
     """A step of least cost, and the rows and variables that every such step leaves where this one does."""
     none = np.zeros(len(moves.pinned))
     low, high = np.append(-moves.below, none), np.append(moves.above, none)
-    found = _simplex(cost, -moves.fall, moves.rise, np.vstack([moves.rows, moves.pinned]), low, high)
+    found = _simplex(
+        cost, -moves.fall, moves.rise, _entries(np.vstack([moves.rows, moves.pinned])), low, high
+    )
     if found is None:
         return None
     row_dual = np.array(found.row_dual[: len(moves.rows)])

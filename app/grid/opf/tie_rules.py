@@ -57,10 +57,11 @@ class Tied:
 
     def generators_in(self, region: Region) -> IntArray:
         """Those whose output is not the same throughout the region."""
-        region = region.copy()
-        region.flatten()
-        unit = self.segments.unit[self.picked]
-        varies = region.variables_vary()[: len(unit)] & self.segments.is_generator[self.picked]
+        unit, is_generator = self.segments.unit[self.picked], self.segments.is_generator[self.picked]
+        if (region.variables_vary()[: len(unit)] & is_generator).any():
+            region = region.copy()
+            region.flatten()
+        varies = region.variables_vary()[: len(unit)] & is_generator
         units, counts = np.unique(unit[varies], return_counts=True)
         # Pieces of one straight cost can trade places without moving the output.
         still = [n for n in units[counts > 1] if not region.varies(self._padded(region, unit == n))]

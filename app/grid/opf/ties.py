@@ -14,6 +14,7 @@ from app.grid.opf.problem import Demand, Optimum, Problem
 from app.grid.opf.region import Region
 from app.grid.opf.small_solvers import row_space
 from app.grid.opf.tie_rules import Tied
+from app.grid.solver import TOLERANCE_MW
 
 _NEW_ROWS_A_ROUND = 50
 
@@ -23,6 +24,7 @@ class OneDispatch:
     segment_mw: FloatArray
     flow_mw: FloatArray
     tied_generators: IntArray
+    """Some whose output could be another at the same cost; none only if there is no such generator."""
 
 
 def one_dispatch(problem: Problem, demand: Demand, optimum: Optimum, corner: Corner) -> OneDispatch:
@@ -62,6 +64,9 @@ def one_dispatch(problem: Problem, demand: Demand, optimum: Optimum, corner: Cor
         if not len(new := np.setdiff1d(new[: max(_NEW_ROWS_A_ROUND, len(keys))], optimum.held)):
             break
         keys = np.append(keys, new)
+    moved_mw = np.abs(segments.unit_mw(chosen_mw - segment_mw)[segments.generator_units])
+    if len(moved := np.flatnonzero(moved_mw > TOLERANCE_MW)):
+        return OneDispatch(chosen_mw, flow_mw, moved)
     # A limit that both ends of the way reach was held from the start, so all that matter halfway are in the region.
     region.move_to((region.point + chosen.point) / 2)
     return OneDispatch(chosen_mw, flow_mw, tied.generators_in(region))

@@ -31,6 +31,11 @@ class Terms:
     branch: IntArray
     weight: FloatArray
 
+    @classmethod
+    def of(cls, matrix: sparse.csr_array) -> "Terms":
+        entries = matrix.tocoo()
+        return cls(matrix.shape[0], entries.row, entries.col, entries.data)
+
     def carried_mw(self, flow_mw: FloatArray) -> FloatArray:
         return sums(self.row, self.weight * flow_mw[self.branch], self.count)
 
@@ -92,8 +97,7 @@ class Interfaces:
         return np.flatnonzero(np.minimum(carried_mw - low_mw, high_mw - carried_mw) <= AT_LIMIT_MW)
 
     def terms(self, entries: IntArray) -> Terms:
-        weights = self._weights[entries].tocoo()
-        return Terms(len(entries), weights.row, weights.col, weights.data)
+        return Terms.of(self._weights[entries])
 
     def range_mw(self, grid: Grid, entries: IntArray) -> FloatArray:
         return grid.interface_range_mw[:, entries]
@@ -117,6 +121,8 @@ class Limits:
 
     def of_kind(self, kind: Kind, keys: IntArray) -> tuple[IntArray, IntArray]:
         """The places among the keys of those of one kind, and their entries."""
+        if self._only:
+            return np.arange(len(keys)), keys
         entries = keys - self._first[kind]
         places = np.flatnonzero((entries >= 0) & (entries < kind.count))
         return places, entries[places]
@@ -126,6 +132,8 @@ class Limits:
 
     def reached(self, grid: Grid, flow_mw: FloatArray) -> IntArray:
         """In rising order."""
+        if self._only:
+            return self._only.reached(grid, flow_mw)
         return np.concatenate([first + kind.reached(grid, flow_mw) for kind, first in self._first.items()])
 
     def terms(self, keys: IntArray) -> Terms:
