@@ -39,3 +39,9 @@ def test_links_lead_to_a_file_and_a_heading(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w\- ]", "", h.lower()).replace(" ", "-") for h in headings], anchor
+
+
+def test_request_in_the_dispatch_page_gives_what_the_page_says():
+    run = settle(parse(Case, json.loads(first_block("dispatch.md", "json"))))
+    assert [point.price[1] for point in run.points] == pytest.approx([10, 50, 3000])
+    assert run.result.unserved_mwh == 40
