@@ -1,29 +1,15 @@
 """Whether a run's stored periods are right for its input, whichever of several equal answers they hold."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import islice
-
-import numpy as np
 
 from app.domain.operating_point import OperatingPoint
 from app.grid.modes import new_solver
+from app.grid.point_checks import form_faults
 from app.grid.schedule import PeriodInput
 from app.plan import Plan
 
 _MOST_FAULTS_A_PERIOD = 5
-
-
-def _form_faults(plan: Plan, point: OperatingPoint) -> Iterator[str]:
-    grid = plan.grid
-    sizes = {"injection_mw": len(plan.schedule.terminal_bus), "q_mvar": len(grid.generators)}
-    sizes |= dict.fromkeys(("flow_mw", "loss_mw", "shadow_price"), grid.branch_count)
-    sizes |= dict.fromkeys(("price", "loss_price", "v_pu", "angle_deg"), grid.bus_count)
-    for name, size in sizes.items():
-        values = getattr(point, name)
-        if values is not None and np.shape(values) != (size,):
-            yield f"the stored {name} has {np.size(values):,} values, where {size:,} are due"
-        elif values is not None and name.endswith("_mw") and not np.isfinite(values).all():
-            yield f"the stored {name} is not all numbers"
 
 
 def audited_points(
@@ -36,7 +22,7 @@ def audited_points(
     def faults_in(given: PeriodInput, point: OperatingPoint | None) -> list[str]:
         if point is None:
             return ["it is not stored, or cannot be read"]
-        faults = list(_form_faults(plan, point)) or list(
+        faults = list(form_faults(plan.schedule, point)) or list(
             islice(solver.faults_in(given, point), _MOST_FAULTS_A_PERIOD)
         )
         if point.with_transactions and not faults:

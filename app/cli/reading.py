@@ -24,6 +24,7 @@ _READ_FLAGS = {
     "name": "the network's name",
     "encoding": "of text that is not UTF-8, such as cp1252",
     "decimal": "point or comma, where a table leaves it in doubt",
+    "interfaces": "keep, to hold the interface limits of a MATPOWER case",
 }
 _TABLE_FLAGS = {
     "columns": 'a JSON object from heading to role, field or element id, such as {"Zeit": "start"}',

@@ -25,6 +25,8 @@ class ReadOptions(Model):
     """Of a text file that has no byte-order mark and is not UTF-8, such as cp1252."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark, where a table leaves it in doubt."""
+    interfaces: Literal["drop", "keep"] = "drop"
+    """Those of a MATPOWER case, which MATPOWER too holds only when it is asked to."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,6 +13,26 @@ STORED_ERROR_MW = 1e-4
 _SAME_PRICE = 1e-4
 
 
+def form_faults(schedule: Schedule, point: OperatingPoint, *needed: str) -> Iterator[str]:
+    """The other checks take a point that has passed this one. `needed` are the fields that the mode always gives."""
+    grid = schedule.grid
+    sizes = {
+        "injection_mw": len(schedule.terminal_bus),
+        **dict.fromkeys(("flow_mw", "loss_mw", "shadow_price"), grid.branch_count),
+        **dict.fromkeys(("v_pu", "angle_deg", "price", "loss_price"), grid.bus_count),
+        "q_mvar": len(grid.generators),
+        "interface_shadow_price": len(grid.interfaces),
+    }
+    for field, size in sizes.items():
+        if (values := getattr(point, field)) is None:
+            if field in needed:
+                yield f"no {field} is stored"
+        elif np.shape(values) != (size,):
+            yield f"the stored {field} has {np.size(values):,} values, where {size:,} are due"
+        elif not (np.isfinite(values) | (np.isnan(values) & (field in ("price", "loss_price")))).all():
+            yield f"the stored {field} holds something that is no number"
+
+
 def differences(
     figure: str,
     ids: Sequence[str],

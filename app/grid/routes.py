@@ -32,27 +32,6 @@ def distances(grid: Grid, length: FloatArray, starts: IntArray) -> FloatArray:
     return np.asarray(csgraph.dijkstra(graph, directed=False, indices=starts, min_only=True))
 
 
-class Layout:
-    """A network's branches, in service or not, as a transfer between some buses sees them."""
-
-    def __init__(self, grid: Grid, is_kept: BoolArray) -> None:
-        """A bus that is not kept is no more than a joint between its branches."""
-        ends, is_through = np.array([grid.from_bus, grid.to_bus]), np.ones(grid.branch_count, dtype=bool)
-        while True:
-            degree = grid.at_buses(is_through * 1.0, is_through * 1.0)
-            if not (is_stub := is_through & ((degree == 1) & ~is_kept)[ends].any(axis=0)).any():
-                break
-            is_through &= ~is_stub
-        self.is_through = is_through
-        """By branch: that it is no stub, which leads to empty buses alone."""
-        side, branch = np.nonzero(((degree == 2) & ~is_kept)[ends] & is_through)
-        row = components(grid.branch_count + grid.bus_count, branch, grid.branch_count + ends[side, branch])
-        self.row = row = row[: grid.branch_count]
-        """By branch: the same number for those in a row through empty buses."""
-        self.count: FloatArray = 1 / np.bincount(row)[row]
-        """By branch. Those in a row through empty buses count as one branch together."""
-
-
 @dataclass(frozen=True, slots=True)
 class _Merge:
     """Two arcs, by their numbers, that become the next one."""

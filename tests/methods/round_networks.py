@@ -112,10 +112,6 @@ def money(request, method):
     return paid | {("", "unrecovered"): float(result.unrecovered)}
 
 
-def largest_gap(first, second):
-    return max((abs(first.get(key, 0) - second.get(key, 0)) for key in {*first, *second}), default=0)
-
-
 def renamed(request, rng):
     """With the ids of the buses, the branches, the units and the transactions shuffled, and the way back."""
     network, names = request["network"], {}

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from app.methods.registry import METHODS as REGISTERED
+from tests.engine.round_grids import largest_gap
 from tests.methods.round_networks import (
     METHODS,
-    largest_gap,
     money,
     renamed,
     retyped,

@@ -72,7 +72,7 @@ def case_network(
     case.add_branches()
     case.add_dc_lines()
     known = {*COLUMNS, *_DESCRIPTIVE_FIELDS, *_RESULT_FIELDS}
-    if add_interfaces(fields, case.draft):
+    if options.interfaces == "keep" and add_interfaces(fields, case.draft):
         known.add("if")
     others = (key.partition(".")[0] for key, value in fields.items() if not is_empty(value))
     case.draft.remark(NOT_MODELLED, (f"mpc.{key}" for key in others if key not in known))

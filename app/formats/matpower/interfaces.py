@@ -6,9 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from app.formats.matpower.values import Matrix, Value
-from app.formats.planning import Draft, Remark, limit, present
-
-_READ = Remark("interfaces_read", "The OPF holds these interfaces of mpc.if, with or without toggle_iflims")
+from app.formats.planning import Draft, limit, present
 
 
 def add_interfaces(fields: Mapping[str, Value], draft: Draft) -> bool:
@@ -34,5 +32,4 @@ def add_interfaces(fields: Mapping[str, Value], draft: Draft) -> bool:
     if len(interfaces) != len(limits.values):
         return False
     draft.interfaces = [{"id": name, **interface} for name, interface in interfaces.items()]
-    draft.remark(_READ, interfaces)
     return True

@@ -11,7 +11,8 @@ from app.grid.ac.network import BASE_MVA
 from app.grid.ac.nlp import Instance
 from app.grid.ac.problem import AcProblem
 from app.grid.ac.state import ACCEPTED_ERROR_MW, TOLERANCE_PU, Flows, node_names, stored_voltages, worst
-from app.grid.ac.stored import form_faults, given_faults, state_faults, stored_flows, stored_sent_mw
+from app.grid.ac.stored import AC_FIELDS, given_faults, state_faults, stored_flows, stored_sent_mw
+from app.grid.point_checks import form_faults
 from app.grid.schedule import PeriodInput
 from app.grid.solver import TOLERANCE_MW, beyond_interfaces_mw
 
@@ -21,7 +22,7 @@ _COST_ERROR = 1e-7
 def optimum_faults(problem: AcProblem, given: PeriodInput, point: OperatingPoint) -> Iterator[str]:
     setup, grid, segments = problem.setup, problem.grid, problem.segments
     interfaces = ("interface_shadow_price",) if grid.interfaces else ()
-    if faults := list(form_faults(setup, point, "price", "shadow_price", *interfaces)):
+    if faults := list(form_faults(setup.schedule, point, *AC_FIELDS, "price", "shadow_price", *interfaces)):
         yield from faults
         return
     flows, instance = stored_flows(setup, problem.network, given, point), problem.instance(given)

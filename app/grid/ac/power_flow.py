@@ -21,9 +21,10 @@ from app.grid.ac.state import (
     stored_voltages,
     worst,
 )
-from app.grid.ac.stored import form_faults, given_faults, state_faults, stored_flows
+from app.grid.ac.stored import AC_FIELDS, given_faults, state_faults, stored_flows
 from app.grid.ac.voltages import PLAUSIBLE_PU, VoltageSearch
 from app.grid.model import floats
+from app.grid.point_checks import form_faults
 from app.grid.schedule import PeriodInput
 from app.grid.slack import Slack
 from app.grid.solver import NOISE_MW, TOLERANCE_MW, SolverSetup, given_prices
@@ -208,7 +209,7 @@ class AcPowerFlow:
     def faults_in(self, given: PeriodInput, point: OperatingPoint) -> Iterator[str]:
         """Whatever keeps a stored point from being this period's power flow. It needs no solver."""
         setup, network, grid = self._setup, self._network, self._setup.grid
-        if faults := list(form_faults(setup, point)):
+        if faults := list(form_faults(setup.schedule, point, *AC_FIELDS)):
             yield from faults
             return
         is_chosen = np.zeros(len(point.injection_mw), dtype=bool)

@@ -15,23 +15,7 @@ from app.grid.model import Grid
 from app.grid.schedule import PeriodInput
 from app.grid.solver import TOLERANCE_MW, SolverSetup
 
-
-def form_faults(setup: SolverSetup, point: OperatingPoint, *more_fields: str) -> Iterator[str]:
-    """The other checks take a point that has passed this one."""
-    grid = setup.grid
-    sizes = {
-        "injection_mw": len(setup.schedule.terminal_bus),
-        **dict.fromkeys(("flow_mw", "loss_mw", "shadow_price"), grid.branch_count),
-        **dict.fromkeys(("v_pu", "angle_deg", "price"), grid.bus_count),
-        "q_mvar": len(grid.generators),
-        "interface_shadow_price": len(grid.interfaces),
-    }
-    for field in ("injection_mw", "flow_mw", "loss_mw", "v_pu", "angle_deg", "q_mvar", *more_fields):
-        values = getattr(point, field)
-        if values is None or np.shape(values) != (sizes[field],):
-            yield f"{field} does not have a value for each element"
-        elif not (np.isfinite(values) | (np.isnan(values) & (field == "price"))).all():
-            yield f"{field} holds something that is no number"
+AC_FIELDS = ("loss_mw", "v_pu", "angle_deg", "q_mvar")
 
 
 def stored_sent_mw(grid: Grid, point: OperatingPoint) -> FloatArray:

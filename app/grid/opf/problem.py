@@ -20,12 +20,12 @@ from scipy import sparse
 
 from app.domain.errors import Fault
 from app.domain.fields import BoolArray, FloatArray, IntArray
+from app.grid.layout import Layout
 from app.grid.model import Grid
 from app.grid.opf.constraints.contingencies import Contingencies
 from app.grid.opf.constraints.equalities import Balances, Equalities, Hurdles, Schedules
 from app.grid.opf.constraints.limits import AT_LIMIT_MW, Interfaces, Limits, Ratings, Terms
 from app.grid.opf.costs import Segments
-from app.grid.routes import Layout
 from app.grid.schedule import PeriodInput
 from app.grid.solver import SolverSetup
 from app.grid.topology import grouping
@@ -159,8 +159,7 @@ class Problem:
     @cached_property
     def whole_branch(self) -> IntArray:
         """By branch: the same number for all that lie in a row through empty buses."""
-        has_terminal = np.isin(np.arange(self.grid.bus_count), self.schedule.terminal_bus)
-        return Layout(self.grid, has_terminal | (self.grid.shunt_mw != 0)).row
+        return Layout.around(self.grid, self.schedule.terminal_bus).row
 
     def demand(self, given: PeriodInput) -> Demand:
         grid = given.grid or self.grid

@@ -8,8 +8,9 @@ import numpy as np
 from app.domain.dispatch import Transaction
 from app.domain.errors import listing
 from app.domain.fields import BoolArray, FloatArray, IntArray
+from app.grid.layout import Layout
 from app.grid.model import Grid
-from app.grid.routes import Layout, Route, distances
+from app.grid.routes import Route, distances
 from app.methods.parts.legs import Legs
 from app.methods.parts.scope import Scope
 
@@ -58,7 +59,7 @@ def _shortest(scope: Scope, source: int, sink: int) -> tuple[Route, bool]:
     ends = frozenset(bus for bus in (source, sink) if not whole.is_occupied[bus])
     layout = scope.once_for_all_grids(
         (Layout, ends),
-        lambda: Layout(whole, whole.is_occupied | np.isin(np.arange(whole.bus_count), [*ends])),
+        lambda: Layout.around(whole, np.array([*ends], dtype=np.intp)),
     )
     is_counted = bool(np.isnan(grid.length_km[grid.in_service & layout.is_through]).any())
 

@@ -6,35 +6,23 @@ from collections.abc import Mapping
 import numpy as np
 
 from app.domain.fields import BoolArray, FloatArray, IntArray
+from app.grid.layout import Layout
 from app.grid.model import Grid
 from app.grid.solver import TOLERANCE_MW
-from app.grid.topology import components, sums
+from app.grid.topology import sums
 from app.methods.parts.costs import ratio
 from app.plan import Plan
 
 
 class Circuits:
-    """What is out of service counts too, so that a substation with an outage is not taken for a mere joint."""
-
     def __init__(self, plan: Plan, *buses_in_use: IntArray) -> None:
-        self._grid = grid = plan.grid
-        network = plan.case.network
-        is_used = grid.shunt_mw != 0
-        is_used[np.concatenate([plan.schedule.terminal_bus, *buses_in_use])] = True
-        for units in (network.generators, network.loads):
-            is_used[grid.bus_indices(unit.bus for unit in units)] = True
-        ends = np.array([grid.from_bus, grid.to_bus])
-        self._leads_on = np.ones(grid.branch_count, dtype=bool)
-        while True:
-            degree = np.bincount(ends[:, self._leads_on].ravel(), minlength=grid.bus_count)
-            if not (dead_ends := self._leads_on & (~is_used & (degree == 1))[ends].any(axis=0)).any():
-                break
-            self._leads_on &= ~dead_ends
-        end, branch = np.nonzero((~is_used & (degree == 2))[ends] & self._leads_on)
-        pairs = np.argsort(ends[end, branch], kind="stable").reshape(-1, 2).T
-        self._number = components(grid.branch_count, *branch[pairs]) if len(end) else np.arange(len(ends[0]))
+        self._grid = plan.grid
+        layout = Layout.around(plan.grid, plan.schedule.terminal_bus, *buses_in_use)
+        self._leads_on, self._number = layout.is_through, layout.row
         self._joints: defaultdict[int, list[tuple[int, float]]] = defaultdict(list)
-        for (one, other), (one_end, other_end) in zip(branch[pairs].T.tolist(), end[pairs].T, strict=True):
+        for (one, other), (one_end, other_end) in zip(
+            layout.joined.T.tolist(), layout.joined_side.T, strict=True
+        ):
             way = -1.0 if one_end == other_end else 1.0
             self._joints[one].append((other, way))
             self._joints[other].append((one, way))

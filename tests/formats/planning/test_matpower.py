@@ -253,14 +253,15 @@ def test_the_emergency_rating_is_rate_c_or_else_rate_b():
 
 def test_interfaces_are_read_whole_or_not_at_all():
     tables = "mpc.if.map = [7 1; 7 -2]; mpc.if.lims = [7 -Inf 60];"
-    (interface,) = read(two_buses(f"{line()};{line()}", extra=tables)).network.interfaces
+    case = two_buses(f"{line()};{line()}", extra=tables)
+    (interface,) = read(case, interfaces="keep").network.interfaces
     assert interface.model_dump(exclude_none=True) == {
         "id": "IF7",
         "branches": {"B1": 1, "B2": -1},
         "max_mw": 60,
     }
-    lacking = read(two_buses(line(), extra=tables))
-    assert (lacking.network.interfaces, "mpc.if" in warnings_of(lacking)["data_dropped"]) == ((), True)
+    for without in (read(case), read(two_buses(line(), extra=tables), interfaces="keep")):
+        assert (without.network.interfaces, "mpc.if" in warnings_of(without)["data_dropped"]) == ((), True)
 
 
 @pytest.mark.parametrize(
