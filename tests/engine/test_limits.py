@@ -172,3 +172,11 @@ def test_a_link_never_runs_both_ways_to_burn_power_at_a_negative_price():
 
 def test_a_links_resistance_is_not_passed_over_in_silence():
     assert codes(run(network([link("1-2", r_pu=0.01)], UNITS, {2: 100}))) == {"hvdc_resistance_not_read"}
+
+
+def test_a_choice_between_equally_cheap_directions_is_warned_of():
+    net = network(
+        [link("1-2", loss_share=0.1, rating_mw=50)], [unit("A", 1, -20), unit("B", 2, -20)], {1: 90, 2: 90}
+    )
+    settled = run(net)
+    assert (settled.result.dispatch_cost, codes(settled)) == (-20 * 185, {"link_direction_assumed"})

@@ -21,6 +21,7 @@ from app.grid.opf.ties import OneDispatch, one_dispatch
 from app.grid.schedule import PeriodInput
 from app.grid.solver import (
     MOST_PERIODS_EXPLAINED,
+    TOLERANCE_MW,
     SolverSetup,
     warn_of_chosen_prices,
     warn_of_overloads,
@@ -33,6 +34,7 @@ _ACCEPTED_ERROR_MW = 1e-3
 # Past this many dense rows the sparse interior-point form is many times faster, even for linear costs.
 _MOST_SIMPLEX_ROWS = 400
 _MOST_DIRECTIONS_TRIED = 200
+_SAME_COST = 1e-6
 _CORNERS_KEPT = 168
 
 
@@ -108,7 +110,7 @@ class DcOpf:
         """
         problem, self._tried = self._problem, self._tried + 1
         optimum = self._optimum(demand)
-        if optimum is None or (to_beat < np.inf and self._cost(demand, optimum) >= to_beat - 1e-7):
+        if optimum is None or (to_beat < np.inf and self._cost(demand, optimum) > to_beat + _SAME_COST):
             return None
         corner = Corner.of(problem, demand, optimum, is_vertex=self._interior is None)
         boundless = np.abs(optimum.segment_mw) > BOUNDLESS_MW / 2
@@ -123,8 +125,7 @@ class DcOpf:
         best, link = None, burnt_mw.argmax()
         for closed in problem.link_segments[np.argsort(sent_mw[:, link]), link]:
             if best and self._tried > _MOST_DIRECTIONS_TRIED:
-                message = "at negative prices, not every direction of the HVDC branches with losses was tried"
-                self._setup.warn("link_direction_assumed", f"{message}, so a cheaper dispatch may exist")
+                self._warn_of_direction("not every direction was tried, so a cheaper dispatch may exist")
                 break
             is_open = np.arange(len(demand.lower_mw)) != closed
             one_way = replace(
@@ -132,9 +133,19 @@ class DcOpf:
                 lower_mw=np.where(is_open, demand.lower_mw, 0),
                 upper_mw=np.where(is_open, demand.upper_mw, 0),
             )
-            if found := self._one_way(one_way, to_beat):
-                best, to_beat = found, self._cost(found.demand, found.optimum)
+            if not (found := self._one_way(one_way, to_beat)):
+                continue
+            cost = self._cost(found.demand, found.optimum)
+            if best is None or cost < to_beat - _SAME_COST:
+                best, to_beat = found, cost
+            elif np.abs(found.dispatch.segment_mw - best.dispatch.segment_mw).max() > TOLERANCE_MW:
+                self._warn_of_direction("either direction costs the same, and one was taken")
         return best
+
+    def _warn_of_direction(self, problem: str) -> None:
+        self._setup.warn(
+            "link_direction_assumed", f"on HVDC branches with losses, at negative prices, {problem}"
+        )
 
     def _cost(self, demand: Demand, optimum: Optimum) -> float:
         return self._problem.segments.cost_per_hour(optimum.segment_mw, demand.given)
