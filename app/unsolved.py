@@ -40,13 +40,13 @@ def period_listing(periods: Sequence[int]) -> str:
 def _cure(plan: Plan) -> str | None:
     dispatch, options = plan.case.dispatch, []
     if dispatch.is_opf and dispatch.value_of_lost_load is None:
-        options.append("value_of_lost_load to shed load at that price")
+        options.append("value_of_lost_load to shed load that cannot be served")
     if (
         dispatch.is_opf
         and not dispatch.relax_minimums
         and (dispatch.p_min_mw or (plan.grid.p_min_mw > 0).any())
     ):
-        options.append("relax_minimums to let generators fall to 0 MW")
+        options.append("relax_minimums if the generators' minimums are in the way")
     return f"Set dispatch.{', or '.join(options)}" if options else None
 
 

@@ -1,8 +1,8 @@
 """How the network is operated, period by period."""
 
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AwareDatetime, Field
+from pydantic import AwareDatetime, Field, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from app.domain.fields import Flag, Id, Model, NonNegative, Positive, Series
 
@@ -113,6 +113,14 @@ class Dispatch(Model):
     """Metered data is refused when its summed mismatch passes this share of the generation."""
     estimates: tuple[Estimate, ...] = ()
     """Marks values of the series as estimated. The marks reach the bills and the statements."""
+
+    @field_validator("contingencies", mode="wrap")
+    @classmethod
+    def _one_message(cls, value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError('give "n-1", or a list of branch ids') from None
 
     @property
     def periods(self) -> int:

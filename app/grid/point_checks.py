@@ -38,13 +38,13 @@ def differences(
     ids: Sequence[str],
     stored: FloatArray | None,
     due: FloatArray | None,
-    error: float = STORED_ERROR_MW,
+    error: FloatArray | float = STORED_ERROR_MW,
 ) -> Iterator[str]:
     """One sentence, on the worst. None and NaN stand for no figure."""
     stored, due = (np.full(len(ids), np.nan) if values is None else values for values in (stored, due))
     gap = np.where(np.isnan(stored) & np.isnan(due), 0, np.nan_to_num(np.abs(stored - due), nan=np.inf))
     if count := np.count_nonzero(gap > error):
-        worst = int(gap.argmax())
+        worst = int((gap / error).argmax())
         then, now = (
             "none" if np.isnan(values[worst]) else f"{values[worst]:.9g}" for values in (stored, due)
         )
@@ -59,5 +59,6 @@ def point_differences(schedule: Schedule, stored: OperatingPoint, due: Operating
     yield from differences("MW", terminals, stored.injection_mw, due.injection_mw)
     yield from differences("flow", grid.branch_ids, stored.flow_mw, due.flow_mw)
     yield from differences("loss", grid.branch_ids, stored.loss_mw, due.loss_mw)
-    size = 1.0 if due.price is None else np.nanmax(np.abs(due.price), initial=1)
-    yield from differences("price", grid.bus_ids, stored.price, due.price, _SAME_PRICE * size)
+    size = np.zeros(1) if due.price is None else np.abs(np.nan_to_num(due.price))
+    error = _SAME_PRICE * np.maximum(size, max(1, size.max() / 1e3))
+    yield from differences("price", grid.bus_ids, stored.price, due.price, error)

@@ -197,6 +197,7 @@ def test_the_refusal_names_every_period_without_a_solution(short, said):
             {"p_min_mw": {"G1": [0, 2000]}},
             "period 1: generator 'G1': p_max_mw 1000 is below its p_min_mw of 2000",
         ),
+        ({"contingencies": "N-1"}, 'give "n-1", or a list of branch ids'),
         ({"contingencies": ["9-9"]}, "there is no branch '9-9'"),
         ({"contingencies": "n-1", "mode": "ac_opf"}, "contingencies is not read in mode ac_opf"),
         ({"value_of_lost_load": 9, "mode": "dc_power_flow"}, "value_of_lost_load is not read"),
@@ -227,3 +228,9 @@ def test_mw_given_during_an_outage_are_refused_if_metered_and_otherwise_dropped_
         run(TWO_BUSES, mode="metered", flow_mw={"1-2": 60}, **given)
     settled = run(TWO_BUSES, mode="dc_power_flow", **given)
     assert (outputs(settled, 1), "given_while_out" in codes(settled)) == ({"G1": 0, "G2": 100}, True)
+
+
+def test_a_shunt_that_is_cut_off_is_named_as_the_cause():
+    net = network([line("1-2")], [unit("G1", 1, 10)], {1: 10}, {2: {"shunt_mw": 0.1}})
+    with pytest.raises(UnsolvableError, match=r"'2' is 0.1 MW short of generation. Its shunt_mw"):
+        run(net, branch_in_service={"1-2": 0}, value_of_lost_load=900)

@@ -180,3 +180,11 @@ def test_a_choice_between_equally_cheap_directions_is_warned_of():
     )
     settled = run(net)
     assert (settled.result.dispatch_cost, codes(settled)) == (-20 * 185, {"link_direction_assumed"})
+
+
+def test_a_links_rating_overrides_its_range_with_a_warning():
+    settled = run(network([link("1-2", rating_mw=20, flow_min_mw=30)], UNITS, {2: 100}))
+    assert (column(settled, "branches", "flow_mw"), codes(settled)) == (
+        {"1-2": 20},
+        {"link_range_beyond_rating"},
+    )

@@ -136,6 +136,14 @@ def rent_at_shadow_prices(run):
     )
 
 
+@pytest.mark.parametrize(("seed", "quadratic"), [(1026, True), (1153, False)])
+def test_corners_on_which_the_interior_point_stalls_are_settled(seed, quadratic):
+    request = round_request(seed, quadratic=quadratic, size=12)
+    for retyped in RETYPINGS:
+        again = paid(settled(retyped(request, np.random.default_rng(seed))), name_of=old_id)
+        assert largest_gap(paid(settled(request)), again) < ROUNDING
+
+
 def pglib_request(name, scales):
     network = pglib(name).model_dump(mode="json", exclude_none=True)
     return {"network": network, "dispatch": {"hours": [1] * len(scales), "load_scale": scales}}

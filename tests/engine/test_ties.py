@@ -108,3 +108,23 @@ def test_a_price_that_is_undefined_is_refused_and_not_billed():
         run(net, p_mw={"G": 100})
     settled = run(net, {"name": "average_participation"}, p_mw={"G": 100})
     assert column(settled, "buses", "price") == {"1": None, "2": None}
+
+
+def test_a_dual_that_runs_away_in_the_solver_spoils_no_price():
+    branches = [
+        line("0-2", -0.03, rating_mw=100),
+        *(line(name, rating_mw=50) for name in ("1-3", "2-4")),
+        *(line(name, 0.05, rating_mw=20) for name in ("4-5", "5-1")),
+        line("2-3", 0.2),
+        line("3-0", rating_mw=100),
+    ]
+    generators = [
+        unit("g0", 2, 20, p_max_mw=200),
+        unit("g1", 2, p_max_mw=100, cost={"linear": 20, "quadratic": 0.05}),
+    ]
+    net = network(branches, generators, {4: 70, 1: 50}, {bus: {"area": "A"} for bus in (0, 4, 5)})
+    net["interfaces"] = [{"id": "I", "branches": {"3-0": 1, "1-3": 0.5}, "max_mw": 20}]
+    settled = run(net, value_of_lost_load=1e6, area_exports_mw={"A": 0})
+    price = column(settled, "buses", "price")
+    assert 0 < outputs(settled)["g0"] < 200
+    assert (price["2"], price["1"]) == pytest.approx((20, 1e6), abs=1e-5)

@@ -18,6 +18,8 @@ from app.grid.opf.problem import AT_LIMIT_MW, Demand, Optimum, Problem
 _ROUNDS = 20
 _PRICE_TOLERANCE = 1e-7
 _LARGEST_SYSTEM = 2000
+# Times the highest marginal cost.
+_LARGEST_DUAL = 100
 
 
 def refine(problem: Problem, demand: Demand, guess_demand: Demand, guess: Optimum) -> Optimum | None:
@@ -29,11 +31,18 @@ def refine(problem: Problem, demand: Demand, guess_demand: Demand, guess: Optimu
     at_upper = ~at_lower & (guess.segment_mw >= guess_demand.upper_mw) & np.isfinite(upper_mw)
     segment_mw, balance_dual, balance = guess.segment_mw, guess.balance_dual, problem.dense_balance
     held, held_dual = guess.held[guess.held_dual != 0], guess.held_dual[guess.held_dual != 0]
-    side = -np.sign(held_dual)
+    side, hurdles = -np.sign(held_dual), np.flatnonzero(problem.segments.is_hurdle).reshape(-1, 2)
+    # A dual that nothing bounds can run away in an interior point, and take every digit of the prices with it.
+    most = _LARGEST_DUAL * max(np.abs(linear + curvature * segment_mw).max(), 1)
+    balance_dual, held_dual = np.clip(balance_dual, -most, most), np.clip(held_dual, -most, most)
 
     for _ in range(_ROUNDS):
         free = ~(at_lower | at_upper)
-        if len(balance) + len(held) + np.count_nonzero(free & (curvature == 0)) > _LARGEST_SYSTEM:
+        # A hurdle with a flow has the fee for its dual, and its segment simply follows that flow.
+        paid = np.append(problem.rows_settled_by(free), np.zeros(len(held), dtype=bool))
+        payers = hurdles[np.arange(len(hurdles)), free[hurdles].argmax(axis=1)][free[hurdles].any(axis=1)]
+        solved_for = free & ~problem.segments.is_hurdle
+        if np.count_nonzero(~paid) + np.count_nonzero(solved_for & (curvature == 0)) > _LARGEST_SYSTEM:
             return None
         rows = np.vstack([balance, problem.flow_rows(held)])
         below_mw, above_mw = limits.room_mw(grid, held, demand.idle_flow_mw)
@@ -42,24 +51,30 @@ def refine(problem: Problem, demand: Demand, guess_demand: Demand, guess: Optimu
             return None
         segment_mw = np.where(at_lower, lower_mw, np.where(at_upper, upper_mw, segment_mw))
         dual = np.append(balance_dual, held_dual)
+        dual[paid] = -linear[payers]
         reduced = linear + curvature * segment_mw - dual @ rows
         step_mw, dual_step = _newton_step(
-            rows[:, free], curvature[free], reduced[free], target_mw - rows @ segment_mw
+            rows[:, solved_for][~paid],
+            curvature[solved_for],
+            reduced[solved_for],
+            (target_mw - rows @ segment_mw)[~paid],
         )
-        segment_mw[free] += step_mw
-        dual += dual_step
+        segment_mw[solved_for] += step_mw
+        segment_mw[payers] += rows[paid] @ segment_mw - target_mw[paid]
+        dual[~paid] += dual_step
         reduced = linear + curvature * segment_mw - dual @ rows
         flow_mw = problem.flows_mw(demand, segment_mw)
         balance_dual, held_dual = dual[: len(balance)], dual[len(balance) :]
 
+        tolerance = _PRICE_TOLERANCE + 1e-14 * np.abs(dual).max()
         # A free segment of linear cost that is off the price belongs at a limit.
-        too_low = free & ((segment_mw < lower_mw - 1e-9) | (reduced > _PRICE_TOLERANCE))
-        too_high = free & ~too_low & ((segment_mw > upper_mw + 1e-9) | (reduced < -_PRICE_TOLERANCE))
-        wants_more = at_lower & movable & (reduced < -_PRICE_TOLERANCE)
-        wants_less = at_upper & (reduced > _PRICE_TOLERANCE)
+        too_low = free & ((segment_mw < lower_mw - 1e-9) | (reduced > tolerance))
+        too_high = free & ~too_low & ((segment_mw > upper_mw + 1e-9) | (reduced < -tolerance))
+        wants_more = at_lower & movable & (reduced < -tolerance)
+        wants_less = at_upper & (reduced > tolerance)
         others = np.setdiff1d(limits.reached(grid, flow_mw), held, assume_unique=True)
         broken = limits.broken(grid, others, flow_mw)
-        kept = side * held_dual <= _PRICE_TOLERANCE
+        kept = side * held_dual <= tolerance
         if kept.all() and not (len(broken) or (too_low | too_high | wants_more | wants_less).any()):
             if not np.abs(rows @ segment_mw - target_mw).max() < AT_LIMIT_MW:
                 return None

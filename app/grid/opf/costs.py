@@ -87,6 +87,7 @@ class Segments:
     def __init__(self, setup: SolverSetup) -> None:
         self._grid = grid = setup.grid
         self._dispatch = dispatch = setup.schedule.dispatch
+        self._warn = setup.warn
         self._load_terminals = setup.schedule.load_terminals
         self.hurdled: IntArray = np.flatnonzero(grid.is_ac & (grid.hurdle_per_mwh > 0))
         """The AC branches whose flow has a cost."""
@@ -153,6 +154,12 @@ class Segments:
         low_mw, high_mw = self._link_min_mw, self._link_max_mw
         if self._dispatch.enforce_limits:
             rating_mw = grid.rating_mw[grid.hvdc]
+            if len(crossed := grid.hvdc[np.maximum(low_mw, -high_mw) > rating_mw]):
+                names = listing([grid.branch_ids[link] for link in crossed])
+                problem = (
+                    "must carry more by their range than their rating allows, and were held at the rating"
+                )
+                self._warn("link_range_beyond_rating", f"HVDC branch(es) {names} {problem}")
             return np.clip(low_mw, -rating_mw, rating_mw), np.clip(high_mw, -rating_mw, rating_mw)
         # A link's one-way working is no rating, and holds all the same.
         return np.where(low_mw < 0, -np.inf, low_mw), np.where(high_mw > 0, np.inf, high_mw)

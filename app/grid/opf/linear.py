@@ -11,6 +11,7 @@ from app.grid.opf.small_solvers import new_highs
 # Stands in for an output without a floor, which could leave the problem unbounded before its rows are in.
 BOUNDLESS_MW = 1e8
 _NEW_ROWS_A_ROUND = 50
+_MOST_QP_ITERATIONS = 2000
 
 
 class LinearOpf:
@@ -36,6 +37,15 @@ class LinearOpf:
         self._highs = new_highs()
         self._highs.addVars(count, *self._bounds_mw)
         self._add_rows(problem.balance, balance_penalty)
+
+    def with_curvature(self) -> "LinearOpf":
+        """Counts the quadratic costs too, by HiGHS's active-set method, which suits small problems alone."""
+        curvature, count = 2 * self._problem.segments.quadratic, len(self._columns)
+        self._highs.passHessian(
+            count, count, 1, np.arange(count + 1, dtype=np.int32), self._columns, curvature
+        )
+        self._highs.setOptionValue("qp_iteration_limit", _MOST_QP_ITERATIONS)
+        return self
 
     @property
     def row_count(self) -> int:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy import sparse
 
+from app.domain.errors import Fault, UnsolvableError
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.opf.corner import Corner
 from app.grid.opf.price_rules import Moving, ValidDuals, chosen_prices
@@ -43,6 +44,7 @@ def priced_for_next_mw(
         price, held_shadow, is_chosen = _prices(problem, demand, optimum), np.abs(optimum.held_dual), None
     else:
         choice = chosen_prices(valid_duals(problem, demand, optimum, corner, directions))
+        _check_marginal_prices(problem, demand, optimum, corner, choice.price)
         is_shut = _held_sides(problem, demand, optimum)[1]
         places = np.append(np.arange(len(is_shut)), np.flatnonzero(is_shut))
         by_end, gain = np.split(choice.shadow, [len(places)])
@@ -51,6 +53,19 @@ def priced_for_next_mw(
     return Priced(
         **solved, price=price, held_shadow=held_shadow, link_shadow=link_shadow, is_chosen=is_chosen
     )
+
+
+def _check_marginal_prices(
+    problem: Problem, demand: Demand, optimum: Optimum, corner: Corner, price: FloatArray
+) -> None:
+    """However the price was chosen, at a generator that is free to move it is that generator's marginal cost."""
+    segments = problem.segments
+    free = np.flatnonzero(corner.can_fall & corner.can_rise & segments.is_generator)
+    cost = (demand.linear + 2 * segments.quadratic * optimum.segment_mw - corner.reduced_cost)[free]
+    gap = np.abs(price[problem.grid.generator_bus[segments.unit[free]]] - cost)
+    if (gap > 1e-3 + 1e-6 * np.abs(cost)).any():
+        problem_text = "rounding has spoilt the prices; look for costs or reactances of extreme size"
+        raise UnsolvableError(Fault(problem_text, "/network"))
 
 
 def _prices(problem: Problem, demand: Demand, optimum: Optimum) -> FloatArray:
@@ -75,7 +90,14 @@ def _rows(problem: Problem, demand: Demand, optimum: Optimum) -> FloatArray:
 
 def free_directions(problem: Problem, demand: Demand, optimum: Optimum, corner: Corner) -> FloatArray:
     """Steerable balance rows and held limits × directions."""
-    return null_space(_rows(problem, demand, optimum)[:, corner.can_fall & corner.can_rise].T)
+    free = corner.can_fall & corner.can_rise
+    is_open = np.append(
+        ~problem.rows_settled_by(free)[demand.steerable], np.ones(len(optimum.held), dtype=bool)
+    )
+    found = null_space(_rows(problem, demand, optimum)[is_open][:, free & ~problem.segments.is_hurdle].T)
+    directions = np.zeros((len(is_open), found.shape[1]))
+    directions[is_open] = found
+    return directions
 
 
 def _full_links(problem: Problem, optimum: Optimum, corner: Corner) -> tuple[IntArray, FloatArray]:

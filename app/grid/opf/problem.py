@@ -88,7 +88,8 @@ class Problem:
         self._lay_out_segments()
 
         self.balances, self.schedules = Balances(setup, segments), Schedules(setup, segments)
-        self.equalities = (self.balances, self.schedules, Hurdles(setup, segments))
+        self.hurdles = Hurdles(setup, segments)
+        self.equalities = (self.balances, self.schedules, self.hurdles)
         self.ratings = Ratings(grid, enforced=dispatch.enforce_limits)
         self.interfaces = Interfaces(grid) if grid.interfaces and dispatch.enforce_limits else None
         self.contingencies = (
@@ -151,6 +152,13 @@ class Problem:
     def rows_of(self, kind: Equalities) -> slice:
         first = sum(earlier.count for earlier in self.equalities[: self.equalities.index(kind)])
         return slice(first, first + kind.count)
+
+    def rows_settled_by(self, free: BoolArray) -> BoolArray:
+        """By balance row: that of a hurdle with a free segment holds nothing back, and its dual is the fee."""
+        is_settled = np.zeros(self.balance.shape[0], dtype=bool)
+        if self.hurdles.count:
+            is_settled[self.rows_of(self.hurdles)] = free[self.segments.is_hurdle].reshape(-1, 2).any(axis=1)
+        return is_settled
 
     @cached_property
     def dense_balance(self) -> FloatArray:

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from app.domain.fields import FloatArray, IntArray
 from app.grid.opf.active_set import refine
+from app.grid.opf.linear import LinearOpf
 from app.grid.opf.problem import Demand, Optimum, Problem
 
 # Tolerance, and whether to scale the cost: a case that stalls one way mostly solves the other.
@@ -64,6 +65,9 @@ class QuadraticOpf:
         for tolerance, scale_cost in _ATTEMPTS:
             if optimum is None and (near := self._within_all_limits(demand, tolerance, scale_cost)):
                 optimum = refine(self._problem, demand, demand, near) or (None if self._stalled else near)
+        if optimum is None and self._stalled and self._problem.segments.quadratic.any():
+            guess = LinearOpf(self._problem).with_curvature().solve(demand)
+            optimum = guess and refine(self._problem, demand, demand, guess)
         self._last = (demand, optimum) if optimum else None
         return optimum
 

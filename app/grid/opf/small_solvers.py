@@ -144,19 +144,52 @@ def least_linear(moves: Moves, cost: FloatArray) -> tuple[FloatArray, BoolArray,
 def least_squares(moves: Moves, weight: FloatArray, centre: FloatArray) -> FloatArray:
     """A step of least Σ weight × (d − centre)². Weights may be 0.
 
-    The limits that bind are first guessed by trial. Failing that an interior point shows them.
+    The limits that bind are first guessed by trial. Failing that an interior point shows them, or else a descent.
     """
     weight = weight / weight.max()
     centre = np.where(weight > 0, centre, 0)
-    step = _from_guess(
-        moves, weight, centre, np.zeros(len(weight)), np.zeros(len(moves.rows)), np.zeros(len(weight))
-    )
+    step = _from_guess(moves, weight, centre, np.zeros(len(weight)), np.zeros(len(moves.rows) + len(weight)))
+    if step is None and (guess := _interior_point(moves, weight, centre)):
+        step = _from_guess(
+            moves, weight, centre, *guess, good_enough=weight @ (guess[0] - centre) ** 2 * (1 + 1e-10)
+        )
     if step is None:
-        near, row_side, bound_side = _interior_point(moves, weight, centre)
-        good_enough = weight @ (near - centre) ** 2 * (1 + 1e-10)
-        step = _from_guess(moves, weight, centre, near, row_side, bound_side, good_enough)
-        step = near if step is None else step
+        step = _by_descent(moves, weight, centre)
     return np.clip(step, -moves.fall, moves.rise)
+
+
+def _held_at(
+    moves: Moves, weight: FloatArray, centre: FloatArray, start: FloatArray, side: FloatArray
+) -> tuple[FloatArray, FloatArray] | None:
+    """The best step with the limits whose `side` is ±1 held, and how hard each pulls the wrong way.
+
+    Limits are the rows and then the bounds. None if they cannot all be held.
+    """
+    row_side, bound_side = np.split(side, [len(moves.rows)])
+    held, free = row_side != 0, bound_side == 0
+    step = np.where(
+        free, np.where(weight > 0, centre, start), np.where(bound_side > 0, moves.rise, -moves.fall)
+    )
+    rows = np.vstack([moves.rows[held], moves.pinned])
+    target = np.append(np.where(row_side > 0, moves.above, -moves.below)[held], np.zeros(len(moves.pinned)))
+    change, dual = _least_change(rows[:, free], weight[free], target - rows @ step)
+    step[free] += change
+    if np.abs(rows @ step - target).max(initial=0) > 10 * _slack(step):
+        return None
+    pull, row_dual = weight * (step - centre), np.zeros(len(held))
+    row_dual[held] = dual[: np.count_nonzero(held)]
+    wrong = side * np.append(row_dual, pull - dual @ rows)
+    return step, np.where(wrong > 1e-10 * np.abs(pull).max() + 1e-13, wrong, 0)
+
+
+def _slack(step: FloatArray) -> float:
+    return _FEASIBLE * (1 + 1e-4 * float(np.abs(step).max()))
+
+
+def _rooms(moves: Moves, step: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Below and above, for the rows and then the bounds."""
+    value = np.append(moves.rows @ step, step)
+    return np.append(moves.below, moves.fall) + value, np.append(moves.above, moves.rise) - value
 
 
 def _from_guess(
@@ -164,40 +197,41 @@ def _from_guess(
     weight: FloatArray,
     centre: FloatArray,
     start: FloatArray,
-    row_side: FloatArray,
-    bound_side: FloatArray,
+    side: FloatArray,
     good_enough: float = -1.0,
 ) -> FloatArray | None:
-    """Holds the limits whose side is ±1, then binds those that break and frees those that pull the wrong way."""
+    """Binds all the limits that break and frees all that pull the wrong way, a few times over."""
     for _ in range(_ROUNDS):
-        held, free = row_side != 0, bound_side == 0
-        step = np.where(
-            free, np.where(weight > 0, centre, start), np.where(bound_side > 0, moves.rise, -moves.fall)
-        )
-        rows = np.vstack([moves.rows[held], moves.pinned])
-        target = np.append(
-            np.where(row_side > 0, moves.above, -moves.below)[held], np.zeros(len(moves.pinned))
-        )
-        change, dual = _least_change(rows[:, free], weight[free], target - rows @ step)
-        step[free] += change
-        value = moves.rows @ step
-        slack = _FEASIBLE * (1 + 1e-4 * np.abs(step).max())
-        rows_broken = 1.0 * (value > moves.above + slack) - (value < -moves.below - slack)
-        bounds_broken = 1.0 * (step > moves.rise + slack) - (step < -moves.fall - slack)
-        if np.abs(rows @ step - target).max(initial=0) > 10 * slack:
-            return None
-        pull = weight * (step - centre)
-        no_pull = 1e-10 * np.abs(pull).max()
-        row_dual = np.zeros(len(held))
-        row_dual[held] = dual[: np.count_nonzero(held)]
-        rows_loose, bounds_loose = row_side * row_dual > no_pull, bound_side * (pull - dual @ rows) > no_pull
-        if not (rows_broken.any() or bounds_broken.any()) and (
-            not (rows_loose.any() or bounds_loose.any()) or pull @ (step - centre) <= good_enough
-        ):
+        if (found := _held_at(moves, weight, centre, start, side)) is None:
+            break
+        step, wrong = found
+        below, above = _rooms(moves, step)
+        broken = (side == 0) * (1.0 * (above < -_slack(step)) - (below < -_slack(step)))
+        if not broken.any() and (not wrong.any() or weight @ (step - centre) ** 2 <= good_enough):
             return step
-        row_side = np.where(held, row_side * ~rows_loose, rows_broken)
-        bound_side = np.where(free, bounds_broken, bound_side * ~bounds_loose)
+        side = side * (wrong == 0) + broken
     return None
+
+
+def _by_descent(moves: Moves, weight: FloatArray, centre: FloatArray) -> FloatArray:
+    """From 0, one limit at a time and never outside any. It is slow, and sure."""
+    step, side = np.zeros(len(weight)), np.zeros(len(moves.rows) + len(weight))
+    for _ in range(_ROUNDS * len(side)):
+        if (found := _held_at(moves, weight, centre, step, side)) is None:
+            break
+        goal, wrong = found
+        now, then = np.maximum(_rooms(moves, step), 0), np.array(_rooms(moves, goal))
+        if (broken := (then < -_slack(goal)) & (side == 0)).any():
+            reach = np.full(broken.shape, np.inf)
+            reach[broken] = now[broken] / (now[broken] - then[broken])
+            end, first = np.unravel_index(reach.argmin(), reach.shape)
+            step, side[first] = step + reach.min() * (goal - step), 2 * end - 1
+        elif wrong.any():
+            step, side[np.flatnonzero(wrong)[0]] = goal, 0
+        else:
+            return goal
+    problem = "no choice among equal optima was found; look for costs or limits of extreme size"
+    raise UnsolvableError(Fault(problem, "/network"))
 
 
 def _least_change(rows: FloatArray, weight: FloatArray, gap: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -219,7 +253,7 @@ def _least_change(rows: FloatArray, weight: FloatArray, gap: FloatArray) -> tupl
 
 def _interior_point(
     moves: Moves, weight: FloatArray, centre: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
+) -> tuple[FloatArray, FloatArray] | None:
     """A step near the best, and the side of each row and bound that seems to bind there."""
     unit = max(np.abs(centre).max(), 1.0) / 10
     weight = weight / np.median(weight[weight > 0])
@@ -237,19 +271,9 @@ def _interior_point(
         x_l=-moves.fall / unit,
         x_u=moves.rise / unit,
     )
-    solver.solve()
+    if solver.solve() != piqp.PIQP_SOLVED:
+        return None
     found = solver.result
-    near = np.clip(found.x * unit, -moves.fall, moves.rise)
-    value = moves.rows @ near
-    gaps = (np.abs(moves.pinned @ near), value - moves.above, -moves.below - value)
-    if not np.concatenate(gaps).max(initial=0) < 1e-6 * unit:
-        raise UnsolvableError(
-            Fault(
-                "no choice among equal optima was found; look for costs or limits of extreme size", "/network"
-            )
-        )
-    return (
-        near,
-        1.0 * (found.z_u > (moves.above - value) / unit) - (found.z_l > (moves.below + value) / unit),
-        1.0 * (found.z_bu > (moves.rise - near) / unit) - (found.z_bl > (moves.fall + near) / unit),
-    )
+    below, above = _rooms(moves, near := found.x * unit)
+    lower_dual, upper_dual = np.append(found.z_l, found.z_bl) * unit, np.append(found.z_u, found.z_bu) * unit
+    return near, 1.0 * (upper_dual > above) - (lower_dual > below)

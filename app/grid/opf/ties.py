@@ -36,8 +36,13 @@ def one_dispatch(problem: Problem, demand: Demand, optimum: Optimum, corner: Cor
     if corner.is_plain:
         return only
     keys, is_pinned = optimum.held, np.abs(optimum.held_dual) > corner.tied_cost
-    pinned = np.vstack([problem.dense_balance[demand.steerable], problem.flow_rows(keys[is_pinned])])
-    flat = corner.at_margin & (segments.quadratic == 0)
+    # A hurdle's segment at the margin follows its flow, which may move as long as it keeps its direction.
+    payers, paid = (
+        np.flatnonzero(corner.at_margin & segments.is_hurdle),
+        problem.rows_settled_by(corner.at_margin),
+    )
+    pinned = np.vstack([problem.dense_balance[demand.steerable & ~paid], problem.flow_rows(keys[is_pinned])])
+    flat = corner.at_margin & (segments.quadratic == 0) & ~segments.is_hurdle
     if len(row_space(pinned[:, flat])) == np.count_nonzero(flat):
         return only
 
@@ -48,10 +53,13 @@ def one_dispatch(problem: Problem, demand: Demand, optimum: Optimum, corner: Cor
     rating_mw[problem.link_segments] = grid.rating_mw[grid.hvdc]
     tied = Tied(segments, picked, lower_mw[picked], upper_mw[picked], rating_mw[picked])
     keys, no_room = keys[~is_pinned], np.zeros((2, len(pinned)))
+    hurdle_rows = problem.rows_of(problem.hurdles).start + segments.unit[payers] - segments.hurdle_units.start
+    following = problem.dense_balance[np.ix_(hurdle_rows, picked)]
+    same_way_mw = np.array([segment_mw - lower_mw, upper_mw - segment_mw])[:, payers]
 
     def optima() -> Region:
-        rows = np.vstack([pinned[:, picked], problem.flow_rows(keys)[:, picked]])
-        room_mw = np.hstack([no_room, limits.room_mw(grid, keys, optimum.flow_mw)])
+        rows = np.vstack([pinned[:, picked], following, problem.flow_rows(keys)[:, picked]])
+        room_mw = np.hstack([no_room, same_way_mw, limits.room_mw(grid, keys, optimum.flow_mw)])
         return Region(segment_mw[picked], rows, room_mw[0], room_mw[1], tied.lower, tied.upper)
 
     while True:
@@ -59,6 +67,7 @@ def one_dispatch(problem: Problem, demand: Demand, optimum: Optimum, corner: Cor
         chosen = region.copy()
         tied.narrow(chosen)
         chosen_mw[picked] = chosen.point
+        chosen_mw[payers] += following @ (chosen.point - segment_mw[picked])
         flow_mw = problem.flows_mw(demand, chosen_mw)
         new = limits.broken(grid, np.setdiff1d(limits.reached(grid, flow_mw), keys), flow_mw)
         if not len(new := np.setdiff1d(new[: max(_NEW_ROWS_A_ROUND, len(keys))], optimum.held)):

@@ -14,7 +14,7 @@ from app.domain.errors import Fault, pointer
 from app.domain.fields import FloatArray
 from app.grid.opf.costs import Segments
 from app.grid.schedule import PeriodInput
-from app.grid.solver import SolverSetup, describe_island
+from app.grid.solver import TOLERANCE_MW, SolverSetup, describe_island
 from app.grid.topology import grouping, incidence
 
 
@@ -53,7 +53,13 @@ class Balances(Equalities):
                 if gap_mw > 0
                 else f"must take {-gap_mw:.6g} MW too much"
             )
-            yield Fault(f"{describe_island(self._setup.grid, island)} {finding}", "/network/generators")
+            grid, cure = self._setup.grid, None
+            drawn_mw = grid.shunt_mw + grid.at_buses(
+                0 * grid.fixed_loss_mw, grid.fixed_loss_mw * grid.in_service
+            )
+            if 0 < gap_mw <= drawn_mw[grid.island == island].sum() + TOLERANCE_MW:
+                cure = "Its shunt_mw or fixed_loss_mw draws that much, and is never shed: give it as a load"
+            yield Fault(f"{describe_island(grid, island)} {finding}", "/network/generators", cure=cure)
 
 
 class Schedules(Equalities):
