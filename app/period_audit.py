@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from itertools import islice
 
+from app.domain.errors import InputError
 from app.domain.operating_point import OperatingPoint
 from app.grid.modes import new_solver
 from app.grid.point_checks import form_faults
@@ -15,7 +16,7 @@ _MOST_FAULTS_A_PERIOD = 5
 def audited_points(
     plan: Plan, chunk: int, stored: Callable[[int], OperatingPoint | None], report: Callable[[int, str], None]
 ) -> dict[int, OperatingPoint]:
-    """A chunk's stored points. One that is missing or has a fault is reported, and solved again."""
+    """A chunk's stored points. One that is missing or has a fault is reported, and solved again if it can be."""
     scope = plan.scope(plan.chunks[chunk].start)
     solver = new_solver(scope.solver_setup)
 
@@ -32,8 +33,14 @@ def audited_points(
 
     points = {}
     for given in plan.inputs(plan.chunks[chunk]):
-        faults = faults_in(given, point := stored(given.index))
+        point = stored(given.index)
+        try:
+            faults = faults_in(given, point)
+            points[given.index] = point if point and not faults else solver.solve(given)
+        except InputError as error:
+            if point is None or any(form_faults(plan.schedule, point)):
+                raise
+            faults, points[given.index] = [f"it has no right answer: {error}"], point
         for fault in faults:
             report(given.index, fault)
-        points[given.index] = point if point and not faults else solver.solve(given)
     return points

@@ -47,6 +47,8 @@ def _cure(plan: Plan) -> str | None:
         and (dispatch.p_min_mw or (plan.grid.p_min_mw > 0).any())
     ):
         options.append("relax_minimums if the generators' minimums are in the way")
+    if dispatch.area_exports_mw and plan.method.charges_transactions_alone:
+        options.insert(0, "area_exports_mw to include the transactions, whose part is taken off it here")
     return f"Set dispatch.{', or '.join(options)}" if options else None
 
 

@@ -67,7 +67,7 @@ class Draft:
     branches: list[Row] = field(default_factory=list)
     generators: list[Row] = field(default_factory=list)
     loads: list[Row] = field(default_factory=list)
-    interfaces: list[Row] = field(default_factory=list)
+    interfaces: list[Row] = field(default_factory=list, kw_only=True)
     _remarks: defaultdict[Remark, list[str]] = field(default_factory=lambda: defaultdict(list))
     _shunts: defaultdict[str, complex] = field(default_factory=lambda: defaultdict(complex))
 

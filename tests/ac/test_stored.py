@@ -114,3 +114,10 @@ def test_leftover_dual_of_a_schedule_is_at_fault():
     assert stored_faults(settled) == []
     (fault,) = stored_faults(settled, point=altered(settled.point(0), "price", 1, 7))
     assert "schedules of area(s) 'west'" in fault
+
+
+def test_the_mismatch_may_all_be_at_one_of_two_equal_buses_though_its_output_was_0():
+    units = [unit("GA", 10, p_mw=0), unit("GB", 10, p_mw=50)]
+    marked = network([bus("A", slack=True), bus("B")], [line("AB")], units, [load("LB", 80)])
+    unmarked = changed(marked, "buses", "A", slack=False)
+    assert not stored_faults(run(unmarked, "ac_power_flow"), point=run(marked, "ac_power_flow").points[0])

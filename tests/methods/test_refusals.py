@@ -65,6 +65,7 @@ def test_a_path_needs_ratings():
     [
         (["b0"], "does not reach"),
         (["b0", "b0"], "more than once"),
+        (["b24"], "out of service"),
         (["b24", "b16", "b6", "b17", "b14"], "out of service"),
         (["b21"], "cut off"),
     ],

@@ -23,9 +23,9 @@ class Source:
     buses_without_kv: set[str] = field(default_factory=set)
     blocked_links: set[str] = field(default_factory=set)
     """The names of VSC links that are out of service."""
+    lengths_km: dict[str, float] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
     vsc_links: dict[str, RawVsc | None] = field(default_factory=dict)
     """By name."""
     emergency_mw: dict[str, float] = field(default_factory=dict)
     """By a branch's id without its spaces."""
-    lengths_km: dict[str, float] = field(default_factory=dict)
-    notices: list[Notice] = field(default_factory=list)

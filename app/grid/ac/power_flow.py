@@ -243,7 +243,8 @@ class AcPowerFlow:
         has_taken = sums(bus, np.abs(taken_mw), grid.bus_count) > TOLERANCE_MW
         is_sharing = has_taken | (sums(grid.island, has_taken) != 1)[grid.island]
         share, island = self._unit_shares(given) * is_sharing[bus], grid.island[bus]
-        due_mw = share * (sums(island, taken_mw) / np.fmax(sums(island, share), NOISE_MW))[island]
+        whole = sums(island, share)[island]
+        due_mw = np.divide(share, whole, np.zeros(len(bus)), where=whole > 0) * sums(island, taken_mw)[island]
         if off := worst(
             [unit.id for unit in grid.generators], np.abs(taken_mw - due_mw), "MW", ACCEPTED_ERROR_MW
         ):

@@ -19,7 +19,7 @@ from app.grid.solver import occupied_buses
 from app.grid.topology import components, sums
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Priced(Optimum):
     price: FloatArray
     """By bus."""

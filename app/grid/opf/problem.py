@@ -10,7 +10,7 @@ Duals are the rise in cost with a row's right-hand side, so that price = members
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -62,9 +62,9 @@ class Optimum:
     balance_dual: FloatArray
     flow_dual: FloatArray
     """By branch: the duals of all rows, each times the branch's weight in it."""
-    held: IntArray
+    held: IntArray = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     """The keys of the limits that are reached."""
-    held_dual: FloatArray
+    held_dual: FloatArray = field(default_factory=lambda: np.empty(0))
     """Negative at the high end of the range."""
 
 
@@ -254,3 +254,15 @@ class Problem:
                 return  # The flows of an island that does not balance mean nothing.
         for fault in self.limits.faults(demand.grid, self.flows_mw(demand, segment_mw), beyond_mw):
             yield replace(fault, message=fault.message + remark)
+
+    # For programs written against release 0.1.0, in which parallel branches shared one row.
+
+    @property
+    def limit_mw(self) -> FloatArray:
+        return np.where(self.grid.is_ac & self.schedule.dispatch.enforce_limits, self.grid.rating_mw, np.inf)
+
+    def twins(self, branch: int) -> IntArray:
+        return np.array([branch])
+
+    def shadow_prices(self, flow_dual: FloatArray) -> FloatArray:
+        return np.abs(flow_dual)

@@ -87,7 +87,10 @@ def stated_path_problems(grid: Grid, transaction: Transaction) -> Iterator[str]:
     branches = np.array([grid.branch_index[name] for name in transaction.path or ()], dtype=np.intp)
     buses = grid.bus_indices([*transaction.injections, *transaction.withdrawals])
     is_reached = np.isfinite(distances(grid, _steps(grid, branches), buses[:1]))
-    if len(repeated := np.flatnonzero(np.bincount(branches) > 1)):
+    out = np.unique(branches[~grid.in_service[branches]])
+    if len(out) and not is_reached[buses].all():
+        yield f"has branch(es) {_names(grid, out)} out of service in its path"
+    elif len(repeated := np.flatnonzero(np.bincount(branches) > 1)):
         yield f"has branch(es) {_names(grid, repeated)} more than once in its path"
     elif len(apart := branches[~is_reached[grid.from_bus[branches]]]):
         yield f"has branch(es) {_names(grid, apart)} cut off from bus '{grid.bus_ids[buses[0]]}' in its path"

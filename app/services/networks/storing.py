@@ -6,7 +6,7 @@ from hashlib import sha256
 from typing import TYPE_CHECKING, Any, Literal
 
 import orjson
-from pydantic import TypeAdapter, ValidationError, computed_field, create_model
+from pydantic import Field, TypeAdapter, ValidationError, computed_field, create_model
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -117,7 +117,7 @@ class StoredNetwork(NetworkSummary):
     """What a run uses when it gives none."""
     method: dict[str, Any] | None
     """What a run uses when it gives none."""
-    outages: list[Outage]
+    outages: list[Outage] = Field(default_factory=list)
     """They are laid over the dispatch when a run has its periods."""
 
 

@@ -177,3 +177,12 @@ def test_runs_with_every_kind_of_limit_replay_as_identical(sqlite_client):
             report, replayed = replay(sqlite_client, reply.json()["id"]), replayed + 1
             assert (report["period_faults"], report["identical"]) == ([], True), seed
     assert replayed > 12
+
+
+def test_a_period_that_has_no_solution_any_more_is_reported(sqlite_client, sqlite_url):
+    run_id = made(sqlite_client.post("/v1/runs", json={"network": TIED}))["id"]
+    alter(sqlite_url, run_id, "request", lambda request: request["dispatch"].update(load_scale=20.0))
+    [fault] = replay(sqlite_client, run_id)["period_faults"]
+    assert fault["message"].startswith(
+        "it has no right answer: the network with load(s) 'L3' is 600 MW short"
+    )
