@@ -169,3 +169,44 @@ def test_the_command_line(tmp_path, monkeypatch, capsys):
     assert "Unserved: 30.000 MWh" in capsys.readouterr().out
     main(["run", "grid.json", "--contingencies", "B1, B2", "--json"])
     assert cost(json.loads(capsys.readouterr().out)) == ONE_LINE
+
+
+@pytest.mark.parametrize("status", ["Approved", "In progress", "COMPLETED", "Unplanned", "Approved by TSO"])
+def test_a_status_that_takes_place_is_applied(http, loaded, status):
+    network = with_list(http, loaded, ("B1", "01:00", "02:00", status))
+    assert cost(run(http, network)) == 3 * USUAL + ONE_LINE
+
+
+@pytest.mark.parametrize("status", ["Not approved", "Unapproved", "Postponed", "Draft", "Canceled by owner"])
+def test_a_status_that_does_not_take_place_is_left_out_and_said(http, loaded, status):
+    network = with_list(http, loaded, ("B1", "01:00", "02:00", status), ("B2", "03:00", "04:00"))
+    assert "outages_cancelled" in codes(network)
+    assert cost(run(http, network)) == 3 * USUAL + ONE_LINE
+
+
+@pytest.mark.parametrize("status", ["banana", "Inactive", "Not cancelled", "Cancellation rejected", "?"])
+def test_a_status_in_doubt_is_refused(http, loaded, status):
+    rows = listed(("B1", "01:00", "02:00", status))
+    text = upload(http, loaded, rows, quantity="outages").text
+    assert f"'{status}' does not say whether" in text
+    assert "approved or cancelled" in text
+    network = added(http, loaded, rows, quantity="outages", columns=json.dumps({"status": "ignore"}))
+    assert cost(run(http, network)) == 3 * USUAL + ONE_LINE
+
+
+@pytest.mark.parametrize("times", ["from,until", "from,to", "start,end"])
+def test_a_branch_is_named_by_its_buses_beside_any_headings_of_times(http, times):
+    network = stored(http, NETWORK | {"branches": NETWORK["branches"][:1]})
+    rows = f"from_bus,to_bus,{times}\nN,S,{at('01:00')},{at('02:00')}"
+    network = added(http, network, rows, quantity="outages")
+    assert http.get(f"/v1/networks/{network['id']}").json()["outages"] == [
+        {"kind": "branch", "id": "B1", "start": "2026-01-15T01:00:00Z", "end": "2026-01-15T02:00:00Z"}
+    ]
+
+
+@pytest.mark.parametrize("rating_mw", [0, -5])
+def test_a_rating_of_nothing_is_refused_at_the_upload(http, loaded, rating_mw):
+    text = upload(http, loaded, readings(B1=[60, rating_mw, 60, 60]), quantity="rating_mw").text
+    assert "rating_mw of 'B1' is not above 0" in text
+    assert "01:00" in text
+    assert "branch_in_service" in text

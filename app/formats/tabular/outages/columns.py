@@ -104,6 +104,8 @@ def _role(sheet: Sheet, column: int, title: Raw) -> str | None:
     cells, heading, known = _filled(sheet, column), key(title), time_heading(title)
     if heading in KEY_HEADINGS:
         return "key"
+    if heading in ("frombus", "tobus"):
+        return _BUS_HEADINGS[heading]
     if heading in _KIND_HEADINGS and (heading == "kind" or any(key(cell) in KIND_WORDS for cell in cells)):
         return "kind"
     if heading in _STATUS_HEADINGS:

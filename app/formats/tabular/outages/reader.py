@@ -1,11 +1,11 @@
 """The lists of outages among a file's sheets."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 from app.formats.tabular.cells.text import key
 from app.formats.tabular.outages.columns import OutageColumns, is_outage_list, outage_columns
 from app.formats.tabular.outages.elements import RowElements
+from app.formats.tabular.outages.status import called_off_rows
 from app.formats.tabular.outages.times import OutageTimes
 from app.formats.tabular.series.column_roles import COLUMNS_CURE, Wanted
 from app.formats.tabular.series.headings import QUANTITY_HEADINGS, TIME_HEADINGS
@@ -15,8 +15,6 @@ from app.formats.tabular.sources.blocks import blocks
 from app.formats.tabular.table_options import IGNORE
 from app.series.outage_lists import OutageList
 from app.series.outages import Outage, outage_listing
-
-_CALLED_OFF = re.compile("cancel|withdrawn|rejected|denied|declined|deleted|dismissed|storn|abgesagt")
 
 
 def read_outage_sheets(
@@ -42,7 +40,7 @@ def read_outage_sheets(
         tuple(dict.fromkeys(o for o, is_off in rows if is_off == off)) for off in (False, True)
     )
     if cancelled:
-        message = f"{len(cancelled):,} row(s) have the status of an outage that was called off"
+        message = f"{len(cancelled):,} row(s) have the status of an outage that does not take place"
         sheets[0].reading.warn("outages_cancelled", f"{message}, and add none: {outage_listing(cancelled)}.")
     return OutageList(held, cancelled), others
 
@@ -66,7 +64,7 @@ def _read_sheet(columns: OutageColumns, wanted: Wanted, clock: Clock) -> Iterato
     )
     if not len(sheet):
         return
-    times = OutageTimes(columns, clock)
+    times, called_off = OutageTimes(columns, clock), called_off_rows(sheet, roles.get("status"))
     for row, (element, (start, end)) in enumerate(zip(elements.found(), times.spans(), strict=True)):
         if end is not None and end < start:
             sheet.fault("this outage ends before it starts", row, times.end_column)
@@ -74,12 +72,8 @@ def _read_sheet(columns: OutageColumns, wanted: Wanted, clock: Clock) -> Iterato
             sheet.reading.warn(
                 "row_ignored", f"Left out the outages of {sheet.label} that end as they start."
             )
-        elif element:
-            status = key(sheet.columns[roles["status"]].cell(row)) if "status" in roles else ""
-            yield (
-                Outage(kind=element[0], id=element[1], start=start, end=end),
-                bool(_CALLED_OFF.search(status)),
-            )
+        elif element and (is_off := called_off[row]) is not None:
+            yield Outage(kind=element[0], id=element[1], start=start, end=end), is_off
 
 
 def _check_header(columns: OutageColumns, wanted: Wanted) -> None:

@@ -17,6 +17,7 @@ from app.series.periods import Periods, spans_of
 
 _USUAL_STEPS_SECONDS = (900, 1800, 3600, 86_400)
 _STEPS_BEYOND_CHANCE = 12
+_RATING_CURE = "Give a rating above 0. For an outage, set branch_in_service to 0 or upload a list of outages"
 
 
 class Part(NamedTuple):
@@ -82,6 +83,8 @@ class Assembly:
             blank = unusable & (period >= 0)
             self._blanks.append((sheet, block.column, rows[blank], places[blank]))
             rows, places, values = rows[~unusable], places[~unusable], values[~unusable]
+        if block.quantity == "rating_mw":
+            self._fault_ratings(sheet, block.column, rows[values <= 0], places[values <= 0])
         earlier = ~np.isnan(flat[places])
         # Written in reverse, this ends up holding the first row that gives each value.
         first_given[places[::-1]] = rows[::-1]
@@ -107,6 +110,14 @@ class Assembly:
                 problem,
                 cure,
             )
+
+    def _fault_ratings(self, sheet: Sheet, column: int, rows: IntArray, places: IntArray) -> None:
+        def problem(row: int) -> str:
+            slot, when = divmod(int(places[np.searchsorted(rows, row)]), len(self._periods))
+            start = self._timeline.show(self._periods.starts[when])
+            return f"{list(self._slots)[slot]} is not above 0 in the period from {start}"
+
+        sheet.fault_rows(rows, column, problem, _RATING_CURE)
 
     def fault_blanks(self, *, only_stated: bool) -> None:
         """In a correction a blank changes nothing, but a cell that says that it has no reading is in doubt."""
