@@ -1,6 +1,6 @@
 """A period's flows, seen from the ends of each branch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from app.domain.dispatch import Dispatch
 from app.domain.fields import FloatArray, IntArray
 from app.domain.operating_point import OperatingPoint
 from app.grid.model import Grid
+from app.grid.solver import NOISE_MW
 
 
 def end_flows_mw(point: OperatingPoint, dispatch: Dispatch) -> tuple[FloatArray, FloatArray]:
@@ -27,14 +28,30 @@ class DirectedFlows:
     receiver: IntArray
     sent_mw: FloatArray
     received_mw: FloatArray
+    undirected: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    """The edges that are fed alike from both ends, so that either end may stand as the sender."""
 
     @classmethod
     def of(cls, grid: Grid, point: OperatingPoint, dispatch: Dispatch) -> "DirectedFlows":
+        from_mw, to_mw = end_flows_mw(point, dispatch)
+        undirected = np.flatnonzero((np.minimum(from_mw, to_mw) > 0) & (np.abs(from_mw - to_mw) < NOISE_MW))
         if dispatch.flow_measured_at == "mid_line":
             from_mw, to_mw = point.flow_mw, -point.flow_mw
-        else:
-            from_mw, to_mw = end_flows_mw(point, dispatch)
-        return cls.between(grid.bus_count, grid.from_bus, grid.to_bus, from_mw, to_mw)
+        flows = cls.between(grid.bus_count, grid.from_bus, grid.to_bus, from_mw, to_mw)
+        return replace(flows, undirected=undirected) if len(undirected) else flows
+
+    def both_ways(self) -> "DirectedFlows":
+        """With each undirected edge once more at the end, turned round."""
+        if not len(twice := self.undirected):
+            return self
+        return DirectedFlows(
+            self.node_count,
+            np.append(self.sender, self.receiver[twice]),
+            np.append(self.receiver, self.sender[twice]),
+            np.append(self.sent_mw, self.sent_mw[twice]),
+            np.append(self.received_mw, self.received_mw[twice]),
+            np.append(twice, len(self.sender) + np.arange(len(twice))),
+        )
 
     @classmethod
     def between(

@@ -41,6 +41,7 @@ class Trace(LinearOperator):  # type: ignore[misc]
     """One side's shares, as the operator participants × buses: who makes up what part of each bus's mix.
 
     So `trace @ money_at_buses` bills the participants, and a branch's shares are those of `home[branch]`.
+    An `undirected` branch carries no mix from end to end, and has a `second_home`, which counts as much.
     """
 
     def __init__(
@@ -59,7 +60,8 @@ class Trace(LinearOperator):  # type: ignore[misc]
         With `skip_dead_ends`, edges that lead to no participant (only to a shunt or to losses) stay out of
         the mix, and take that of the buses that they hang on, so that every edge's shares add up to 1.
         """
-        count = flows.node_count
+        count, edge_count = flows.node_count, len(flows.sender)
+        self.undirected, flows = flows.undirected, flows.both_ways()
         super().__init__(np.dtype(np.float64), (participant_count, count))
         injecting = side == "injecting"
         self.home: IntArray = flows.sender if injecting else flows.receiver
@@ -67,7 +69,9 @@ class Trace(LinearOperator):  # type: ignore[misc]
         self.terminal_participant = terminal_participant
         self.terminal_mw = terminal_mw
         brought_mw = flows.received_mw if injecting else flows.sent_mw
-        live = np.flatnonzero(brought_mw)
+        is_live = brought_mw != 0
+        is_live[flows.undirected] = False
+        live = np.flatnonzero(is_live)
         home, away, brought_mw = (
             self.home[live],
             (flows.receiver if injecting else flows.sender)[live],
@@ -99,6 +103,7 @@ class Trace(LinearOperator):  # type: ignore[misc]
                 lender, borrower, weight = (np.append(*pair) for pair in zip(self._edges, loans, strict=True))
                 self._edges, self._is_whole = (lender, borrower, weight), False
                 part_count, self._part = strong_components(count, lender, borrower)
+        self.home, self.second_home = self.home[:edge_count], self.home[edge_count:]
 
         # Strong components come numbered along the flow, so in their order the factors have no fill.
         self._rank = self._part if part_count == count else _inverse(np.argsort(self._part, kind="stable"))

@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from app.domain.errors import Fault, listing
 from app.domain.fields import Flag, FloatArray, IntArray, Series, Share, series_values
-from app.grid.branch_flows import DirectedFlows, end_flows_mw
+from app.grid.branch_flows import DirectedFlows
 from app.grid.links import has_link_losses
 from app.grid.schedule import Schedule
 from app.grid.schedule_checks import length_faults
-from app.grid.solver import NOISE_MW, TOLERANCE_MW
+from app.grid.solver import TOLERANCE_MW
+from app.grid.topology import grouping
 from app.grid.tracing import Side, Trace, entries, netted_at_nodes, side_mw
 from app.methods.base import LOCATIONAL
 from app.methods.parts.costs import ratio
@@ -41,12 +43,15 @@ class Payers:
 
     @classmethod
     def of(cls, trace: Trace, shares: LinearOperator | None = None) -> "Payers":
-        return cls(
-            trace if shares is None else shares,
-            trace.home,
-            trace.traced_part[trace.home],
-            np.ones(len(trace.home)),
-        )
+        shares, home, traced_part = trace if shares is None else shares, trace.home, trace.traced_part
+        if count := len(trace.undirected):
+            # Each such branch has a place of its own, with half the shares of either end.
+            bus_count = trace.shape[1]
+            ends = grouping(home[trace.undirected], bus_count) + grouping(trace.second_home, bus_count)
+            places = sparse.hstack([sparse.eye_array(bus_count), ends / 2], format="csr")
+            shares, home, traced_part = shares @ aslinearoperator(places), home.copy(), traced_part @ places
+            home[trace.undirected] = bus_count + np.arange(count)
+        return cls(shares, home, traced_part[home], np.ones(len(home)))
 
 
 class Tracing:
@@ -191,7 +196,7 @@ class TracedMethod(RatedMethod):
                     lost = ownership.of_branches(lost_mwh * price[period.given.index])
                     groups[side] = (payers, {**side_earnings, LOSSES: lost})
         self._warn_of_untraced(scope, [payers for payers, _ in groups.values()], paid_for_mw * earning)
-        _warn_of_undirected(scope, period, paid_for_mw * earning)
+        _warn_of_undirected(scope, tracing.flows.undirected, paid_for_mw * earning)
         allocation = allocate_traced(scope, list(groups.values()), tracing.flows.sent_mw)
         if (costs := self.cost_to_recover(scope, period)) is None:
             return replace(allocation, loss_mwh=loss_mwh)
@@ -240,13 +245,10 @@ class TracedMethod(RatedMethod):
         return amounts, reached
 
 
-def _warn_of_undirected(scope: Scope, period: Period, paid_for_mw: FloatArray) -> None:
-    if period.point.loss_mw is None:
-        return
-    from_mw, to_mw = end_flows_mw(period.point, scope.schedule.dispatch)
-    if len(found := np.flatnonzero((np.abs(from_mw - to_mw) < NOISE_MW) & (paid_for_mw > TOLERANCE_MW))):
+def _warn_of_undirected(scope: Scope, undirected: IntArray, paid_for_mw: FloatArray) -> None:
+    if len(found := undirected[paid_for_mw[undirected] > TOLERANCE_MW]):
         names = listing([scope.grid.branch_ids[branch] for branch in found], 10)
-        problem = "are fed alike from both ends, and one of the two was taken as the sender"
+        problem = "are fed alike from both ends, so each end answers for half"
         scope.warn("flow_without_direction", f"branch(es) {names} {problem}")
 
 
