@@ -54,6 +54,7 @@ class Conditions:
         self._x = x = self._variables(instance, unit_mw)
         group, is_steerable = problem.trading_groups(instance.lower < instance.upper)
         self._is_steered = is_steerable[group]
+        self._two_way_instance = instance
         self._instance = instance = self._with_links_one_way(instance)
         values, self._jacobian = problem.nlp.linearised(x)
         self._can_fall, self._can_rise = x > instance.lower + _REACHED, x < instance.upper - _REACHED
@@ -113,14 +114,14 @@ class Conditions:
         yield from self._shadow_faults()
 
     def _idle_schedules(self) -> FloatArray:
-        """The sums of the schedules' duals that must be 0."""
-        rows = self._problem.equations.export_rows
+        """The sums of the schedules' duals that must be 0. A schedule that keeps a link unused is not idle."""
+        rows, instance = self._problem.equations.export_rows, self._two_way_instance
         is_export = np.zeros(self._problem.equations.row_count, dtype=bool)
         is_export[rows] = True
         if not is_export.any():
             return np.zeros((0, len(is_export)))
-        is_held = is_export | (self._instance.row_lower == self._instance.row_upper)
-        return np.asarray(self._problem.idle_schedules(self._instance, is_held)[0].T * is_export)
+        is_held = is_export | (instance.row_lower == instance.row_upper)
+        return np.asarray(self._problem.idle_schedules(instance, is_held)[0].T * is_export)
 
     def _absence_faults(self) -> Iterator[str]:
         problem, is_absent = self._problem, np.isnan(self._price)

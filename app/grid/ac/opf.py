@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.domain.errors import UnsolvableError, listing
+from app.domain.errors import Fault, UnsolvableError, listing
 from app.domain.fields import FloatArray
 from app.domain.operating_point import OperatingPoint
 from app.grid.ac.hvdc import one_way_instances
@@ -25,9 +25,11 @@ from app.grid.ac.stationary import moved_to, refined
 from app.grid.ac.ties import Optima
 from app.grid.schedule import PeriodInput
 from app.grid.solver import SolverSetup, occupied_buses, warn_of_chosen_prices, warn_of_ties
-from app.grid.topology import sums
+from app.grid.topology import bridges, sums
 
 _NO_PRICE = 1e-6
+# Without finite prices, the cost moves with the square root of the solver's tolerance.
+_UNPRICED_COST_ERROR = 1e-4
 
 
 class _Optimum(NamedTuple):
@@ -47,6 +49,7 @@ class AcOpf:
         self._setup = setup
         self._problem = AcProblem(setup)
         self._warn_of_assumed_limits()
+        self._warn_of_negative_reactances()
 
     @np.errstate(all="ignore")
     def solve(self, given: PeriodInput) -> OperatingPoint:
@@ -56,7 +59,22 @@ class AcOpf:
             raise UnsolvableError(*faults)
         instance, answer, x, optima = self._optimum(instance, problem.nlp.solve(instance))
         point, answer = self._point(given, x), moved_to(problem.nlp, instance, answer, x)
+        warn_of_ties(self._setup, optima.tied_generators())
+        if not optima.is_settled:
+            cause = (
+                "other states cost the same, and the rules that choose among them could not be carried out"
+            )
+            warn("tie_not_settled", f"{cause}, so the bills may depend on the solver's path")
         prices = prices_of(problem, instance, answer, occupied_buses(grid, self._setup.schedule, given))
+        point = replace(
+            point,
+            price=prices.price,
+            shadow_price=prices.shadow_price,
+            interface_shadow_price=prices.interface_shadow_price if grid.interfaces else None,
+        )
+        # A schedule can leave a single feasible flow, which no finite prices support.
+        if (len(given.export_mw) or not prices.is_plain) and any(optimum_faults(problem, given, point)):
+            return self._without_prices(given, point)
         loss_price = loss_prices(
             problem, replace(answer, x=x, is_free=(instance.lower < x) & (x < instance.upper)), prices.price
         )
@@ -65,27 +83,42 @@ class AcOpf:
                 "no_loss_factors",
                 "the power flow's Jacobian is singular, so the cost of losses is shown as congestion",
             )
-        warn_of_ties(self._setup, optima.tied_generators())
-        if not optima.is_settled:
-            cause = (
-                "other states cost the same, and the rules that choose among them could not be carried out"
-            )
-            warn("tie_not_settled", f"{cause}, so the bills may depend on the solver's path")
         warn_of_chosen_prices(self._setup, prices.is_chosen)
         self._warn_of_paid_losses(prices.price)
-        return replace(
-            point,
-            price=prices.price,
-            loss_price=loss_price,
-            shadow_price=prices.shadow_price,
-            interface_shadow_price=prices.interface_shadow_price if grid.interfaces else None,
+        return replace(point, loss_price=loss_price)
+
+    def _without_prices(self, given: PeriodInput, point: OperatingPoint) -> OperatingPoint:
+        if faults := list(optimum_faults(self._problem, given, point, is_priced=False)):
+            raise UnsolvableError(
+                *(Fault(f"the AC OPF found no exact solution: {fault}", "/network") for fault in faults)
+            )
+        self._setup.warn(
+            "no_valid_prices",
+            "no valid prices were found for the dispatch, so the period has none and is not proved the cheapest; "
+            "look for a scheduled export that leaves an area nothing to supply its ties' losses with",
         )
+        no_price = np.full(self._setup.grid.bus_count, np.nan)
+        return replace(point, price=no_price, shadow_price=None, interface_shadow_price=None)
 
     def faults_in(self, given: PeriodInput, point: OperatingPoint) -> Iterator[str]:
         """Whatever keeps a stored point from being a local optimum of this period, with valid prices."""
+        is_priced = point.shadow_price is not None or point.price is None or not np.isnan(point.price).all()
         with np.errstate(all="ignore"):
-            faults = list(optimum_faults(self._problem, given, point))
-        return iter(faults)
+            faults = list(optimum_faults(self._problem, given, point, is_priced=is_priced))
+        return iter(faults) if faults or is_priced else self._unpriced_faults(given, point)
+
+    def _unpriced_faults(self, given: PeriodInput, point: OperatingPoint) -> Iterator[str]:
+        """With no prices to prove a dispatch the cheapest, only another solve can judge it."""
+        try:
+            fresh = self.solve(given)
+        except UnsolvableError as refusal:
+            yield f"the period has no prices, and could not be solved again: {refusal}"
+            return
+        cost, least = np.array([point.cost_per_hour, fresh.cost_per_hour], dtype=float)
+        if cost - least > _UNPRICED_COST_ERROR * (abs(least) + self._problem.price_scale):
+            yield f"the dispatch is not the cheapest: it costs {cost:.10g}, and another {least:.10g}"
+        if fresh.shadow_price is not None:
+            yield "the period has no prices, though valid ones exist"
 
     def _optimum(self, instance: Instance, answer: Answer) -> _Optimum:
         problem = self._problem
@@ -139,6 +172,20 @@ class AcOpf:
                 f"bus(es) {listing([self._setup.grid.bus_ids[bus] for bus in buses], 10)} lack v_min_pu or "
                 f"v_max_pu, for which {ASSUMED_V_MIN_PU} and {ASSUMED_V_MAX_PU} pu were taken; losses and prices "
                 "depend on them",
+            )
+
+    def _warn_of_negative_reactances(self) -> None:
+        grid = self._setup.grid
+        is_negative = (self._problem.network.series.imag > 0) & self._problem.is_powered[grid.from_bus]
+        if not is_negative.any():
+            return
+        live = np.flatnonzero(grid.in_service)
+        looped = live[~bridges(grid.bus_count, grid.from_bus[live], grid.to_bus[live])]
+        if names := listing([grid.branch_ids[branch] for branch in looped[is_negative[looped]]]):
+            self._setup.warn(
+                "local_optimum",
+                f"branch(es) {names} have a negative reactance in a loop; "
+                "there may then be several local optima, with other costs and bills",
             )
 
     def _warn_of_paid_losses(self, price: FloatArray) -> None:

@@ -19,10 +19,14 @@ from app.grid.solver import TOLERANCE_MW, beyond_interfaces_mw
 _COST_ERROR = 1e-7
 
 
-def optimum_faults(problem: AcProblem, given: PeriodInput, point: OperatingPoint) -> Iterator[str]:
+def optimum_faults(
+    problem: AcProblem, given: PeriodInput, point: OperatingPoint, *, is_priced: bool = True
+) -> Iterator[str]:
+    """Unless `is_priced`, only what keeps the point from being feasible at its stated cost."""
     setup, grid, segments = problem.setup, problem.grid, problem.segments
     interfaces = ("interface_shadow_price",) if grid.interfaces else ()
-    if faults := list(form_faults(setup.schedule, point, *AC_FIELDS, "price", "shadow_price", *interfaces)):
+    prices = ("price", "shadow_price", *interfaces) if is_priced else ()
+    if faults := list(form_faults(setup.schedule, point, *AC_FIELDS, *prices)):
         yield from faults
         return
     flows, instance = stored_flows(setup, problem.network, given, point), problem.instance(given)
@@ -45,7 +49,9 @@ def optimum_faults(problem: AcProblem, given: PeriodInput, point: OperatingPoint
         *_limit_faults(problem, given, point, flows),
         *_cost_faults(problem, given, point, unit_mw),
     ]
-    yield from faults or Conditions(problem, instance, point, unit_mw).faults()
+    yield from faults
+    if is_priced and not faults:
+        yield from Conditions(problem, instance, point, unit_mw).faults()
 
 
 def _unit_faults(problem: AcProblem, instance: Instance, unit_mw: FloatArray) -> Iterator[str]:

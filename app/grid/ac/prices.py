@@ -17,6 +17,7 @@ from app.grid.topology import components, grouping, sums
 
 _SAME_PRICE = 1e-7
 _ROUNDING = 1e-8
+_MISFIT = 1e-5
 # In typical prices. Past this, the rounding of a dual that could as well be small would show in the prices.
 _LARGE_DUAL = 1e3
 
@@ -30,6 +31,8 @@ class Prices:
     interface_shadow_price: FloatArray
     row_dual: FloatArray
     """Those that give `price`."""
+    is_plain: bool
+    """Whether the solver's own duals fit the optimum, and no rule had to move them."""
 
 
 class _Duals:
@@ -142,8 +145,16 @@ class _Duals:
         by_interface[: equations.interface_count] += np.abs(chosen_dual * is_schedule)[
             equations.interface_rows
         ]
+        misfit = (instance.gradient(answer.x) - self._jacobian.T @ chosen_dual)[answer.is_free]
+        errors = np.concatenate([np.abs(misfit), -limits.value, np.abs(chosen_dual - answer.row_dual)])
+        is_plain = bool(errors.max(initial=0) < _MISFIT and not choice.is_chosen.any())
         return Prices(
-            choice.price * scale + 0.0, choice.is_chosen, by_branch * scale, by_interface * scale, chosen_dual
+            choice.price * scale + 0.0,
+            choice.is_chosen,
+            by_branch * scale,
+            by_interface * scale,
+            chosen_dual,
+            is_plain,
         )
 
 
