@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from app.domain.dispatch import Dispatch
-from app.domain.fields import FloatArray, IntArray
+from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.operating_point import OperatingPoint
 from app.grid.model import Grid
 from app.grid.solver import NOISE_MW
@@ -39,6 +39,11 @@ class DirectedFlows:
             from_mw, to_mw = point.flow_mw, -point.flow_mw
         flows = cls.between(grid.bus_count, grid.from_bus, grid.to_bus, from_mw, to_mw)
         return replace(flows, undirected=undirected) if len(undirected) else flows
+
+    @property
+    def is_directed(self) -> BoolArray:
+        """By edge. One that is not carries nothing from end to end: it is neither an export nor an import."""
+        return ~np.isin(np.arange(len(self.sender)), self.undirected)
 
     def both_ways(self) -> "DirectedFlows":
         """With each undirected edge once more at the end, turned round."""

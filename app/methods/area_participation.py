@@ -40,8 +40,8 @@ class _AreaParticipation(CostTracedMethod):
 
 def _net_balances_mw(ties: DirectedFlows, area: IntArray, injection_mw: FloatArray) -> FloatArray:
     """By terminal: its part of its area's net export or import, which leaves out the area's shunts and losses."""
-    export_mw = sums(ties.sender, ties.sent_mw, ties.node_count)
-    import_mw = sums(ties.receiver, ties.received_mw, ties.node_count)
+    export_mw = sums(ties.sender, ties.sent_mw * ties.is_directed, ties.node_count)
+    import_mw = sums(ties.receiver, ties.received_mw * ties.is_directed, ties.node_count)
     net_mw = without_noise(export_mw - import_mw)[area]
     counted_mw = np.where(injection_mw * net_mw > 0, injection_mw, 0.0)
     parts_mw = net_mw * ratio(counted_mw, sums(area, counted_mw)[area])

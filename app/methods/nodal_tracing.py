@@ -46,6 +46,10 @@ class NodalTracing(TracedMethod):
         grid, ownership, sent_mw = scope.grid, scope.ownership, tracing.flows.sent_mw
         rent = branch_rents_per_hour(grid, scope.schedule, period.point)
         problem = "carries power in an island with no generator that the OPF may move, and so no prices"
+        if scope.schedule.dispatch.is_opf and period.point.shadow_price is None:
+            problem = (
+                "carries power, and the OPF found no prices that are valid; look at the scheduled exports"
+            )
         refuse(
             grid.fault("branches", grid.branch_ids[n], "id", problem) for n in np.flatnonzero(np.isnan(rent))
         )

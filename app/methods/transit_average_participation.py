@@ -32,11 +32,11 @@ class TransitAverageParticipation(CostTracedMethod):
         transit_by_area(
             scope, part, part_mw, np.minimum(*_crossing_mw(scope, flows, scope.ownership.bus_area))
         )
-        outer = tracing.trace(side)
+        outer, crosses = tracing.trace(side), tie & flows.is_directed
         if side == "injecting":
-            gate, gate_mw, crossing_mw = flows.receiver[tie], flows.received_mw[tie], import_mw
+            gate, gate_mw, crossing_mw = flows.receiver[crosses], flows.received_mw[crosses], import_mw
         else:
-            gate, gate_mw, crossing_mw = flows.sender[tie], flows.sent_mw[tie], export_mw
+            gate, gate_mw, crossing_mw = flows.sender[crosses], flows.sent_mw[crosses], export_mw
         transit_mw = gate_mw * ratio(part_mw, crossing_mw)[part[gate]]
 
         # The inner trace's participants are the buses beyond the ties. One spare number stands for all that is
@@ -53,7 +53,7 @@ class TransitAverageParticipation(CostTracedMethod):
             inside,
             side,
             np.concatenate([gate, gate, outer.terminal_bus]),
-            np.append(outer.home[tie], np.full(len(gate) + len(outer.terminal_bus), spare)),
+            np.append(outer.home[crosses], np.full(len(gate) + len(outer.terminal_bus), spare)),
             np.concatenate([transit_mw, gate_mw - transit_mw, outer.terminal_mw]),
             count + 1,
             skip_dead_ends=tracing.skips_dead_ends,
@@ -65,7 +65,7 @@ class TransitAverageParticipation(CostTracedMethod):
 
 def _crossing_mw(scope: Scope, flows: DirectedFlows, bus_group: IntArray) -> tuple[FloatArray, FloatArray]:
     """By group of buses: its imports, and its exports."""
-    tie, count = scope.is_tie, bus_group.max() + 1
+    tie, count = scope.is_tie & flows.is_directed, bus_group.max() + 1
     return (
         sums(bus_group[flows.receiver[tie]], flows.received_mw[tie], count),
         sums(bus_group[flows.sender[tie]], flows.sent_mw[tie], count),

@@ -66,6 +66,12 @@ class WheelingTariff(TransactionMethod):
         ownership, costs = scope.ownership, period_costs(scope, period)
         active = active_transactions(scope, period)
         joint = self.completed(scope, period.given, period.point).with_transactions or period.point
+        if (
+            len(active)
+            and scope.schedule.dispatch.is_opf
+            and (joint.shadow_price is None or period.point.shadow_price is None)
+        ):
+            raise InputError(Fault("the OPF found no valid prices, which wheeling_tariff needs", "/dispatch"))
         _warn_of_shedding(scope, period.point, joint)
         sellers, buyers = (SideImpacts.of(scope, joint, side) for side in SIDES)
         branches, cost = np.arange(scope.grid.branch_count), ownership.by_branch(costs)

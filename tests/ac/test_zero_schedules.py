@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from app.domain.errors import InputError
 from tests.ac.networks import bus, codes, line, link, load, network, run, stored_faults, unit
 
 AREAS = [bus("A", area="west"), bus("B", area="east")]
@@ -21,6 +22,18 @@ def test_ties_that_must_stand_idle_at_any_price_leave_no_prices():
     assert "no_valid_prices" in codes(settled)
     assert stored_faults(settled) == []
     assert stored_faults(settled, point=replace(point, flow_mw=point.flow_mw + 1))
+    for branch in branches:
+        branch["annual_cost"] = 1000
+    deals = [{"id": "T", "injections": {"A": 1e-3}, "withdrawals": {"C": 1e-3}}]
+    for name in ("nodal_tracing", "wheeling_tariff"):
+        with pytest.raises(InputError, match=r"no (valid )?prices"):
+            run(
+                source,
+                method={"name": name},
+                transactions=deals * (name != "nodal_tracing"),
+                value_of_lost_load=1000,
+                **NO_TRADE,
+            )
 
 
 def test_prices_cannot_be_left_out_where_valid_ones_exist():
@@ -37,10 +50,11 @@ def test_a_schedule_that_keeps_a_lossy_link_unused_replays():
 
 
 @pytest.mark.parametrize("tie", ["AB", "BA"])
-def test_the_ends_of_a_tie_that_is_fed_alike_pay_half_each(tie):
+@pytest.mark.parametrize("name", ["average_participation", "modified_average_participation"])
+def test_the_ends_of_a_tie_that_is_fed_alike_pay_half_each(tie, name):
     units = [unit("gA", 10, q_min_mvar=10, q_max_mvar=50), unit("gB", 50)]
     branch = line(tie, b_pu=0.5, annual_cost=8760 * 1000)
-    method = {"name": "average_participation", "cost_basis": "full_cost", "load_share": 0.4}
+    method = {"name": name, "cost_basis": "full_cost", "load_share": 0.4}
     settled = run(
         network(AREAS, [branch], units, [load("dA", 50), load("dB", 100)]), method=method, **NO_TRADE
     )
