@@ -57,5 +57,5 @@ def test_refusals(data, words):
 
 def test_interfaces():
     tables = {"map": [[1.0, -2.0]], "lims": [[1.0, -5.0, 60.0]]}
-    (interface,) = read(mat_bytes({"mpc": mat_case() | {"if": tables}})).network.interfaces
+    (interface,) = read(mat_bytes({"mpc": mat_case() | {"if": tables}}), interfaces="keep").network.interfaces
     assert (interface.branches, interface.min_mw, interface.max_mw) == ({"B2": -1}, -5, 60)
