@@ -34,6 +34,8 @@ class DirectedFlows:
     @classmethod
     def of(cls, grid: Grid, point: OperatingPoint, dispatch: Dispatch) -> "DirectedFlows":
         from_mw, to_mw = end_flows_mw(point, dispatch)
+        if point.loss_mw is None:
+            return cls.between(grid.bus_count, grid.from_bus, grid.to_bus, from_mw, to_mw)
         undirected = np.flatnonzero((np.minimum(from_mw, to_mw) > 0) & (np.abs(from_mw - to_mw) < NOISE_MW))
         if dispatch.flow_measured_at == "mid_line":
             from_mw, to_mw = point.flow_mw, -point.flow_mw

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from app.domain.errors import InputError
+from app.grid.opf.linear import LinearOpf
 from tests.engine.dense_opf import DenseOpf
-from tests.engine.networks import codes, column, pglib
+from tests.engine.networks import codes, column, pglib, random_network
+from tests.engine.networks import run as run_network
 from tests.engine.round_grids import RETYPINGS, largest_gap, old_id, paid, round_request, settled
 
 SEEDS = range(60)
@@ -161,3 +163,31 @@ def test_public_cases_survive_retyping_and_cutting(name):
     assert (
         largest_gap(whole, paid(*(settled(pglib_request(name, [scale])) for scale in scales))) < 3 * ROUNDING
     )
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 5])
+def test_a_period_that_is_found_without_the_solver_is_what_the_solver_gives(seed, monkeypatch):
+    rng, periods, solves = np.random.default_rng(seed), 40, []
+    net = random_network(seed)
+    series = {
+        "load_scale": rng.uniform(0.8, 1, periods),
+        "rating_mw": {"B0": rng.uniform(40, 45, periods)},
+        "p_max_mw": {"G0": rng.choice([0, 100, 100, 101], periods)},
+    }
+
+    def over(picked):
+        given = {
+            name: {id_: mw[picked].tolist() for id_, mw in series[name].items()}
+            for name in ("rating_mw", "p_max_mw")
+        }
+        scale = series["load_scale"][picked].tolist()
+        return run_network(
+            net, hours=[1] * len(scale), load_scale=scale, contingencies=["B14"] * (seed % 2), **given
+        ).points
+
+    alone, solve = [over([period])[0] for period in range(periods)], LinearOpf.solve
+    monkeypatch.setattr(LinearOpf, "solve", lambda *given: solves.append(1) or solve(*given))
+    for ours, solvers in zip(over(slice(None)), alone, strict=True):
+        for field in ("injection_mw", "flow_mw", "price", "shadow_price"):
+            assert getattr(ours, field) == pytest.approx(getattr(solvers, field), abs=1e-7)
+    assert len(solves) < periods

@@ -11,6 +11,7 @@ from app.domain.operating_point import OperatingPoint
 from app.grid.links import has_link_losses, link_flows_mw
 from app.grid.opf.corner import Corner
 from app.grid.opf.infeasibility import infeasibility_faults
+from app.grid.opf.known_corners import KnownCorners
 from app.grid.opf.linear import BOUNDLESS_MW, LinearOpf
 from app.grid.opf.next_mw import Priced, has_participant, priced_for_next_mw
 from app.grid.opf.problem import AT_LIMIT_MW, Demand, Optimum, Problem
@@ -54,7 +55,8 @@ class DcOpf:
         self._problem = problem = Problem(setup)
         self._simplex = None if problem.segments.quadratic.any() else LinearOpf(problem)
         self._interior: QuadraticOpf | None = None
-        self._corners: dict[tuple[bytes, ...], Priced] = {}
+        self._prices: dict[tuple[bytes, ...], Priced] = {}
+        self._known = KnownCorners(problem)
         self._tried = self._failures = 0
 
     def solve(self, given: PeriodInput) -> OperatingPoint:
@@ -109,10 +111,11 @@ class DcOpf:
         At a negative price the linear program would do that, to be paid for the losses. Each direction is then tried.
         """
         problem, self._tried = self._problem, self._tried + 1
-        optimum = self._optimum(demand)
-        if optimum is None or (to_beat < np.inf and self._cost(demand, optimum) > to_beat + _SAME_COST):
+        if (found_here := self._at_corner(demand)) is None:
             return None
-        corner = Corner.of(problem, demand, optimum, is_vertex=self._interior is None)
+        optimum, corner = found_here
+        if to_beat < np.inf and self._cost(demand, optimum) > to_beat + _SAME_COST:
+            return None
         boundless = np.abs(optimum.segment_mw) > BOUNDLESS_MW / 2
         if boundless.any() and np.abs(corner.reduced_cost[boundless]).max() > corner.tied_cost:
             raise UnsolvableError(self._no_optimum(demand))
@@ -150,6 +153,15 @@ class DcOpf:
     def _cost(self, demand: Demand, optimum: Optimum) -> float:
         return self._problem.segments.cost_per_hour(optimum.segment_mw, demand.given)
 
+    def _at_corner(self, demand: Demand) -> tuple[Optimum, Corner] | None:
+        if (known := self._known.find(demand)) and self._holds(demand, known[0]):
+            return known
+        if (optimum := self._optimum(demand)) is None:
+            return None
+        corner = Corner.of(self._problem, demand, optimum, is_vertex=self._interior is None)
+        self._known.add(demand, optimum, corner)
+        return optimum, corner
+
     def _optimum(self, demand: Demand) -> Optimum | None:
         optimum = None
         if self._simplex and not self._interior:
@@ -184,8 +196,8 @@ class DcOpf:
             side = problem.limits.room_mw(demand.grid, optimum.held, optimum.flow_mw).argmin(axis=0)
             range_mw = problem.limits.range_mw(demand.grid, optimum.held)
             parts += [has_participant(problem, demand), at_bound_mw[problem.link_segments], side, range_mw]
-        if (key := tuple(part.tobytes() for part in parts)) not in self._corners:
-            if len(self._corners) >= _CORNERS_KEPT:
-                del self._corners[next(iter(self._corners))]
-            self._corners[key] = priced_for_next_mw(problem, demand, optimum, is_vertex=False, corner=corner)
-        return self._corners[key]
+        if (key := tuple(part.tobytes() for part in parts)) not in self._prices:
+            if len(self._prices) >= _CORNERS_KEPT:
+                del self._prices[next(iter(self._prices))]
+            self._prices[key] = priced_for_next_mw(problem, demand, optimum, is_vertex=False, corner=corner)
+        return self._prices[key]
