@@ -12,7 +12,6 @@ Shadow prices are the least that are valid: what one more MW of room would save.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.opf.region import Region
@@ -176,6 +175,8 @@ def _in_cone(vectors: FloatArray, normals: FloatArray) -> BoolArray:
     The answer for one vector, either the normals that it needs or a direction that parts it from them all,
     mostly settles many others too.
     """
+    from scipy.optimize import nnls  # It takes 20 MB, and most runs never need it.
+
     inside = np.asarray(np.abs(vectors).max(axis=1, initial=0) <= _SAME)
     unsettled = np.flatnonzero(~inside)
     normals = normals[normals.any(axis=1)]
