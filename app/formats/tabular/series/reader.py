@@ -33,7 +33,7 @@ from app.series.outage_lists import OutageList
 class SeriesOptions(TableOptions):
     """What a table of series cannot say for itself. Each is a query parameter and a command-line flag."""
 
-    quantity: Quantity | Literal["outages"] | None = None
+    quantity: Literal[Quantity, "outages"] | None = None
     """What the values are, where no column or sheet name says so; or that the table is a list of outages."""
     element: Text | None = None
     """Whose the values are, in a table of one series that does not say."""
