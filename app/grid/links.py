@@ -19,6 +19,11 @@ def has_link_losses(grid: Grid) -> bool:
     return bool(grid.loss_share.any() or grid.fixed_loss_mw.any())
 
 
+def fixed_draw_mw(grid: Grid) -> FloatArray:
+    """By bus: what its shunt and its links' fixed losses take, whatever the dispatch."""
+    return grid.shunt_mw + grid.at_buses(np.zeros(grid.branch_count), grid.fixed_loss_mw * grid.in_service)
+
+
 def link_flows_mw(grid: Grid, sent_mw: FloatArray) -> tuple[FloatArray, FloatArray]:
     """By branch: the flow at `from_bus`, and the loss. The flows of AC branches pass through, without loss."""
     return (

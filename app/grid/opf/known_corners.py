@@ -21,20 +21,19 @@ _MOST_ROWS = 60
 class _Known:
     def __init__(self, problem: Problem, demand: Demand, optimum: Optimum, corner: Corner) -> None:
         self._problem, self._optimum, self.corner = problem, optimum, corner
-        self._linear, self._steerable = demand.linear, demand.steerable
+        self._steerable = demand.steerable
         self._free, self._movable = corner.can_fall & corner.can_rise, corner.can_fall | corner.can_rise
 
     @cached_property
     def _rows(self) -> tuple[FloatArray, FloatArray]:
         """Over all segments, and inverted over the free ones."""
-        problem = self._problem
-        rows = np.vstack([problem.dense_balance[self._steerable], problem.flow_rows(self._optimum.held)])
+        rows = self._problem.dense_rows(self._steerable, self._optimum.held)
         return rows * ~self._free, np.linalg.pinv(rows[:, self._free]).astype(np.float64)
 
     def optimum_for(self, demand: Demand) -> Optimum | None:
         problem, free, held = self._problem, self._free, self._optimum.held
         lower_mw, upper_mw = demand.lower_mw, demand.upper_mw
-        if demand.linear is not self._linear or ((upper_mw > lower_mw) != self._movable).any():
+        if demand.linear is not problem.segments.linear or ((upper_mw > lower_mw) != self._movable).any():
             return None
         if demand.need_mw[~self._steerable].any():
             return None

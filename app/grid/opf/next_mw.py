@@ -84,17 +84,15 @@ def _prices(problem: Problem, demand: Demand, optimum: Optimum) -> FloatArray:
     return price
 
 
-def _rows(problem: Problem, demand: Demand, optimum: Optimum) -> FloatArray:
-    return np.vstack([problem.dense_balance[demand.steerable], problem.flow_rows(optimum.held)])
-
-
 def free_directions(problem: Problem, demand: Demand, optimum: Optimum, corner: Corner) -> FloatArray:
     """Steerable balance rows and held limits × directions."""
     free = corner.can_fall & corner.can_rise
     is_open = np.append(
         ~problem.rows_settled_by(free)[demand.steerable], np.ones(len(optimum.held), dtype=bool)
     )
-    found = null_space(_rows(problem, demand, optimum)[is_open][:, free & ~problem.segments.is_hurdle].T)
+    found = null_space(
+        problem.dense_rows(demand.steerable, optimum.held)[is_open][:, free & ~problem.segments.is_hurdle].T
+    )
     directions = np.zeros((len(is_open), found.shape[1]))
     directions[is_open] = found
     return directions
@@ -139,7 +137,8 @@ def valid_duals(
     # What each segment at a bound would lose by leaving it.
     away = 1.0 * corner.can_rise - corner.can_fall
     margin = Moving(
-        away * corner.reduced_cost, -away[:, None] * (_rows(problem, demand, optimum).T @ directions)
+        away * corner.reduced_cost,
+        -away[:, None] * (problem.dense_rows(demand.steerable, optimum.held).T @ directions),
     )
     links = _full_links(problem, optimum, corner)[0]
     away[links] = 0

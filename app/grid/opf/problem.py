@@ -21,6 +21,7 @@ from scipy import sparse
 from app.domain.errors import Fault
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.layout import Layout
+from app.grid.links import fixed_draw_mw
 from app.grid.model import Grid
 from app.grid.opf.constraints.contingencies import Contingencies
 from app.grid.opf.constraints.equalities import Balances, Equalities, Hurdles, Schedules
@@ -131,9 +132,7 @@ class Problem:
         self.feed = sparse.csr_array(feed)
         """Buses × segments: where a MW of each segment enters the AC network."""
         self._feed_transposed = self.feed.T
-        self._drawn_mw = grid.shunt_mw + grid.at_buses(
-            np.zeros(grid.branch_count), grid.fixed_loss_mw * grid.in_service
-        )
+        self._drawn_mw = fixed_draw_mw(grid)
         self.plain_links = self.link_segments[:, (grid.loss_share + grid.hurdle_per_mwh)[grid.hvdc] == 0]
         """As `link_segments`, for those without a loss or a hurdle."""
 
@@ -218,6 +217,10 @@ class Problem:
             self._flow_rows.update(zip(new, chain.from_iterable(blocks), strict=True))
         rows = np.array([self._flow_rows[key] for key in branches.tolist()])
         return np.asarray(rows.reshape(len(branches), len(self.segments.unit)))
+
+    def dense_rows(self, balances: BoolArray, keys: IntArray) -> FloatArray:
+        """These balance rows and then these limits × segments."""
+        return np.vstack([self.dense_balance[balances], self.flow_rows(keys)])
 
     def optimum(
         self,

@@ -41,7 +41,7 @@ def one_dispatch(problem: Problem, demand: Demand, optimum: Optimum, corner: Cor
         np.flatnonzero(corner.at_margin & segments.is_hurdle),
         problem.rows_settled_by(corner.at_margin),
     )
-    pinned = np.vstack([problem.dense_balance[demand.steerable & ~paid], problem.flow_rows(keys[is_pinned])])
+    pinned = problem.dense_rows(demand.steerable & ~paid, keys[is_pinned])
     flat = corner.at_margin & (segments.quadratic == 0) & ~segments.is_hurdle
     if len(row_space(pinned[:, flat])) == np.count_nonzero(flat):
         return only

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from app.domain.errors import Fault, pointer
 from app.domain.fields import FloatArray
+from app.grid.links import fixed_draw_mw
 from app.grid.opf.costs import Segments
 from app.grid.schedule import PeriodInput
 from app.grid.solver import TOLERANCE_MW, SolverSetup, describe_island
@@ -54,10 +55,7 @@ class Balances(Equalities):
                 else f"must take {-gap_mw:.6g} MW too much"
             )
             grid, cure = self._setup.grid, None
-            drawn_mw = grid.shunt_mw + grid.at_buses(
-                0 * grid.fixed_loss_mw, grid.fixed_loss_mw * grid.in_service
-            )
-            if 0 < gap_mw <= drawn_mw[grid.island == island].sum() + TOLERANCE_MW:
+            if 0 < gap_mw <= fixed_draw_mw(grid)[grid.island == island].sum() + TOLERANCE_MW:
                 cure = "Its shunt_mw or fixed_loss_mw draws that much, and is never shed: give it as a load"
             yield Fault(f"{describe_island(grid, island)} {finding}", "/network/generators", cure=cure)
 
