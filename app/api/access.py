@@ -1,7 +1,6 @@
-"""Who may do what. It stands before all routing, so a route that is added later is closed until it is named here."""
+"""Finds out who is calling, and refuses what their role does not allow. It stands before all routing."""
 
 import re
-from collections.abc import Callable
 from ipaddress import ip_address
 from typing import Annotated, Any
 from urllib.parse import SplitResult, urlsplit
@@ -13,6 +12,7 @@ from starlette.datastructures import Headers, QueryParams
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from app.api.permissions import READS, REFUSALS, allows
 from app.api.problems import error_response, problem_response
 from app.domain.errors import Fault
 from app.services.errors import Failure
@@ -20,45 +20,13 @@ from app.services.operations import keys
 from app.services.operations.audit_log import acting_as
 from app.services.operations.keys import OPEN_ACCESS, Caller, is_loopback
 from app.services.operations.logs import REQUEST_ID
-from app.services.runs import drilldown
 from app.services.store import Store
 
-_READS = ("GET", "HEAD")
 _PROBES = ("/healthz", "/readyz")
 # These hold no data, and a browser must load them before it can send a key.
 _PAGES = re.compile(r"/|/docs|/openapi\.json|/favicon\.ico|/(static|docs/assets)/.*")
-_AUDITOR_POSTS = re.compile(r"/v1/runs/[^/]+/replay")
 # Threads of its own, so that requests that wait for a worker cannot hold up the check.
 _THREADS = 8
-
-_Rule = Callable[[Store, str, re.Match[str], QueryParams], bool]
-
-
-def _asks_for_its_own(_: Store, party: str, __: re.Match[str], query: QueryParams) -> bool:
-    return set(query.getlist("party")) <= {party}
-
-
-def _own_charges(store: Store, party: str, path: re.Match[str], query: QueryParams) -> bool:
-    return _asks_for_its_own(store, party, path, query) and drilldown.is_charged(store, path[1], party)
-
-
-def _own_usage(store: Store, party: str, path: re.Match[str], query: QueryParams) -> bool:
-    asked = query.getlist("participant")
-    return len(asked) == 1 and drilldown.is_sole_payer(store, path[1], asked[0], party)
-
-
-_PARTY_READS: dict[str, _Rule] = {
-    r"/v1/caller": lambda *_: True,
-    r"/v1/statements": _asks_for_its_own,
-    r"/v1/cycles/[^/]+/revisions/[^/]+/statements/(.+)": lambda _, party, path, __: path[1] == party,
-    r"/v1/runs/([^/]+)/charges": _own_charges,
-    r"/v1/runs/([^/]+)/tables/usage": _own_usage,
-}
-# One text whatever was asked for, so that it does not tell what exists.
-_LIMITS = {
-    "auditor": "an auditor's key reads and replays, and changes nothing",
-    "party": "a party's key reads only its own statements and charges, and its own participants' usage",
-}
 
 
 def _refusal(status: int, code: str, message: str) -> Response:
@@ -78,7 +46,7 @@ class Access:
         if scope["type"] == "lifespan":
             return await self._app(scope, receive, send)
         path = scope["path"].removeprefix(scope.get("root_path", ""))
-        if scope.get("method") in _READS and path in _PROBES:
+        if scope.get("method") in READS and path in _PROBES:
             return await self._app(scope, receive, send)
         try:
             verdict = await to_thread.run_sync(self._judge, scope, path, limiter=self._threads)
@@ -92,7 +60,7 @@ class Access:
     def _judge(self, scope: Scope, path: str) -> Caller | Response | None:
         """None lets a page that needs no key through."""
         headers, method = Headers(scope=scope), scope.get("method")
-        if method in _READS and _PAGES.fullmatch(path):
+        if method in READS and _PAGES.fullmatch(path):
             foreign = self._foreign(scope, headers)
             return None if foreign is None or self._has_keys() else foreign
         scheme, _, token = headers.get("authorization", "").partition(" ")
@@ -109,25 +77,14 @@ class Access:
             caller = OPEN_ACCESS
         # `caller` keeps one key's Idempotency-Keys apart from another's.
         scope.setdefault("state", {}).update(caller=caller.key_id or "", identity=caller)
-        if self._allows(caller, method, path, scope):
+        if allows(self._store, caller, method, path, QueryParams(scope["query_string"])):
             return caller
-        return _refusal(403, "forbidden", _LIMITS[caller.role])
+        return _refusal(403, "forbidden", REFUSALS[caller.role])
 
     def _has_keys(self) -> bool:
         if not self._keyed and keys.has_keys(self._store):
             self._keyed = True
         return self._keyed
-
-    def _allows(self, caller: Caller, method: str | None, path: str, scope: Scope) -> bool:
-        if caller.role == "operator":
-            return True
-        if caller.role == "auditor":
-            return method in _READS or (method == "POST" and bool(_AUDITOR_POSTS.fullmatch(path)))
-        if method in _READS and caller.party is not None:
-            for pattern, rule in _PARTY_READS.items():
-                if match := re.fullmatch(pattern, path):
-                    return rule(self._store, caller.party, match, QueryParams(scope["query_string"]))
-        return False
 
     def _foreign(self, scope: Scope, headers: Headers) -> Response | None:
         """Without keys, a web page must not reach the service through its visitor's browser."""

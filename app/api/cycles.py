@@ -28,9 +28,9 @@ def _cycle_id(service: ServiceDep, caller: CallerDep, cycle_id: Annotated[str, e
 
 
 CycleId = Annotated[str, Depends(_cycle_id)]
-_Number = Annotated[int, Path(ge=0, le=10**9, openapi_examples={"example": {"value": 1}})]
+RevisionNumber = Annotated[int, Path(ge=0, le=10**9, openapi_examples={"example": {"value": 1}})]
 _Paged = Annotated[PageQuery, Query()]
-_REVISION = "/cycles/{cycle_id}/revisions/{number}"
+REVISION_PATH = "/cycles/{cycle_id}/revisions/{number}"
 
 
 @router.post(
@@ -71,35 +71,35 @@ def list_revisions(service: ServiceDep, cycle_id: CycleId, query: _Paged) -> Res
     return json_response(cycles.list_revisions(service, cycle_id, query))
 
 
-@router.get(_REVISION, response_model=Revision)
-def read_revision(service: ServiceDep, cycle_id: CycleId, number: _Number) -> Response:
+@router.get(REVISION_PATH, response_model=Revision)
+def read_revision(service: ServiceDep, cycle_id: CycleId, number: RevisionNumber) -> Response:
     return json_response(cycles.revision_json(service, cycle_id, number))
 
 
-@router.api_route(_REVISION, methods=["PUT", "PATCH", "DELETE"], include_in_schema=False)
-def refuse_change(service: ServiceDep, cycle_id: CycleId, number: _Number, request: Request) -> None:
+@router.api_route(REVISION_PATH, methods=["PUT", "PATCH", "DELETE"], include_in_schema=False)
+def refuse_change(service: ServiceDep, cycle_id: CycleId, number: RevisionNumber, request: Request) -> None:
     cycles.revision_json(service, cycle_id, number)
     fate = "deleted" if request.method == "DELETE" else "changed"
     raise ConflictError(f"revision {number} has been issued and can never be {fate}: issue another")
 
 
-@router.get(_REVISION + "/statements", response_model=Page[ListedStatement])
+@router.get(REVISION_PATH + "/statements", response_model=Page[ListedStatement])
 def list_revision_statements(
-    service: ServiceDep, cycle_id: CycleId, number: _Number, query: _Paged
+    service: ServiceDep, cycle_id: CycleId, number: RevisionNumber, query: _Paged
 ) -> Response:
     """One for each party and each owner. Their amounts add up to zero."""
     return json_response(statements.list_statements_of(service, cycle_id, number, query))
 
 
 @router.get(
-    _REVISION + "/statements/{party:path}",
+    REVISION_PATH + "/statements/{party:path}",
     response_model=Statement,
     responses={200: {"content": {media_type: {} for media_type in MEDIA_TYPES.values()}}},
 )
 def read_statement(
     service: ServiceDep,
     cycle_id: CycleId,
-    number: _Number,
+    number: RevisionNumber,
     party: Annotated[str, example_path("G1")],
     form: Annotated[Literal["json", "csv", "xlsx", "html"], Query(alias="format")] = "json",
 ) -> Response:

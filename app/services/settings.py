@@ -25,6 +25,8 @@ class Settings(BaseSettings):
     workers: PositiveInt = Field(default_factory=_default_workers)
     lease_seconds: PositiveFloat = 30
     max_attempts: PositiveInt = 3
+    require_approval: bool = False
+    require_keys: bool = False
     allow_open_access: bool = False
     allowed_hosts: str = ""
     log_level: Literal["debug", "info", "warning", "error"] = "info"

@@ -1,0 +1,8 @@
+"""The register of parties, and invoices."""
+
+revision = "0005"
+down_revision = "0004"
+
+
+def upgrade() -> None:
+    pass

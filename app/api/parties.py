@@ -1,0 +1,5 @@
+"""The register of parties."""
+
+from fastapi import APIRouter
+
+router = APIRouter(prefix="/v1", tags=["Billing"])

@@ -1,0 +1,1 @@
+"""The tables of the register of parties, and of invoices."""
