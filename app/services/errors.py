@@ -42,6 +42,10 @@ class TimeLimitError(ServiceError):
     code = "time_limit"
 
 
+class ClientLeftError(ServiceError):
+    code = "client_left"
+
+
 class InternalError(ServiceError):
     code = "internal_error"
 
