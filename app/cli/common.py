@@ -1,13 +1,17 @@
 """What the commands share."""
 
 import argparse
+import getpass
 import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, TypeAlias
 
 from app.domain.errors import Fault, InputError, UnbalancedError, by_kind
 
 if TYPE_CHECKING:
     from app.services.settings import Settings
+    from app.services.store import Store
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
@@ -26,6 +30,28 @@ def read_settings() -> "Settings":
     except ValidationError as error:
         faults = (f"GRIDTOLL_{'_'.join(map(str, e['loc'])).upper()}: {e['msg']}" for e in error.errors())
         raise CommandError("; ".join(faults)) from None
+
+
+@contextmanager
+def opened_store(create: bool = False) -> "Iterator[Store]":
+    """Migrated, and with the user of this command as the actor in the audit log.
+
+    Without `create` the database must be there: an empty one in the wrong folder would pass for the real one.
+    """
+    from app.db.location import check_set_up
+    from app.db.migrate import migrate
+    from app.services.operations.audit_log import Actor, acting_as
+    from app.services.store import Store
+
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError):
+        user = "unknown user"
+    with closing(Store(read_settings())) as store, acting_as(Actor(f"command line ({user})")):
+        if not create:
+            check_set_up(store.db)
+        migrate(store.db)
+        yield store
 
 
 def printable(text: str) -> str:

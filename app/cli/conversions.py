@@ -1,11 +1,10 @@
 """`gridtoll convert`, `gridtoll template` and `gridtoll export`: commands that write a file."""
 
 import argparse
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from app.cli.common import CommandError, Commands, flag, read_settings
+from app.cli.common import CommandError, Commands, flag, opened_store
 from app.cli.output import ending_of, print_warnings, progress, write_file
 from app.cli.reading import add_input_flags, print_reading, read_input
 from app.cli.results import OUTPUT_HELP, add_table_flags, check_output, write_run, write_study
@@ -95,17 +94,14 @@ def _template(arguments: argparse.Namespace) -> None:
 
 
 def _export(arguments: argparse.Namespace) -> None:
-    from app.db.migrate import migrate
     from app.services.downloads import finished_study
     from app.services.errors import NotFoundError
     from app.services.networks.storing import read_network_summary
     from app.services.runs.reading import StoredRun, read_run
-    from app.services.store import Store
     from app.services.studies.reading import read_study
 
     check_output(arguments)
-    with closing(Store(read_settings())) as store:
-        migrate(store.db)
+    with opened_store() as store:
         try:
             summary, options, result = finished_study(store, arguments.id)
         except NotFoundError:

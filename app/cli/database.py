@@ -1,17 +1,11 @@
 """`gridtoll backup`, `restore` and `replay`, which work on GRIDTOLL_DATABASE_URL with no server."""
 
 import argparse
-import getpass
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from app.cli.common import Commands, printable, read_settings
-
-if TYPE_CHECKING:
-    from app.services.store import Store
+from app.cli.common import Commands, opened_store, printable, read_settings
 
 _DIFFERS = 3
 
@@ -31,27 +25,13 @@ def register(commands: Commands) -> None:
     replay.set_defaults(handler=_replay)
 
 
-@contextmanager
-def opened_store() -> "Iterator[Store]":
-    """Migrated, and with the user of this command as the actor in the audit log."""
-    from app.db.migrate import migrate
-    from app.services.operations.audit_log import Actor, acting_as
-    from app.services.store import Store
-
-    try:
-        user = getpass.getuser()
-    except (KeyError, OSError):
-        user = "unknown user"
-    with closing(Store(read_settings())) as store, acting_as(Actor(f"command line ({user})")):
-        migrate(store.db)
-        yield store
-
-
 def _back_up(arguments: argparse.Namespace) -> None:
     from app.db.database import Database
+    from app.db.location import check_set_up
     from app.services.operations.backup import back_up
 
     with closing(Database(read_settings().database_url)) as database:
+        check_set_up(database)
         back_up(database, arguments.file)
     print(f"Wrote {arguments.file} ({arguments.file.stat().st_size:,} bytes).")
 

@@ -4,8 +4,7 @@ import argparse
 import json
 import sys
 
-from app.cli.common import Commands, printable
-from app.cli.database import opened_store
+from app.cli.common import Commands, opened_store, printable
 
 
 def register(commands: Commands) -> None:
@@ -32,7 +31,7 @@ def _create(arguments: argparse.Namespace) -> None:
 
     name = arguments.name or arguments.party or arguments.role
     request = parse(KeyRequest, {"name": name, "role": arguments.role, "party": arguments.party})
-    with opened_store() as store:
+    with opened_store(create=True) as store:
         key, token = create_key(store, request)
     if arguments.json:
         print(json.dumps({**key.model_dump(mode="json"), "key": token}))

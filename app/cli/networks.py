@@ -2,8 +2,7 @@
 
 import argparse
 
-from app.cli.common import Commands, printable
-from app.cli.database import opened_store
+from app.cli.common import Commands, opened_store, printable
 
 
 def register(commands: Commands) -> None:
