@@ -43,7 +43,10 @@ _PARTY_READS: dict[str, _Rule] = {
     r"/v1/runs/([^/]+)/charges": _own_charges,
     r"/v1/runs/([^/]+)/tables/usage": _own_usage,
 }
-_PARTY_POSTS: dict[str, _Rule] = {r"/v1/cycles/[^/]+/revisions/[^/]+/disputes/(.+)": _names_itself}
+_PARTY_POSTS: dict[str, _Rule] = {
+    r"/v1/cycles/[^/]+/revisions/[^/]+/disputes/(.+)": _names_itself,
+    r"/v1/cycles/[^/]+/revisions/[^/]+/statements/(.+)/disputes": _names_itself,
+}
 # One text whatever was asked for, so that it does not tell what exists.
 REFUSALS = {
     "auditor": "an auditor's key reads and replays, and changes nothing",

@@ -14,7 +14,7 @@ from tests.services.billing.support import NETWORK, START, billed, made, new_key
 from tests.services.support import row_counts, sql
 
 NO_KEY_NEEDED = {"/healthz", "/readyz"}
-OPEN_TO_ANY_PARTY = {"/v1/caller", "/v1/statements", "/v1/runs/{run_id}/charges"}
+OPEN_TO_ANY_PARTY = {"/v1/caller", "/v1/disputes", "/v1/statements", "/v1/runs/{run_id}/charges"}
 
 
 def examples(operation, place):
@@ -33,6 +33,7 @@ def test_every_route_in_the_document_is_guarded(client, database_url):
         "cycle_id": cycle.split("/")[-1],
     }
     real["party"] = "Metro"
+    real["dispute_id"] = made(client.post(f"{cycle}/revisions/1/disputes/Metro", json={"reason": "L3"}))["id"]
     revoked_id, revoked = new_key(client, "operator")
     revoke_key(client.app.state.service, revoked_id)
     (_, auditor), (_, town) = new_key(client, "auditor"), new_key(client, "party", "Town")
