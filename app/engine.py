@@ -216,10 +216,14 @@ def _shed_mw(scope: Scope, period: Period) -> float:
 
 def finish(plan: Plan, totals: Iterable[ChunkTotals]) -> Outcome:
     """Add up every chunk's totals, which must come in the chunks' order, and round them to money."""
-    area_count = len(plan.timeline.areas)
-    # A bill is a participant in an area, so that a bus can change area within the run.
-    scopes = map(plan.scope, plan.timeline.first_periods)
-    keys = [np.arange(scope.participant_count) * area_count + scope.participant_area for scope in scopes]
+    area_count, parties = len(plan.timeline.areas), plan.parties
+    party_count = max((len(parties.of(number)) for number in parties.divided), default=1)
+    # A bill is a participant in an area under a party, so that either can change within the run.
+    keys = [
+        (np.arange(len(plan.participants)) * area_count + plan.scope(first).participant_area) * party_count
+        + parties.places(first)
+        for first in plan.timeline.first_periods
+    ]
     bills = np.unique(keys)
     ledger = Ledger(np.zeros(len(bills)))
     warnings: dict[str, Recurring] = {}
@@ -231,15 +235,20 @@ def finish(plan: Plan, totals: Iterable[ChunkTotals]) -> Outcome:
         _count(warnings, chunk.warnings)
     refuse_unsolved(plan, unsolved)
 
-    participant, area = np.divmod(bills, area_count)
+    undivided, place = np.divmod(bills, party_count)
+    participant, area = np.divmod(undivided, area_count)
+    billed = [plan.participants[number] for number in participant.tolist()]
+    for row in np.flatnonzero(place).tolist():
+        billed[row] = billed[row]._replace(party=parties.of(int(participant[row]))[place[row]])
     addressees = Addressees(
-        [plan.participants[number] for number in participant.tolist()],
+        billed,
         area,
         plan.method.listed(plan.scope(0))[participant],
         plan.timeline.areas,
         plan.timeline.owners,
         plan.levels,
         _estimated_mwh(plan, keys, bills),
+        np.unique(undivided, return_inverse=True)[1] if parties.divided else None,
     )
     result = settle_ledger(ledger, addressees, plan.currency, plan.case.dispatch.hours)
     verify(result)

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from app.case import Case
-from app.domain.errors import Fault, Notice, refuse
+from app.domain.errors import Fault, Notice, listing, refuse
 from app.domain.money import Currency
 from app.domain.names import near_miss_notices
 from app.domain.operating_point import OperatingPoint
@@ -24,6 +24,7 @@ from app.methods.base import Method
 from app.methods.parts.scope import Period, Scope
 from app.settlement.bills import Participant
 from app.settlement.ownership import Ownership, Timeline, change_faults, cost_share_faults
+from app.settlement.parties import Parties, party_faults
 
 # A chunk starts cold, so its size must depend on the case alone: never on workers, load or memory.
 _MOST_PERIODS_A_CHUNK = 168
@@ -50,6 +51,8 @@ class Plan:
         broken = [*reference_faults(grid, dispatch, case.transactions, areas), *cost_share_faults(grid)]
         for row, change in enumerate(case.ownerships):
             broken += change_faults(grid, change, "ownerships", row)
+        placed = ((change, ("ownerships", row)) for row, change in enumerate(case.ownerships))
+        broken += party_faults(case.network, placed, {deal.id for deal in case.transactions})
         lacking = list(mode_faults(grid, dispatch))
         if broken:
             refuse(broken + lacking)
@@ -80,10 +83,24 @@ class Plan:
         areas, owners = self.timeline.areas, self.timeline.owners
         return (
             *self.timeline.notices,
+            *self._absent_transactions(),
             *volume_warnings(self.grid, self.case.dispatch),
             *change_warnings(self.schedule),
             *near_miss_notices("owner", owners[len(areas) :], owners, typos=False),
         )
+
+    def _absent_transactions(self) -> Iterator[Notice]:
+        """A record outlives its transaction, so only one that begins within the run is likely to be misspelt."""
+        start = self.case.dispatch.start
+        named = {
+            name
+            for _, change in self.timeline.in_force()
+            if start and change.valid_from >= start
+            for name in change.transaction_ids
+        }
+        if absent := sorted(named.difference(deal.id for deal in self.case.transactions)):
+            problem = "change their party in this run's time, and the run has no such transaction"
+            yield Notice("party_change_not_used", f"transaction(s) {listing(absent)} {problem}")
 
     @cached_property
     def assumptions(self) -> tuple[Notice, ...]:
@@ -96,7 +113,7 @@ class Plan:
 
     @cached_property
     def chunks(self) -> list[range]:
-        """The runs of periods that are each solved on their own. Ownership never changes inside one."""
+        """The runs of periods that are each solved on their own. No owner or party changes inside one."""
         dispatch = self.case.dispatch
         size = self.grid.bus_count + self.grid.branch_count
         if dispatch.mode.startswith("ac_"):
@@ -105,9 +122,14 @@ class Plan:
         cuts = sorted({*range(0, dispatch.periods, length), *self.timeline.first_periods, dispatch.periods})
         return [range(first, stop) for first, stop in pairwise(cuts)]
 
-    @cached_property
+    @property
     def participants(self) -> list[Participant]:
-        return [
+        """Each with the party of the first period."""
+        return self.parties.participants
+
+    @cached_property
+    def parties(self) -> Parties:
+        stated = [
             *(Participant(unit.id, "generator", unit.party or unit.id) for unit in self.grid.generators),
             *(Participant(load.id, "load", load.party or load.id) for load in self.grid.loads),
             *(
@@ -116,6 +138,7 @@ class Plan:
             ),
             *(Participant(area, "area", area) for area in self.timeline.areas),
         ]
+        return Parties(stated, self.timeline.in_force(), self.case.dispatch.periods)
 
     @property
     def ledger_cells(self) -> int:

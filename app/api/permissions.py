@@ -29,7 +29,12 @@ def _own_charges(store: Store, party: str, path: re.Match[str], query: QueryPara
 
 def _own_usage(store: Store, party: str, path: re.Match[str], query: QueryParams) -> bool:
     asked = query.getlist("participant")
-    return len(asked) == 1 and drilldown.is_sole_payer(store, path[1], asked[0], party)
+    if len(asked) != 1 or not _asks_for_its_own(store, party, path, query):
+        return False
+    # With the filter by party, the table has only the periods in which the participant is that party's.
+    if "party" in query:
+        return party in drilldown.payers(store, path[1], asked[0])
+    return drilldown.is_sole_payer(store, path[1], asked[0], party)
 
 
 _PARTY_READS: dict[str, _Rule] = {

@@ -1,4 +1,4 @@
-"""A dated change in which area a bus is in, and in who owns a branch."""
+"""A dated change in which area a bus is in, who owns a branch, and who is billed for a participant."""
 
 from pydantic import AwareDatetime, Field
 
@@ -12,3 +12,7 @@ class OwnershipChange(Model):
     valid_from: AwareDatetime
     bus_areas: dict[Id, Id] = Field(default_factory=dict)
     branch_owners: dict[Id, Owners] = Field(default_factory=dict)
+    participant_parties: dict[Id, Id] = Field(default_factory=dict)
+    """Generator, load or transaction id to the party that is billed for it."""
+    transaction_ids: tuple[Id, ...] = ()
+    """Those of `participant_parties` that are transactions, which a network does not know and a run may lack."""

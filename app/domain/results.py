@@ -10,13 +10,13 @@ Matrix = dict[str, dict[str, Money]]
 
 
 class Charge(Model):
-    """One participant's bill. A participant whose bus changes area within the run has one for each area."""
+    """One participant's bill. One whose area or party changes within the run has a bill for each."""
 
     participant: str
     kind: ParticipantKind
     area: str
     party: str
-    """Who is billed: the participant's `party`, or else its own id."""
+    """Who is billed: the party that a dated record names, or else the participant's `party`, or else its id."""
     amount: Money
     components: dict[str, Money]
     by_owner: dict[str, Money]

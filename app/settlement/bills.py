@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.domain.fields import BoolArray, IntArray
+from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.money import Currency
 from app.domain.results import Charge, ParticipantKind, RunResult
 from app.grid.topology import grouping
@@ -37,6 +37,49 @@ class Addressees:
     levels: Sequence[str] | None
     estimated_mwh: Mapping[int, float] = field(default_factory=dict)
     """Of the rows that have estimated values."""
+    whole: IntArray | None = None
+    """Where a party changes: by row, the number of the bill that it would be part of without the change."""
+
+    def with_other_parties(self, rows: BoolArray) -> BoolArray:
+        """If one party of a participant has a charge then all do: who may read its usage goes by the charges."""
+        if self.whole is None:
+            return rows
+        charged = {self.participants[row][:2] for row in np.flatnonzero(rows).tolist()}
+        return np.array([who[:2] in charged for who in self.participants])
+
+
+class _Rounding:
+    """A bill is rounded whole and then divided among its parties, so that a change of party moves no other."""
+
+    def __init__(self, to: Addressees, currency: Currency) -> None:
+        self._to, self._currency = to, currency
+
+    def _merged(self, values: FloatArray) -> FloatArray:
+        whole = self._to.whole
+        return values if whole is None else np.asarray(grouping(whole, whole[-1] + 1) @ values)
+
+    def _within(self, amounts: FloatArray, group: IntArray, totals: MinorUnits) -> MinorUnits:
+        """Each column of a group's rows adds up to the group's total in that column."""
+        cell = (group[:, None] * amounts.shape[1] + np.arange(amounts.shape[1])).ravel()
+        return apportion(amounts.ravel(), cell, totals.ravel(), self._currency).reshape(amounts.shape)
+
+    def by_owner(self, amounts: FloatArray, matrix: MinorUnits) -> MinorUnits:
+        area, whole = self._to.area, self._to.whole
+        if whole is None:
+            return self._within(amounts, area, matrix)
+        first_rows = np.unique(whole, return_index=True)[1]
+        return self._within(amounts, whole, self._within(self._merged(amounts), area[first_rows], matrix))
+
+    def parts(self, amounts: FloatArray, totals: MinorUnits) -> MinorUnits:
+        """Each row adds up to its total."""
+        if (whole := self._to.whole) is None:
+            return split_rows(amounts, totals, self._currency)
+        whole_totals = np.bincount(whole, totals).astype(np.int64)
+        result = split_rows(self._merged(amounts), whole_totals, self._currency)[whole]
+        divided = np.bincount(whole)[whole] > 1
+        if divided.any():
+            result[divided] = split_rows(amounts[divided], totals[divided], self._currency)
+        return result
 
 
 def settle_ledger(ledger: Ledger, to: Addressees, currency: Currency, hours: Sequence[float]) -> RunResult:
@@ -48,15 +91,15 @@ def settle_ledger(ledger: Ledger, to: Addressees, currency: Currency, hours: Seq
 
     total = rounded(charged, currency)
     matrix = split(cells, total, currency)
-    cell = (to.area[:, None] * owner_count + np.arange(owner_count)).ravel()
-    owed = apportion(by_owner.ravel(), cell, matrix.ravel(), currency).reshape(by_owner.shape)
+    rounding = _Rounding(to, currency)
+    owed = rounding.by_owner(by_owner, matrix)
     amounts = owed.sum(axis=1)
-    parts = split_rows(np.column_stack([a.sum(axis=1) for a in ledger.amounts.values()]), amounts, currency)
-    by_level = split_rows(by_account.sum(axis=1), amounts, currency) if to.levels else None
+    parts = rounding.parts(np.column_stack([a.sum(axis=1) for a in ledger.amounts.values()]), amounts)
+    by_level = rounding.parts(by_account.sum(axis=1), amounts) if to.levels else None
 
     money = cache(currency.amount)
     loses = ledger.loss_mwh != 0 if ledger.loss_mwh is not None else False
-    rows = np.flatnonzero(to.listed | owed.any(axis=1) | parts.any(axis=1) | loses)
+    rows = np.flatnonzero(to.with_other_parties(to.listed | owed.any(axis=1) | parts.any(axis=1) | loses))
 
     def nonzero(names: Sequence[str], values: MinorUnits) -> dict[int, dict[str, Decimal]]:
         found: dict[int, dict[str, Decimal]] = {row: {} for row in rows.tolist()}

@@ -8,7 +8,7 @@ from app.domain.results import Tariff
 
 @dataclass(slots=True)
 class Ledger:
-    """Rows are participants within a chunk, and bills (a participant in an area) over a whole run."""
+    """Rows are participants within a chunk, and bills (a participant in an area under a party) over a whole run."""
 
     energy_mwh: FloatArray
     amounts: dict[str, FloatArray] = field(default_factory=dict)

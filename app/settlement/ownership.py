@@ -119,6 +119,10 @@ class Timeline:
         named.update(owner for change in used for shares in change.branch_owners.values() for owner in shares)
         self.owners = [*self.areas, *sorted(named.difference(self.areas), key=id_order)]
 
+    def in_force(self) -> list[tuple[int, OwnershipChange]]:
+        """Each change that is used, with its first period, in the order in which they take effect."""
+        return [(period, self._changes[index]) for index, period in self._first_period.items()]
+
     def stretch(self, period: int) -> int:
         """The number of the stretch of unchanged ownership that holds a period."""
         return bisect_right(self.first_periods, period) - 1

@@ -63,6 +63,8 @@ def _faults(plan: Plan, name: str, period: int | None, filters: Mapping[str, str
         "contingency": plan.grid.branch_ids,
     }
     elements_of["interface"] = [interface.id for interface in plan.grid.interfaces]
+    if "party" in filters:
+        elements_of["party"] = [p for n in range(len(plan.participants)) for p in plan.parties.of(n)]
     for column, wanted in filters.items():
         if column not in TABLES[name].filters:
             problem = f"table {name} is filtered by {' or '.join(TABLES[name].filters)}, not by {column}"

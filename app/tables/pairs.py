@@ -10,6 +10,7 @@ from app.grid.factors import ShiftedFactors, justified, mid_line_mw
 from app.grid.tracing import SIDES, entries, side_mw
 from app.methods.parts.scope import Period, Scope
 from app.methods.parts.traced import Tracing
+from app.settlement.parties import Portfolio
 from app.tables.view import Block, Layout, Selection, TableKind, columns_of, names, row_blocks, rows_of
 
 # Rows smaller than this, in MW and in money, are rounding noise or traces of no account.
@@ -20,13 +21,22 @@ def _usage(selection: Selection) -> Layout:
     plan, grid = selection.plan, selection.plan.grid
     ids = [participant.id for participant in plan.participants]
     branches = selection.pick("branch", grid.branch_ids)
-    blocks = row_blocks(selection.pick("participant", ids), len(branches), grid.bus_count)
+    picked, party = selection.pick("participant", ids), selection.filters.get("party")
+    portfolio = None if party is None else Portfolio(plan.parties, party)
+    if portfolio:
+        picked = np.intersect1d(picked, portfolio.numbers)
+    blocks = row_blocks(picked, len(branches), grid.bus_count)
 
     def open_period(scope: Scope, period: Period) -> Block:
+        shown = np.intersect1d(picked, portfolio.during(period.given.index)) if portfolio else picked
+        if not len(shown):
+            return lambda _: []
         usage, off_branch = plan.method.trail(scope, period)
 
         def block(number: int) -> list[Row]:
-            participants = blocks[number]
+            participants = np.intersect1d(blocks[number], shown) if portfolio else blocks[number]
+            if not len(participants):
+                return []
             mw, amount = usage(participants, branches)
             row, column = found = np.nonzero((np.abs(mw) > _SMALLEST) | (np.abs(amount) > _SMALLEST))
             rows = rows_of(
@@ -115,7 +125,7 @@ def _factors(selection: Selection) -> Layout:
 
 USAGE = TableKind(
     {"participant": "text", "branch": "text", "mw": "number", "amount": "number"},
-    ["participant", "branch"],
+    ["participant", "branch", "party"],
     _usage,
 )
 SUPPLY = TableKind({"generator": "text", "load": "text", "mw": "number"}, ["generator", "load"], _supply)

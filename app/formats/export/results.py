@@ -45,12 +45,17 @@ def _charges(result: RunResult) -> Table:
 
 
 def _charges_by(result: RunResult, column: str) -> Table:
+    """With the party too, where a change of party gives one participant several bills in an area."""
+    is_divided = len({(c.participant, c.kind, c.area) for c in result.charges}) < len(result.charges)
     rows: list[Row] = [
-        (charge.participant, charge.area, name, amount)
+        (charge.participant, charge.area, *[charge.party] * is_divided, name, amount)
         for charge in result.charges
         for name, amount in (getattr(charge, f"by_{column}") or {}).items()
     ]
-    return Table.of({"participant": "text", "area": "text", column: "text", "amount": "money"}, rows)
+    texts: dict[str, ColumnKind] = dict.fromkeys(
+        ("participant", "area", *["party"] * is_divided, column), "text"
+    )
+    return Table.of({**texts, "amount": "money"}, rows)
 
 
 def _settlement(result: RunResult) -> Table:

@@ -1,4 +1,4 @@
-"""Dated records of areas and owners, which are only ever added to."""
+"""Dated records of areas, owners and parties, which are only ever added to."""
 
 from datetime import UTC, datetime, timedelta
 from typing import Annotated
@@ -21,6 +21,7 @@ from app.services.networks.storing import load_network
 from app.services.paging import Page, PageQuery, cursor_numbers
 from app.services.store import Store, found
 from app.settlement.ownership import change_faults
+from app.settlement.parties import party_faults
 
 
 def _in_utc(moment: datetime) -> datetime:
@@ -64,9 +65,10 @@ def add_ownership(store: Store, network_id: str, body: bytes, key: RetryKey = NO
         network = load_network(store, session, network_id)
     raw = load_json(body, store.settings.read_limits)
     change = parse(OwnershipChange, raw)
-    faults = list(change_faults(grid_of(network), change))
-    if not change.bus_areas and not change.branch_owners:
-        faults.append(Fault("the record changes nothing: give bus_areas or branch_owners", "/branch_owners"))
+    faults = [*change_faults(grid_of(network), change), *party_faults(network, [(change, ())])]
+    if not (change.bus_areas or change.branch_owners or change.participant_parties):
+        problem = "the record changes nothing: give bus_areas, branch_owners or participant_parties"
+        faults.append(Fault(problem, "/branch_owners"))
     try:
         _in_utc(change.valid_from)
     except ValueError as error:

@@ -6,7 +6,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 import numpy as np
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from app.db.models import ChargeComponentRow, ChargeOwnerRow, ChargeRow, RunRow
 from app.domain.errors import Fault, InputError
@@ -15,6 +15,7 @@ from app.domain.money import Currency, Money
 from app.domain.results import ParticipantKind
 from app.domain.table import Row, Table
 from app.services.errors import ConflictError
+from app.services.links import link
 from app.services.paging import Page, PageQuery, cursor_numbers
 from app.services.runs.reading import StoredRun
 from app.services.store import Store, found
@@ -64,6 +65,8 @@ def list_charges(store: Store, run_id: str, query: ChargeQuery) -> Page[RunCharg
 
         components = parts(ChargeComponentRow, ChargeComponentRow.component)
         owners = parts(ChargeOwnerRow, ChargeOwnerRow.owner)
+        ids = select(ChargeRow.participant).filter_by(run_id=run_id).group_by(ChargeRow.participant)
+        shared = set(session.scalars(ids.having(func.count(ChargeRow.party.distinct()) > 1)))
         charges = [
             RunCharge(
                 participant=row.participant,
@@ -76,7 +79,7 @@ def list_charges(store: Store, run_id: str, query: ChargeQuery) -> Page[RunCharg
                 estimated_mwh=row.estimated_mwh,
                 components=components[row.line],
                 by_owner=owners[row.line],
-                usage_url=f"/v1/runs/{run_id}/tables/usage?{urlencode({'participant': row.participant})}",
+                usage_url=_usage_url(row, row.participant in shared),
             )
             for row in rows[: query.limit]
         ]
@@ -90,11 +93,20 @@ def is_charged(store: Store, run_id: str, party: str) -> bool:
         )
 
 
-def is_sole_payer(store: Store, run_id: str, participant: str, party: str) -> bool:
-    """An area may have the same id as a participant, and then the usage rows of that id are not one party's."""
+def _usage_url(charge: ChargeRow, is_shared: bool) -> str:
+    filters = {"participant": charge.participant} | ({"party": charge.party} if is_shared else {})
+    return link(f"/v1/runs/{charge.run_id}/tables/usage?{urlencode(filters)}")
+
+
+def payers(store: Store, run_id: str, participant: str) -> set[str]:
+    """There are several if its party changes within the run, or if an area has the same id."""
     with store.db.read() as session:
-        payers = session.scalars(select(ChargeRow.party).filter_by(run_id=run_id, participant=participant))
-        return set(payers) == {party}
+        return set(session.scalars(select(ChargeRow.party).filter_by(run_id=run_id, participant=participant)))
+
+
+def is_sole_payer(store: Store, run_id: str, participant: str, party: str) -> bool:
+    """Whether all the usage rows of that id are the party's."""
+    return payers(store, run_id, participant) == {party}
 
 
 def holdings_table(run: StoredRun, owner: str | None, period: int | None) -> Table:

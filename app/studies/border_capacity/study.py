@@ -44,6 +44,7 @@ from app.studies.parts.variants import (
     span_role,
     spans,
     with_dispatch,
+    with_transactions,
     without_limits,
 )
 from app.studies.runner import FinishedRun, Runner
@@ -97,7 +98,11 @@ def _cases(
     if capacity_mw is None:
         # The request's method may need the ratings that are lifted, and no charge of this run is read.
         deals = () if span.method.charges_transactions_alone else span.case.transactions
-        return changed(_lifted(span, areas), transactions=deals, method=AverageParticipation()), span.case, ()
+        return (
+            changed(with_transactions(_lifted(span, areas), deals), method=AverageParticipation()),
+            span.case,
+            (),
+        )
     free, held = (
         market_of(
             span,

@@ -100,7 +100,24 @@ def without_transactions(plan: Plan, left_out: set[str]) -> Case:
         kept = (
             Transaction(id=first.id, injections=nowhere, withdrawals=nowhere, area=first.area, distance_km=0),
         )
-    return changed(case, transactions=kept, method=plan.method)
+    return changed(with_transactions(case, kept), method=plan.method)
+
+
+def with_transactions(case: Case, kept: tuple[Transaction, ...]) -> Case:
+    """A dated change may name a transaction that the case lacks only if it says that it is one."""
+    gone = {deal.id for deal in case.transactions}.difference(deal.id for deal in kept)
+    ownerships = tuple(
+        changed(
+            change,
+            participant_parties={
+                name: party
+                for name, party in change.participant_parties.items()
+                if name not in gone or name in change.transaction_ids
+            },
+        )
+        for change in case.ownerships
+    )
+    return changed(case, transactions=kept, ownerships=ownerships)
 
 
 def ties(plan: Plan, period: int = 0) -> BoolArray:

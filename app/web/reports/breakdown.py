@@ -182,8 +182,9 @@ def render_breakdown(
     elif branches is None:
         caution = Caution("It is charged for no branch.")
     who = plan.participants[number]
-    areas = "".join(f" · area {charge.area}" for charge in bills if who.kind != "area")
-    party = f" · billed to {who.party}" if who.party != who.id else ""
+    areas = "".join(f" · area {area}" for area in dict.fromkeys(c.area for c in bills) if who.kind != "area")
+    parties = [t.party for t in plan.parties.tenures(number) if period is None or period in t.periods]
+    party = f" · billed to {', then '.join(parties)}" if parties != [who.id] else ""
     return render_page(
         kicker="Breakdown of a bill",
         title=f"{words(who.kind)} {who.id}",

@@ -34,7 +34,7 @@ function billSearch(run) {
     const found = wanted ? run.result.charges.filter((bill) => `${bill.participant}\n${bill.party}`.toLowerCase().includes(wanted)) : [];
     found.sort((a, b) => (b.participant.toLowerCase() === wanted) - (a.participant.toLowerCase() === wanted));
     const item = (bill) =>
-      h("li", {}, h("a", { href: billAddress(run.id, bill) }, bill.participant), ` · ${bill.kind} in area ${bill.area} · ${money(bill.amount, run.currency)}`);
+      h("li", {}, h("a", { href: billAddress(run.id, bill) }, bill.participant), ` · ${bill.kind} in area ${bill.area}${bill.party === bill.participant ? "" : ` · ${bill.party}`} · ${money(bill.amount, run.currency)}`);
     matches.replaceChildren(...found.slice(0, MOST_MATCHES).map(item));
     count.textContent = wanted ? `${counted(found.length, "bill")} found${found.length > MOST_MATCHES ? `; the first ${MOST_MATCHES} are shown` : ""}.` : "";
   });
