@@ -15,6 +15,7 @@ from app.api.openapi import serve_docs
 from app.api.problems import answer_with_problems
 from app.api.routers import ROUTERS
 from app.services.queue.pool import WorkerPool
+from app.services.scratch import Scratch, remove_abandoned
 from app.services.service import Service
 from app.services.settings import Settings
 from app.web.routes import serve_pages
@@ -38,7 +39,7 @@ def create_app(settings: Settings | None = None, pool: WorkerPool | None = None)
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.service = service
+    app.state.service, app.state.scratch = service, Scratch(service)
     for router in ROUTERS:
         app.include_router(router, dependencies=[Depends(refuse_unknown_query)])
     serve_pages(app)
@@ -60,6 +61,8 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     to_thread.current_default_thread_limiter().total_tokens = waiting + _THREADS_FOR_READING
     try:
         await to_thread.run_sync(service.start)
+        await to_thread.run_sync(remove_abandoned)
         yield
     finally:
         await to_thread.run_sync(service.close)
+        app.state.scratch.close()

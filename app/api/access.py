@@ -12,6 +12,7 @@ from starlette.datastructures import Headers, QueryParams
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from app.api.example_routing import store_of_run
 from app.api.permissions import READS, REFUSALS, allows
 from app.api.problems import error_response, problem_response
 from app.domain.errors import Fault
@@ -77,7 +78,8 @@ class Access:
             caller = OPEN_ACCESS
         # `caller` keeps one key's Idempotency-Keys apart from another's.
         scope.setdefault("state", {}).update(caller=caller.key_id or "", identity=caller)
-        if allows(self._store, caller, method, path, QueryParams(scope["query_string"])):
+        store = store_of_run(self._store, scope["app"].state.scratch, path)
+        if allows(store, caller, method, path, QueryParams(scope["query_string"])):
             return caller
         return _refusal(403, "forbidden", REFUSALS[caller.role])
 

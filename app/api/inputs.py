@@ -4,26 +4,30 @@ import re
 from collections.abc import Iterator
 from typing import Annotated, Any
 
+from anyio import to_thread
 from fastapi import Depends, Header, Path, Request
 from pydantic import BaseModel
 
+from app.api.example_routing import service_for, store_examples_named
 from app.domain.errors import Fault, listing, pointer, refuse
 from app.services.examples import ensure_example_network, ensure_example_run
 from app.services.idempotency import RetryKey
 from app.services.paging import EXAMPLE_ID
 from app.services.service import Service
 
+_EXAMPLE_TEXT = f'"{EXAMPLE_ID}'.encode()
 _RESPOND_ASYNC = re.compile(r"(^|,)\s*respond-async\s*($|[,;])", re.IGNORECASE)
 
 
-async def _service(request: Request) -> Service:
-    service: Service = request.app.state.service
-    return service
+ServiceDep = Annotated[Service, Depends(service_for)]
 
 
-async def _body(request: Request) -> bytes:
+async def _body(request: Request, service: ServiceDep) -> bytes:
     """Whatever its Content-Type. It is parsed later, away from the event loop."""
-    return await request.body()
+    body = await request.body()
+    if _EXAMPLE_TEXT in body and request.state.identity.role == "operator":
+        await to_thread.run_sync(store_examples_named, service, body)
+    return body
 
 
 async def _retry_key(
@@ -55,7 +59,6 @@ def example_path(value: object = EXAMPLE_ID) -> Any:
     return Path(openapi_examples={"example": {"value": value}})
 
 
-ServiceDep = Annotated[Service, Depends(_service)]
 RawBody = Annotated[bytes, Depends(_body)]
 RetryKeyDep = Annotated[RetryKey, Depends(_retry_key)]
 PrefersQueue = Annotated[bool, Depends(_prefers_queue)]

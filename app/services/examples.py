@@ -1,4 +1,4 @@
-"""The network, run and study with the id `example`, which are stored when somebody first asks for them."""
+"""The network, run and study with the id `example`, made when somebody first asks for them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -35,18 +35,18 @@ EXAMPLE_NETWORK: dict[str, Any] = {
 }
 
 
+def is_stored(store: Store, model: type[Base], row_id: str = EXAMPLE_ID) -> bool:
+    with store.db.read() as session:
+        return session.get(model, row_id) is not None
+
+
 def store_once(store: Store, model: type[Base], make: Callable[[], object], row_id: str = EXAMPLE_ID) -> None:
     """Call `make` unless the example of this table is there."""
-
-    def is_there() -> bool:
-        with store.db.read() as session:
-            return session.get(model, row_id) is not None
-
     try:
-        if not is_there():
+        if not is_stored(store, model, row_id):
             make()
     except IntegrityError:
-        if not is_there():
+        if not is_stored(store, model, row_id):
             raise
 
 

@@ -13,28 +13,35 @@ from app.services.runs.accepting import submit_case
 from app.services.runs.request import Source
 from app.services.store import Store
 
-_RUN_ID = f"{EXAMPLE_ID}-billed"
+BILLED_RUN_ID = f"{EXAMPLE_ID}-billed"
 EXAMPLE_CYCLE = {
     "name": "1 March 2026",
     "currency": "EUR",
     "start": "2026-03-01T00:00:00+01:00",
     "end": "2026-03-02T00:00:00+01:00",
 }
-EXAMPLE_REVISION = {"run_ids": [_RUN_ID], "stage": "initial"}
+EXAMPLE_REVISION = {"run_ids": [BILLED_RUN_ID], "stage": "initial"}
 
 
-def ensure_example_cycle(store: Store) -> None:
+def ensure_billed_run(store: Store) -> None:
     def make_run() -> None:
         dispatch = {"start": EXAMPLE_CYCLE["start"], "hours": [8, 16], "load_scale": [0.7, 1]}
         case = parse(Case, {"network": EXAMPLE_NETWORK, "dispatch": dispatch})
-        submit_case(store, case, Source(EXAMPLE_ID), run_id=_RUN_ID)
+        submit_case(store, case, Source(EXAMPLE_ID), run_id=BILLED_RUN_ID)
+
+    ensure_example_network(store)
+    store_once(store, RunRow, make_run, BILLED_RUN_ID)
+
+
+def ensure_example_cycle(store: Store, revisions: int = 1) -> None:
+    """With more `revisions`, its numbers go on from those of an example cycle that the user's database holds."""
 
     def make_cycle() -> None:
         with store.db.write() as session:
             session.add(cycle_row(parse(CycleRequest, EXAMPLE_CYCLE), EXAMPLE_ID))
-            session.flush()
-            record_revision(session, EXAMPLE_ID, parse(RevisionRequest, EXAMPLE_REVISION), new_id())
+            for _ in range(revisions):
+                session.flush()
+                record_revision(session, EXAMPLE_ID, parse(RevisionRequest, EXAMPLE_REVISION), new_id())
 
-    ensure_example_network(store)
-    store_once(store, RunRow, make_run, _RUN_ID)
+    ensure_billed_run(store)
     store_once(store, CycleRow, make_cycle)
