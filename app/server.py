@@ -8,11 +8,13 @@ from fastapi import Depends, FastAPI
 
 from app import __version__
 from app.api.access import Access
+from app.api.admission import Admission, KeyLines
 from app.api.guard import Guard
 from app.api.inputs import refuse_unknown_query
 from app.api.observing import Observer, RequestMetrics
 from app.api.openapi import serve_docs
 from app.api.problems import answer_with_problems
+from app.api.readiness import Readiness
 from app.api.routers import ROUTERS
 from app.services.queue.pool import WorkerPool
 from app.services.scratch import Scratch, remove_abandoned
@@ -46,7 +48,10 @@ def create_app(settings: Settings | None = None, pool: WorkerPool | None = None)
     serve_docs(app)
     answer_with_problems(app)
     app.state.metrics = RequestMetrics()
+    app.state.lines = KeyLines(service.settings)
+    app.state.readiness = Readiness(service, app.state.lines)
     # The last one added sees a request first.
+    app.add_middleware(Admission, settings=service.settings, lines=app.state.lines)
     app.add_middleware(Access, store=service)
     app.add_middleware(Guard, settings=service.settings)
     app.add_middleware(Observer, metrics=app.state.metrics)
@@ -57,7 +62,7 @@ def create_app(settings: Settings | None = None, pool: WorkerPool | None = None)
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     service: Service = app.state.service
     # A request that waits for a worker holds a thread, and must leave some for those that only read.
-    waiting = service.settings.workers + service.settings.max_waiting_requests
+    waiting = service.most_waiting_threads
     to_thread.current_default_thread_limiter().total_tokens = waiting + _THREADS_FOR_READING
     try:
         await to_thread.run_sync(service.start)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Annotated, get_args
 
-from anyio import CapacityLimiter, move_on_after, to_thread
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import generate_latest
@@ -13,44 +12,40 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from app import __version__
 from app.api.access import CallerDep
+from app.api.admission import KeyLines
 from app.api.health import Health
 from app.api.inputs import ServiceDep
 from app.api.outputs import json_response
-from app.services.errors import UnavailableError
 from app.services.operations import audit_log, monitoring
 from app.services.operations.audit_log import AuditEntry, AuditQuery
 from app.services.operations.keys import Caller
 from app.services.paging import Page
 from app.services.queue.jobs import Status
+from app.services.queue.presence import live_workers
 from app.services.store import Store
 
 router = APIRouter(tags=["Operations"])
 
-_READY_SECONDS = 5
 _METRICS_TYPE = "text/plain; version=0.0.4"
 
 
 @router.get("/readyz")
-async def check_readiness(service: ServiceDep) -> Health:
-    """503 unless the database answers within five seconds."""
-    with move_on_after(_READY_SECONDS):
-        try:
-            await to_thread.run_sync(
-                monitoring.check_database, service, abandon_on_cancel=True, limiter=CapacityLimiter(1)
-            )
-        except SQLAlchemyError:
-            raise UnavailableError("the database is not available") from None
-        return Health(status="ok", version=__version__)
-    raise UnavailableError(f"the database did not answer within {_READY_SECONDS} s")
+async def check_readiness(request: Request) -> Health:
+    """503, with the cause, if the service is stalled, or its database is away, full or read-only."""
+    await request.app.state.readiness.check()
+    return Health(status="ok", version=__version__)
 
 
 class _StoredState(Collector):
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, store: Store, lines: KeyLines) -> None:
+        self._store, self._lines = store, lines
 
     def collect(self) -> Iterator[Metric]:
+        in_hand = self._lines.open_requests
+        yield GaugeMetricFamily("gridtoll_http_requests_open", "Requests in hand or waiting.", in_hand)
         try:
             jobs, steps = monitoring.jobs_by_status(self._store), monitoring.open_steps(self._store)
+            age, workers = monitoring.oldest_job_seconds(self._store), live_workers(self._store)
         except SQLAlchemyError:
             jobs = {}
         yield GaugeMetricFamily("gridtoll_database_up", "Whether the database answered.", bool(jobs))
@@ -61,12 +56,19 @@ class _StoredState(Collector):
             yield gauge
         if jobs:
             yield GaugeMetricFamily("gridtoll_queue_steps", "Pieces of queued jobs that are not done.", steps)
+            yield GaugeMetricFamily(
+                "gridtoll_queue_oldest_age_seconds", "Age of the oldest unfinished job.", age
+            )
+            yield GaugeMetricFamily(
+                "gridtoll_live_workers", "Workers that take steps from the queue.", workers
+            )
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
 def read_metrics(service: ServiceDep, request: Request) -> Response:
     """In Prometheus's text format."""
-    text = generate_latest(request.app.state.metrics.registry) + generate_latest(_StoredState(service))
+    state = request.app.state
+    text = generate_latest(state.metrics.registry) + generate_latest(_StoredState(service, state.lines))
     return Response(text, media_type=_METRICS_TYPE)
 
 

@@ -1,19 +1,17 @@
 """What routes answer with."""
 
-from collections.abc import Iterator
-from itertools import chain, islice
 from typing import Annotated, Any, Literal
 
 from fastapi import Response
-from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
+from app.api.table_responses import PageResponse, StreamResponse
 from app.domain.fields import Model
 from app.domain.table import Table
 from app.formats.export.csv_file import write_csv
 from app.formats.export.parquet_file import write_parquet
 from app.services.json_bytes import to_json
-from app.services.paging import Page, table_page
+from app.services.paging import Page
 from app.services.queue.jobs import Answer
 from app.services.service import Service
 
@@ -30,7 +28,7 @@ class TableQuery(Model):
     format: Literal["json", "csv", "parquet"] = "json"
     """CSV and Parquet stream the whole table."""
     limit: Annotated[int, Field(ge=1, le=100_000)] = 1000
-    """Rows on a JSON page."""
+    """The most rows on a JSON page. One that takes long ends early, so follow `next` until it is null."""
     cursor: str | None = None
     """The `next` of the JSON page before."""
 
@@ -52,10 +50,5 @@ def accepted_response(service: Service, answer: Answer, collection: str) -> Resp
 def table_response(table: Table, query: TableQuery, file_stem: str) -> Response:
     """`file_stem` goes into a header, so it must hold no text of a user's."""
     if query.format == "json":
-        return json_response(table_page(table, query.limit, query.cursor))
-    write, media_type = _FILE_FORMATS[query.format]
-    chunks: Iterator[bytes] = write(table)
-    # The first rows are worked out now, while an error can still be answered as one.
-    first = list(islice(chunks, 2))
-    headers = {"Content-Disposition": f'attachment; filename="{file_stem}.{query.format}"'}
-    return StreamingResponse(chain(first, chunks), headers=headers, media_type=media_type)
+        return PageResponse(table, query.limit, query.cursor)
+    return StreamResponse(table, *_FILE_FORMATS[query.format], f"{file_stem}.{query.format}")

@@ -10,6 +10,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from app.api.permissions import READS
 from app.db.database import is_outage
 from app.domain.errors import Fault, InputError, TooLargeError, UnbalancedError
 from app.domain.parsing import faults_of
@@ -18,6 +19,8 @@ from app.services.errors import Failure
 from app.services.json_bytes import to_json
 
 PROBLEM_TYPE = "application/problem+json"
+# Nobody receives it. Logs and metrics know it from nginx.
+_CLIENT_LEFT = 499
 STATUS_OF: dict[type[BaseException], int] = {
     errors.NotFoundError: 404,
     errors.ConflictError: 409,
@@ -26,6 +29,7 @@ STATUS_OF: dict[type[BaseException], int] = {
     UnbalancedError: 422,
     errors.TimeLimitError: 422,
     errors.BusyError: 429,
+    errors.ClientLeftError: _CLIENT_LEFT,
     errors.UnavailableError: 503,
 }
 _RETRY_SECONDS = "5"
@@ -39,7 +43,8 @@ class Problem(Failure):
 
 
 def problem_response(status: int, failure: Failure, headers: Mapping[str, str] | None = None) -> Response:
-    problem = Problem.model_construct(title=HTTPStatus(status).phrase, status=status, **dict(failure))
+    title = "Client Closed Request" if status == _CLIENT_LEFT else HTTPStatus(status).phrase
+    problem = Problem.model_construct(title=title, status=status, **dict(failure))
     retry = {"Retry-After": _RETRY_SECONDS} if status in (429, 503) else {}
     return Response(to_json(problem), status, {**retry, **(headers or {})}, PROBLEM_TYPE)
 
@@ -60,12 +65,17 @@ def error_response(error: Exception) -> Response:
         error = InputError(Fault("the request ended before its body did"))
     elif isinstance(error, MemoryError):
         error = TooLargeError(Fault("the request needs more memory than the service has"))
+    elif fault := errors.StorageError.of(error):
+        error = fault
     elif isinstance(error, SQLAlchemyError):
         _log.error("The database failed: %s", getattr(error, "orig", error), exc_info=not is_outage(error))
     return problem_response(status_of(error), Failure.of(error))
 
 
-def _handle(_: Request, error: Exception) -> Response:
+async def _handle(request: Request, error: Exception) -> Response:
+    # It takes no thread, so that a stalled service can still say that it is.
+    if request.method not in READS:
+        request.app.state.service.failed_writes.note(error)
     return error_response(error)
 
 

@@ -1,5 +1,6 @@
 """Connections and transactions that behave alike on SQLite and PostgreSQL."""
 
+import os
 import sqlite3
 import sys
 import time
@@ -10,10 +11,13 @@ from typing import Any
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, func, make_url, select
 from sqlalchemy.orm import Session
+from sqlalchemy.pool import ConnectionPoolEntry, NullPool
 
 from app.db.base import Base, UtcTime, utc_now
+from app.db.storage_faults import storage_fault
 
 _LOCK_WAIT_SECONDS = 60
+_READ_ONLY = "read_only"
 _POSTGRES_DEFAULTS = {
     "client_encoding": "utf8",
     "connect_timeout": "5",
@@ -32,13 +36,18 @@ class Database:
     def __init__(self, url: str) -> None:
         self._reader: Engine
         self._writer: Engine
+        self.unpooled: Engine
+        """On PostgreSQL, for a session that must be fresh, or is kept for long."""
         parsed = _checked(url)
         if parsed.get_backend_name() == "sqlite":
             self.engine = _sqlite_engine(parsed)
-            self._reader = self.engine
+            self._reader = self.unpooled = self.engine
             self._writer = self.engine.execution_options(sqlite_begin="BEGIN IMMEDIATE")
         else:
-            self.engine = self._writer = _postgres_engine(parsed)
+            self.engine = self._writer = _postgres_engine(
+                parsed, pool_pre_ping=True, pool_size=5, max_overflow=15
+            )
+            self.unpooled = _postgres_engine(parsed, poolclass=NullPool)
             self._reader = self.engine.execution_options(isolation_level="REPEATABLE READ")
 
     @contextmanager
@@ -71,15 +80,17 @@ def _checked(url: str) -> URL:
     return parsed
 
 
-def _postgres_engine(url: URL) -> Engine:
+def _postgres_engine(url: URL, **pooling: Any) -> Engine:
     defaults = {name: value for name, value in _POSTGRES_DEFAULTS.items() if name not in url.query}
-    engine = create_engine(url, connect_args=defaults, pool_pre_ping=True, pool_size=5, max_overflow=15)
+    engine = create_engine(url, connect_args=defaults, **pooling)
+    event.listen(engine, "checkin", _drop_if_read_only)
 
     @event.listens_for(engine, "connect")
-    def _configure(connection: Any, _: Any) -> None:
+    def _configure(connection: Any, record: ConnectionPoolEntry) -> None:
         connection.execute("SET TIME ZONE 'UTC'")
         # A machine that vanishes in mid-transaction must not keep its locks for hours.
         connection.execute("SET idle_in_transaction_session_timeout = '5min'")
+        record.info[_READ_ONLY] = connection.execute("SHOW transaction_read_only").fetchone() == ("on",)
         connection.commit()
 
     return engine
@@ -88,13 +99,19 @@ def _postgres_engine(url: URL) -> Engine:
 def _sqlite_engine(url: URL) -> Engine:
     arguments = {"timeout": _LOCK_WAIT_SECONDS, "isolation_level": None}
     engine = create_engine(url, connect_args=arguments, max_overflow=-1)
+    event.listen(engine, "checkin", _drop_if_read_only)
 
     @event.listens_for(engine, "connect")
-    def _durable(connection: sqlite3.Connection, _: Any) -> None:
+    def _durable(connection: sqlite3.Connection, record: ConnectionPoolEntry) -> None:
         _switch_to_wal(connection)
         connection.execute("PRAGMA synchronous=FULL")
+        # On macOS a plain fsync leaves the data in the drive's cache.
+        connection.execute("PRAGMA fullfsync=ON")
+        connection.execute("PRAGMA checkpoint_fullfsync=ON")
         connection.execute("PRAGMA foreign_keys=ON")
         connection.execute("PRAGMA journal_size_limit=67108864")
+        file = connection.execute("PRAGMA database_list").fetchone()[2]
+        record.info[_READ_ONLY] = not os.access(file, os.W_OK)
 
     @event.listens_for(engine, "begin")
     def _begin(connection: Connection) -> None:
@@ -102,6 +119,12 @@ def _sqlite_engine(url: URL) -> Engine:
         connection.exec_driver_sql(connection.get_execution_options().get("sqlite_begin", "BEGIN"))
 
     return engine
+
+
+def _drop_if_read_only(_: Any, record: ConnectionPoolEntry) -> None:
+    """A connection that was opened read-only stays so after the database is mended."""
+    if record.info.get(_READ_ONLY):
+        record.invalidate()
 
 
 def _switch_to_wal(connection: sqlite3.Connection) -> None:
@@ -122,11 +145,11 @@ def is_postgres(session: Session) -> bool:
 
 
 def is_outage(error: BaseException) -> bool:
-    """Whether the database was away, locked or full, so that the same work may succeed later."""
+    """Whether the database was away, locked, full or read-only, so that the same work may succeed later."""
     kinds: list[type[BaseException]] = [exc.OperationalError, exc.InterfaceError, exc.TimeoutError]
     if psycopg := sys.modules.get("psycopg"):
         kinds += [psycopg.OperationalError, psycopg.InterfaceError]
-    return isinstance(error, tuple(kinds))
+    return isinstance(error, tuple(kinds)) or (not isinstance(error, OSError) and bool(storage_fault(error)))
 
 
 def shared_now(session: Session) -> datetime:

@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from app.db.database import is_outage
+from app.db.storage_faults import storage_fault
 from app.domain.errors import Fault, InputError, UnbalancedError, by_kind
 from app.domain.fields import Model
 
@@ -38,6 +39,23 @@ class WorkerLostError(UnavailableError):
     code = "worker_lost"
 
 
+class StorageError(UnavailableError):
+    """A full disk or a read-only database: the same work will succeed once that is mended."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"nothing can be stored, because {self.cause}; try again once that is mended"
+
+    @classmethod
+    def of(cls, error: BaseException) -> "StorageError | None":
+        if isinstance(error, StorageError):
+            return error
+        return cls(cause) if (cause := storage_fault(error)) else None
+
+
 class TimeLimitError(ServiceError):
     code = "time_limit"
 
@@ -68,6 +86,7 @@ class Failure(Model):
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
         """What a user may be told of any exception."""
+        error = StorageError.of(error) or error
         if isinstance(error, InputError):
             return cls.listing(error.code, *error.faults)
         if isinstance(error, ServiceError):

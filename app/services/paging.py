@@ -23,6 +23,9 @@ class Page(Model, Generic[Item]):
     """The `cursor` of the next page, or null on the last."""
 
 
+_TablePage = Page[dict[str, Any]]
+
+
 class PageQuery(Model):
     limit: Annotated[int, Field(ge=1, le=1000)] = 100
     cursor: str | None = None
@@ -60,11 +63,15 @@ def cursor_numbers(cursor: str | None, count: int) -> list[int]:
     return [int(part) for part in parts]
 
 
-def table_page(table: Table, limit: int, cursor: str | None) -> Page[dict[str, Any]]:
+def table_page(
+    table: Table, limit: int, cursor: str | None, time_is_up: Callable[[], bool] = lambda: False
+) -> _TablePage:
     """The cursor is a batch and a row in it, so no page works out the batches before it."""
     first_batch, first_row = cursor_numbers(cursor, 2)
     rows: list[dict[str, Any]] = []
     for number in range(first_batch, table.batch_count):
+        if number > first_batch and time_is_up():
+            return Page.model_construct(rows=rows, next=f"{number}-0")
         batch = table.batch(number)
         stop = first_row + limit - len(rows)
         rows += (dict(zip(table.columns, row, strict=True)) for row in batch[first_row:stop])

@@ -44,6 +44,13 @@ class Settings(BaseSettings):
     max_queued_jobs: PositiveInt = 1000
     max_waiting_requests: PositiveInt = 128
     max_requests_per_minute: PositiveInt = 60_000
+    max_requests_per_key: PositiveInt = 16
+    max_page_seconds: PositiveFloat = 10
+    max_party_download_seconds: PositiveFloat | None = None
+
+    @property
+    def party_download_seconds(self) -> float:
+        return self.max_party_download_seconds or 4 * self.max_solve_seconds
 
     @property
     def read_limits(self) -> ReadLimits:

@@ -11,6 +11,8 @@ from app.db.database import Database
 from app.domain.network import Network
 from app.plan import Plan
 from app.services.errors import ConflictError, NotFoundError
+from app.services.operations.allowance import checkpoint
+from app.services.operations.failed_writes import FailedWrites
 from app.services.settings import Settings
 
 Value = TypeVar("Value")
@@ -34,6 +36,7 @@ class Recent(Generic[Value]):
             return self.put(key, value)
         # Many requests for one large value must not each load a copy of it.
         with self._loading:
+            checkpoint()
             value = self._values.get(key)
             return self.put(key, load() if value is None else value)
 
@@ -57,6 +60,7 @@ class Store:
         # The engine keeps a network's factors for as long as the same object lives.
         self.networks = Recent[Network](_CACHED_ELEMENTS, lambda n: max(element_count(n), _SMALLEST_WEIGHT))
         self.plans = Recent[Plan](1, lambda _: 1)
+        self.failed_writes = FailedWrites()
 
     def close(self) -> None:
         self.db.close()

@@ -2,13 +2,24 @@
 
 from sqlalchemy import func, select
 
+from app.db.base import utc_now
 from app.db.models import RunRow, StepRow, StudyRow
+from app.db.writability import why_unwritable
+from app.services.errors import StorageError
+from app.services.queue.jobs import UNFINISHED
 from app.services.store import Store
 
 
 def check_database(store: Store) -> None:
     with store.db.read() as session:
         session.execute(select(RunRow.id).limit(1))
+
+
+def check_ready(store: Store) -> None:
+    """Raises unless the database can be read and written. It writes nothing to it."""
+    check_database(store)
+    if cause := store.failed_writes.cause_given(why_unwritable(store.db)):
+        raise StorageError(cause)
 
 
 def jobs_by_status(store: Store) -> dict[str, dict[str, int]]:
@@ -24,3 +35,13 @@ def jobs_by_status(store: Store) -> dict[str, dict[str, int]]:
 def open_steps(store: Store) -> int:
     with store.db.read() as session:
         return session.execute(select(func.count()).where(StepRow.due_at.is_not(None))).scalar_one()
+
+
+def oldest_job_seconds(store: Store) -> float:
+    """Since the oldest job that is queued or running was accepted; 0 if there is none."""
+    with store.db.read() as session:
+        oldest = [
+            session.scalar(select(func.min(job.created_at)).where(job.status.in_(UNFINISHED)))
+            for job in (RunRow, StudyRow)
+        ]
+    return max([0, *((utc_now() - moment).total_seconds() for moment in oldest if moment)])

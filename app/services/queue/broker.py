@@ -5,11 +5,13 @@ lost costs a delay, and one that is delivered twice costs nothing.
 """
 
 import logging
+import time
 from datetime import timedelta
 from typing import Any
 
 from celery import Celery, signals
 from sqlalchemy import select, tuple_
+from sqlalchemy.exc import SQLAlchemyError
 
 from app.db.database import shared_now
 from app.db.migrate import migrate
@@ -17,12 +19,14 @@ from app.db.models import StepRow
 from app.services.operations.logs import log_as_json
 from app.services.queue.leases import due_steps
 from app.services.queue.pool import WorkerPool
+from app.services.queue.presence import Presence
 from app.services.queue.supervisor import Supervisor
 from app.services.settings import Settings
 from app.services.store import Store
 
 WORK_TASK = "gridtoll.work"
 _MOST_ANNOUNCED = 256
+_LONGEST_QUIET_SECONDS = 10
 _log = logging.getLogger(__name__)
 
 
@@ -49,6 +53,7 @@ class Announcer:
         self._store = store
         self._app = celery_app(store.settings)
         self._broker_was_away = False
+        self._quiet_until = 0.0
 
     def announce(self) -> None:
         seconds = self._store.settings.lease_seconds
@@ -58,12 +63,19 @@ class Announcer:
             keys = [
                 (step.job_id, step.number) for step in steps if (step.announced_at or long_ago) <= long_ago
             ]
-        if keys and self._send(len(keys), seconds):
-            sent = select(StepRow).where(tuple_(StepRow.job_id, StepRow.number).in_(keys))
+        if not keys or time.monotonic() < self._quiet_until or not self._send(len(keys), seconds):
+            return
+        sent = select(StepRow).where(tuple_(StepRow.job_id, StepRow.number).in_(keys))
+        try:
             with self._store.db.write() as session:
                 now = shared_now(session)
                 for step in session.scalars(sent.with_for_update(skip_locked=True)):
                     step.announced_at = now
+        except SQLAlchemyError as error:
+            if not self._store.failed_writes.note(error):
+                raise
+            # Nothing says that they were sent, and they must not go out again every second.
+            self._quiet_until = time.monotonic() + min(seconds, _LONGEST_QUIET_SECONDS)
 
     def _send(self, count: int, expiry_seconds: float) -> bool:
         options = {"max_retries": 0, "read_timeout": 10, "write_timeout": 10}
@@ -83,6 +95,7 @@ class Announcer:
 def run_worker(settings: Settings) -> int:
     """Work on queued jobs until a signal stops it. Gives the exit code."""
     store, pool = Store(settings), WorkerPool()
+    presence = Presence(store)
     try:
         pool.warm()
         migrate(store.db)
@@ -96,6 +109,7 @@ def run_worker(settings: Settings) -> int:
         app.task(name=WORK_TASK, shared=False)(work)
         signals.worker_shutting_down.connect(lambda **_: supervisor.stopping.set(), weak=False)
         signals.setup_logging.connect(lambda **_: log_as_json(settings.log_level), weak=False)
+        signals.worker_ready.connect(lambda **_: presence.start(), weak=False)
         # Celery's threads only watch over the pool's processes, which do the solving.
         worker = app.Worker(
             pool="threads",
@@ -108,5 +122,6 @@ def run_worker(settings: Settings) -> int:
         worker.start()
         return int(worker.exitcode or 0)
     finally:
+        presence.stop()
         pool.close()
         store.close()

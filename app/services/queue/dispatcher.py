@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 
 from app.services.queue.pool import WorkerPool
+from app.services.queue.presence import Presence
 from app.services.queue.supervisor import Supervisor, surviving
 from app.services.store import Store
 
@@ -19,6 +20,7 @@ class Dispatcher:
     def __init__(self, store: Store, pool: WorkerPool) -> None:
         self._store, self._pool = store, pool
         self._supervisor = Supervisor(store, pool)
+        self._presence = Presence(store)
         self._threads: dict[threading.Thread, threading.Event] = {}
 
     def start(self) -> None:
@@ -28,6 +30,7 @@ class Dispatcher:
 
             self._keep_doing(Announcer(self._store).announce)
         else:
+            self._presence.start()
             for _ in range(settings.workers):
                 self._keep_doing(self._supervisor.work_while_due)
         self._keep_doing(self._pool.trim)
@@ -40,6 +43,7 @@ class Dispatcher:
         """Steps in hand are given back, so that the next start goes on with them at once."""
         self._supervisor.stopping.set()
         self.wake()
+        self._presence.stop()
         deadline = time.monotonic() + _STOP_SECONDS
         for thread in self._threads:
             thread.join(max(0, deadline - time.monotonic()))

@@ -9,7 +9,7 @@ step; then the job's progress. Ending a job locks it alone, and so waits for all
 
 import secrets
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
@@ -69,6 +69,8 @@ def _take(store: Store, lease: Lease) -> bool:
         step = session.scalar(_step(lease).where(StepRow.due_at <= now).with_for_update(skip_locked=True))
         if job is None or step is None:
             return False
+        if _could_not_be_kept(store, step, now):
+            step.attempts -= 1
         failure = _reason_to_give_up(store, job, step)
         step.lease, step.attempts, step.announced_at = lease.token, step.attempts + 1, None
         step.due_at = now + timedelta(seconds=store.settings.lease_seconds)
@@ -76,6 +78,14 @@ def _take(store: Store, lease: Lease) -> bool:
     if failure:
         fail(store, lease, failure)
     return failure is None
+
+
+def _could_not_be_kept(store: Store, step: StepRow, now: datetime) -> bool:
+    """Whether writes have failed since its lease was last renewed. Then its holder could not hand it back either."""
+    if step.lease is None or step.due_at is None:
+        return False
+    since_renewal = (now - step.due_at).total_seconds() + store.settings.lease_seconds
+    return store.failed_writes.seconds_since_last <= since_renewal
 
 
 def _reason_to_give_up(store: Store, job: JobRow, step: StepRow) -> Failure | None:

@@ -13,7 +13,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, cast
 
-from app.services.errors import TimeLimitError, UnavailableError, WorkerLostError
+from app.services.errors import UnavailableError, WorkerLostError
+from app.services.operations.allowance import out_of_time
 from app.services.settings import Settings
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -75,7 +76,7 @@ class _Worker:
                 self._started, deadline = True, time.monotonic() + seconds
             if watch:
                 watch()
-        raise TimeLimitError(f"the work passed the limit of {seconds:g} s (GRIDTOLL_MAX_SOLVE_SECONDS)")
+        raise out_of_time(seconds)
 
     def kill(self) -> None:
         self._process.kill()

@@ -14,7 +14,7 @@ from typing import IO, Any
 
 from app.db.database import is_outage
 from app.domain.errors import Fault, InputError, TooLargeError, UnbalancedError
-from app.services.errors import Failure, InternalError, ServiceError, UnavailableError
+from app.services.errors import Failure, InternalError, ServiceError, StorageError, UnavailableError
 from app.services.operations.logs import log_as_json
 from app.services.store import Store
 
@@ -71,6 +71,8 @@ def _portable(error: Exception) -> Exception:
         return error
     if isinstance(error, MemoryError):
         return TooLargeError(Fault("the request needs more memory than a worker has"))
+    if fault := StorageError.of(error):
+        return fault
     if is_outage(error):
         _log.warning("The database is not available: %s", getattr(error, "orig", error))
         return UnavailableError(Failure.of(error).detail)

@@ -5,6 +5,8 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from typing import TypeVar
 
 from app.db.database import is_outage
 from app.services.errors import Failure, UnavailableError
@@ -15,6 +17,8 @@ from app.services.runs.chunks import finish_step, solve_step
 from app.services.store import Store
 from app.services.studies.accepting import study_step
 
+Result = TypeVar("Result")
+
 _STEPS: dict[str, Callable[[Store, Lease], None]] = {
     "chunk": solve_step,
     "finish": finish_step,
@@ -22,6 +26,7 @@ _STEPS: dict[str, Callable[[Store, Lease], None]] = {
 }
 # Renewing is also how a worker learns that its job was cancelled.
 _LONGEST_RENEWAL_SECONDS = 1.0
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 1.0, 8.0
 _log = logging.getLogger(__name__)
 
 
@@ -47,25 +52,48 @@ class Supervisor:
 
     def work_while_due(self) -> None:
         """One step after another, until none is due. Any number of threads may do so."""
+        pause_seconds = _FIRST_PAUSE_SECONDS
         with surviving("work on the queue"):
-            while not self.stopping.is_set() and (lease := leases.claim(self._store)):
-                self._see_through(lease)
+            while not self.stopping.is_set() and (lease := self._once_writable(leases.claim)):
+                if self._see_through(lease):
+                    pause_seconds = _FIRST_PAUSE_SECONDS
+                else:
+                    # The step is free meanwhile, for a machine whose disk has room.
+                    self.stopping.wait(pause_seconds)
+                    pause_seconds = min(2 * pause_seconds, _LONGEST_PAUSE_SECONDS)
 
-    def _see_through(self, lease: Lease) -> None:
+    def _once_writable(self, write: Callable[[Store], Result]) -> Result | None:
+        """Waits out a full disk or a read-only database. None if the process stops first."""
+        while True:
+            try:
+                return write(self._store)
+            except Exception as error:
+                if not self._store.failed_writes.note(error):
+                    raise
+            if self.stopping.wait(_FIRST_PAUSE_SECONDS):
+                return None
+
+    def _see_through(self, lease: Lease) -> bool:
+        """False if its result could not be stored, which costs no attempt."""
         store = self._store
         try:
             self._pool.call(store.settings, _STEPS[lease.kind], (lease,), self._watcher(lease))
+            store.failed_writes.note_success()
         except LeaseLostError:
             _log.info("Step %d of job %s is no longer wanted", lease.number, lease.job_id)
         except Exception as error:
+            unstored = store.failed_writes.note(error)
+            if unstored or self.stopping.is_set():
+                record = partial(leases.hand_back, lease=lease)
+            elif isinstance(error, UnavailableError):
+                _log.warning("Step %d of job %s was broken off: %s", lease.number, lease.job_id, error)
+                record = partial(leases.retry, lease=lease, failure=Failure.of(error))
+            else:
+                record = partial(leases.fail, lease=lease, failure=Failure.of(error))
             with surviving(f"record how step {lease.number} of job {lease.job_id} ended"):
-                if self.stopping.is_set():
-                    leases.hand_back(store, lease)
-                elif isinstance(error, UnavailableError):
-                    _log.warning("Step %d of job %s was broken off: %s", lease.number, lease.job_id, error)
-                    leases.retry(store, lease, Failure.of(error))
-                else:
-                    leases.fail(store, lease, Failure.of(error))
+                self._once_writable(record)
+            return not unstored
+        return True
 
     def _watcher(self, lease: Lease) -> Callable[[], None]:
         interval = min(self._store.settings.lease_seconds / 4, _LONGEST_RENEWAL_SECONDS)
@@ -82,6 +110,7 @@ class Supervisor:
                     # The database may well be back by the time that there is something to store.
                     if not is_outage(error):
                         raise
+                    self._store.failed_writes.note(error)
                 renewed = time.monotonic()
 
         return watch

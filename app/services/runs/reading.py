@@ -25,6 +25,7 @@ from app.services.errors import ConflictError, NotFoundError
 from app.services.json_bytes import extended, to_json
 from app.services.networks.ownerships import Moment
 from app.services.networks.storing import load_network
+from app.services.operations.allowance import checkpoint
 from app.services.paging import EXAMPLE_ID, Page, PageQuery, newest_first
 from app.services.queue.jobs import Answer, JobSummary, Status, abandon, drop_steps, job_fields
 from app.services.runs.points import order_of, point_reader
@@ -207,6 +208,7 @@ class StoredRun:
         return point_reader(stored, order_of(self.plan))
 
     def point(self, period: int) -> OperatingPoint:
+        checkpoint()
         with self._store.db.read() as session:
             packed = session.scalar(select(PointRow.arrays).filter_by(run_id=self.summary.id, period=period))
         if packed is None:
