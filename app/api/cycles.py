@@ -13,6 +13,7 @@ from app.billing.models import Cycle, Revision, RevisionSummary, Statement
 from app.services.billing import cycles, statements
 from app.services.billing.cycles import CycleRequest
 from app.services.billing.example import EXAMPLE_CYCLE, EXAMPLE_REVISION, ensure_example_cycle
+from app.services.billing.example_drafts import UNBILLED_CYCLE_ID, ensure_unbilled_cycle
 from app.services.billing.issuing import RevisionRequest, issue_revision
 from app.services.billing.statements import ListedStatement, StatementQuery
 from app.services.errors import ConflictError
@@ -53,6 +54,14 @@ def read_cycle(service: ServiceDep, cycle_id: CycleId) -> Response:
     return json_response(cycles.read_cycle(service, cycle_id))
 
 
+@router.delete("/cycles/{cycle_id}", status_code=204)
+def delete_cycle(service: ServiceDep, cycle_id: Annotated[str, example_path(UNBILLED_CYCLE_ID)]) -> None:
+    """Only one without revisions. Its drafts go with it."""
+    if cycle_id == UNBILLED_CYCLE_ID:
+        ensure_unbilled_cycle(service)
+    cycles.delete_cycle(service, cycle_id)
+
+
 @router.post(
     "/cycles/{cycle_id}/revisions",
     status_code=201,
@@ -60,7 +69,7 @@ def read_cycle(service: ServiceDep, cycle_id: CycleId) -> Response:
     openapi_extra=json_body(RevisionRequest, EXAMPLE_REVISION),
 )
 def create_revision(service: ServiceDep, cycle_id: CycleId, key: RetryKeyDep, body: RawBody) -> Response:
-    """Issue a revision, which bills the difference from the last. It and its runs are then kept for good."""
+    """Issue a revision in one step. It bills the difference from the last, and is kept for good with its runs."""
     number, document = service.in_worker(issue_revision, cycle_id, body, key)
     return json_response(document, 201, f"/v1/cycles/{cycle_id}/revisions/{number}")
 

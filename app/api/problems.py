@@ -22,6 +22,7 @@ PROBLEM_TYPE = "application/problem+json"
 # Nobody receives it. Logs and metrics know it from nginx.
 _CLIENT_LEFT = 499
 STATUS_OF: dict[type[BaseException], int] = {
+    errors.ForbiddenError: 403,
     errors.NotFoundError: 404,
     errors.ConflictError: 409,
     TooLargeError: 413,

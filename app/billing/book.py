@@ -1,4 +1,4 @@
-"""What a revision's runs add up to. Every amount is in whole minor units."""
+"""What a revision's runs add up to, and its manual lines. Every amount is in whole minor units."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -14,6 +14,12 @@ class Account(NamedTuple):
     participant: str
     kind: ParticipantKind
     area: str
+
+
+class ManualEntry(NamedTuple):
+    payer: str
+    payee: str
+    reason: str
 
 
 @dataclass(slots=True)
@@ -33,6 +39,7 @@ class Book:
     entries: dict[Account, Entry] = field(default_factory=dict)
     cells: dict[tuple[str, str], int] = field(default_factory=dict)
     """By paying area and owner."""
+    manual: dict[ManualEntry, int] = field(default_factory=dict)
 
     def plain(self) -> dict[str, Any]:
         """The stored form, which every later release must read."""
@@ -47,13 +54,15 @@ class Book:
                 for account, e in self.entries.items()
             ],
             "cells": [[area, owner, amount] for (area, owner), amount in self.cells.items()],
+            **({"manual": [[*line, amount] for line, amount in self.manual.items()]} if self.manual else {}),
         }
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Book":
         entries = {Account(*account): Entry(*entry) for account, entry in plain["entries"]}
         cells = {(area, owner): amount for area, owner, amount in plain["cells"]}
-        return cls(plain["total"], plain["run_ids"], entries, cells)
+        manual = {ManualEntry(*line): amount for *line, amount in plain.get("manual", ())}
+        return cls(plain["total"], plain["run_ids"], entries, cells, manual)
 
     def verify(self) -> None:
         """Raise `UnbalancedError` unless every sum is exact."""

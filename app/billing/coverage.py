@@ -17,7 +17,7 @@ class RunSpan:
     end: datetime | None
 
 
-def _utc(moment: datetime) -> str:
+def utc_text(moment: datetime) -> str:
     return moment.astimezone(UTC).isoformat().replace("+00:00", "Z")
 
 
@@ -43,7 +43,7 @@ def coverage_faults(cycle: Cycle, run_ids: Sequence[str], runs: Mapping[str, Run
         if start > reached:
             yield _gap(reached, start, last, run_id)
         elif start < reached:
-            both = f"from {_utc(start)} to {_utc(min(end, reached))}"
+            both = f"from {utc_text(start)} to {utc_text(min(end, reached))}"
             yield Fault(f"runs '{last}' and '{run_id}' overlap {both}", places[run_id])
         if end > reached:
             reached, last = end, run_id
@@ -63,11 +63,11 @@ def _problems(cycle: Cycle, run: RunSpan) -> Iterator[str]:
         yield "is shorter than a millisecond, so it cannot be placed in the cycle"
     elif run.start < cycle.start or run.end > cycle.end:
         yield (
-            f"lasts from {_utc(run.start)} to {_utc(run.end)}, and so reaches outside the cycle "
-            f"({_utc(cycle.start)} to {_utc(cycle.end)})"
+            f"lasts from {utc_text(run.start)} to {utc_text(run.end)}, and so reaches outside the cycle "
+            f"({utc_text(cycle.start)} to {utc_text(cycle.end)})"
         )
 
 
 def _gap(start: datetime, end: datetime, before: str | None, after: str | None) -> Fault:
     sides = (f", {side} run '{run}'" for side, run in (("after", before), ("before", after)) if run)
-    return Fault(f"there is a gap from {_utc(start)} to {_utc(end)}{''.join(sides)}", "/run_ids")
+    return Fault(f"there is a gap from {utc_text(start)} to {utc_text(end)}{''.join(sides)}", "/run_ids")

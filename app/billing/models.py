@@ -10,7 +10,7 @@ from app.domain.fields import Model
 from app.domain.money import Money
 from app.domain.results import Matrix, ParticipantKind
 
-Stage = Literal["initial", "final", "resettlement"]
+Stage = Literal["initial", "final", "resettlement", "void"]
 
 
 class Cycle(Model):
@@ -38,11 +38,18 @@ class Transfer(Model):
     amount: Money
 
 
+class ManualLine(Transfer):
+    """An amount that one party pays another, apart from what the runs charge."""
+
+    reason: str
+
+
 class PartyChange(Model):
     party: str
     charged: Figure
     earned: Figure
     amount_due: Money
+    manual: Figure | None = None
 
 
 class RevisionHead(Model):
@@ -71,12 +78,17 @@ class Revision(RevisionSummary):
     adjustment: Matrix
     """The matrix less the last revision's."""
     transfers: list[Transfer]
-    """The adjustment, netted into the payments now due between areas and owners."""
+    """The adjustment, netted into the payments now due between areas and owners; then those of manual lines."""
     changes: list[PartyChange]
-    """Every party and owner whose charges or earnings differ from the last revision's."""
+    """Every party and owner whose charges, earnings or manual lines differ from the last revision's."""
     warnings: list[Notice]
     assumptions: list[Notice] = Field(default_factory=list)
     """Those of its runs: what is routine, and still decides the bill."""
+    manual_lines: list[ManualLine] = Field(default_factory=list)
+    """All that hold for the cycle. They are on the statements, and not in `total` or `settlement`."""
+    draft_id: str | None = None
+    """The draft that it was issued from."""
+    drafted_by: str | None = None
 
 
 class ChargeLine(Figure):
@@ -97,6 +109,13 @@ class EarningLine(Figure):
     """The area whose participants pay it."""
 
 
+class ManualStatementLine(Figure):
+    """Positive if the statement's party pays it."""
+
+    counterparty: str
+    reason: str
+
+
 class EarlierStatement(Model):
     revision: int
     stage: Stage
@@ -114,7 +133,7 @@ class StatementSummary(Model):
     currency: str
     party: str
     total: Money
-    """Charges less earnings for the whole cycle. The party pays a positive amount, and is paid a negative one."""
+    """Charges less earnings, plus manual lines, for the whole cycle. The party pays a positive amount."""
     previous_total: Money
     """What the earlier revisions have billed."""
     amount_due: Money
@@ -136,6 +155,9 @@ class IssuedStatement(StatementSummary):
     """Those of the revision's transfers that it makes or receives."""
     assumptions: list[Notice] = Field(default_factory=list)
     """Says if estimated values went into it. It names no other party's meters."""
+    manual: Figure | None = None
+    """The sum of its `manual_lines`, if it has any."""
+    manual_lines: list[ManualStatementLine] = Field(default_factory=list)
 
 
 class RunLine(Model):
@@ -154,3 +176,5 @@ class RunLine(Model):
 
 class Statement(IssuedStatement):
     runs: list[RunLine]
+    breakdown_url: str | None = None
+    """What the party needs to work its bill out again."""

@@ -12,12 +12,14 @@ from app.billing.models import (
     EarningLine,
     Figure,
     IssuedStatement,
+    ManualLine,
+    ManualStatementLine,
     PartyChange,
     Revision,
     RevisionHead,
     Transfer,
 )
-from app.billing.transfers import net_payments
+from app.billing.transfers import Payment, net_payments
 from app.domain.errors import Notice, UnbalancedError
 from app.domain.money import Currency
 from app.domain.results import Matrix
@@ -36,7 +38,7 @@ def draw_up(
     """Whoever had a statement in an `earlier` revision gets one again. Raises `UnbalancedError` if a sum fails."""
     book.verify()
     sheet = _Comparison(cycle, head, book, before)
-    parties = _ordered({*sheet.accounts, *sheet.areas, *sheet.owners, *earlier})
+    parties = _ordered({*sheet.accounts, *sheet.areas, *sheet.owners, *sheet.manual, *earlier})
     is_estimated = any(notice.code == "estimated_values" for notice in assumptions)
     statements = [sheet.statement(party, earlier.get(party, ()), is_estimated) for party in parties]
     _verify(statements)
@@ -52,12 +54,20 @@ def draw_up(
         adjustment=sheet.matrix(sheet.adjustment),
         transfers=sheet.transfers,
         changes=[
-            PartyChange(party=s.party, charged=s.charged, earned=s.earned, amount_due=s.amount_due)
+            PartyChange(
+                party=s.party, charged=s.charged, earned=s.earned, amount_due=s.amount_due, manual=s.manual
+            )
             for s in statements
-            if s.charged.adjustment or s.earned.adjustment
+            if any(figure.adjustment for figure in (s.charged, s.earned, *s.manual_lines))
         ],
         warnings=list(warnings),
         assumptions=list(assumptions),
+        manual_lines=[
+            ManualLine.model_validate(
+                {"from": payer, "to": payee, "amount": sheet.money(amount), "reason": reason}
+            )
+            for (payer, payee, reason), amount in book.manual.items()
+        ],
     )
     return revision, statements
 
@@ -92,6 +102,16 @@ def _added(parts: Iterable[Mapping[str, int]]) -> Counter[str]:
     return sums
 
 
+def _manual_by_party(*books: Book) -> dict[str, dict[tuple[str, str], list[int]]]:
+    """Party to counterparty and reason to what the party pays in each book."""
+    lines: defaultdict[str, dict[tuple[str, str], list[int]]] = defaultdict(dict)
+    for side, book in enumerate(books):
+        for (payer, payee, reason), amount in book.manual.items():
+            for party, other, paid in ((payer, payee, amount), (payee, payer, -amount)):
+                lines[party].setdefault((other, reason), [0] * len(books))[side] += paid
+    return dict(lines)
+
+
 class _Comparison:
     def __init__(self, cycle: Cycle, head: RevisionHead, book: Book, before: Book) -> None:
         self._cycle, self._head, self._books = cycle, head, (book, before)
@@ -101,6 +121,7 @@ class _Comparison:
         for account in sorted(known, key=lambda account: id_order(account.participant)):
             self.accounts[account.party].append(account)
 
+        self.manual = _manual_by_party(book, before)
         self.adjustment = Counter(book.cells)
         self.adjustment.subtract(before.cells)
         self.areas = dict.fromkeys(_ordered({area for area, _ in self.adjustment}))
@@ -111,8 +132,16 @@ class _Comparison:
             owes[owner] -= amount
         self.transfers = [
             Transfer.model_validate({"from": payer, "to": payee, "amount": self.money(amount)})
-            for payer, payee, amount in net_payments(owes)
+            for payer, payee, amount in (*net_payments(owes), *self._manual_payments())
         ]
+
+    def _manual_payments(self) -> list[Payment]:
+        """Netted within each pair alone, so that nobody learns of a line between two others."""
+        owes: Counter[tuple[str, str]] = Counter()
+        for party, lines in self.manual.items():
+            for (other, _), (now, then) in lines.items():
+                owes[party, other] += now - then
+        return sorted((payer, payee, amount) for (payer, payee), amount in owes.items() if amount > 0)
 
     def matrix(self, cells: Mapping[tuple[str, str], int]) -> Matrix:
         areas, owners = _ordered({area for area, _ in cells}), _ordered({owner for _, owner in cells})
@@ -147,7 +176,9 @@ class _Comparison:
         earnings = {area: [book.cells.get((area, party), 0) for book in self._books] for area in payers}
         charged = [sum(entry.amount for entry in side) for side in entries]
         earned = [sum(amounts[side] for amounts in earnings.values()) for side in (0, 1)]
-        total, previous = charged[0] - earned[0], charged[1] - earned[1]
+        lines = self.manual.get(party, {})
+        manual = [sum(amounts[side] for amounts in lines.values()) for side in (0, 1)]
+        total, previous = (charged[side] - earned[side] + manual[side] for side in (0, 1))
         collected = (sum(book.cells.get((party, owner), 0) for owner in self.owners) for book in self._books)
         return IssuedStatement(
             cycle_id=self._cycle.id,
@@ -175,4 +206,9 @@ class _Comparison:
             collected=self._figure(*collected) if party in self.areas else None,
             transfers=[t for t in self.transfers if party in (t.payer, t.payee)],
             assumptions=[_estimate_notice(entries[0])] if is_estimated else [],
+            manual=self._figure(*manual) if lines else None,
+            manual_lines=[
+                ManualStatementLine(**dict(self._figure(*amounts)), counterparty=other, reason=reason)
+                for (other, reason), amounts in lines.items()
+            ],
         )

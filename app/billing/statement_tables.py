@@ -40,6 +40,7 @@ def _sections(s: Statement) -> dict[str, Table]:
     summary: list[Row] = [
         ("charged", *_cells(s.charged)),
         ("earned", *_cells(s.earned)),
+        *([("manual", *_cells(s.manual))] if s.manual else []),
         ("total", s.total, s.previous_total, s.amount_due),
         *([("collected", *_cells(s.collected))] if s.collected else []),
     ]
@@ -50,6 +51,9 @@ def _sections(s: Statement) -> dict[str, Table]:
         "estimates": _table("participant kind area estimated_mwh", estimated),
         "assumptions": _table("code message", ((notice.code, notice.message) for notice in s.assumptions)),
     }
+    manual = _table(
+        f"counterparty reason {_FIGURE}", ((m.counterparty, m.reason, *_cells(m)) for m in s.manual_lines)
+    )
     return {
         "summary": _table(f"item {_FIGURE}", summary),
         "charges": _table(
@@ -92,6 +96,7 @@ def _sections(s: Statement) -> dict[str, Table]:
             ),
         ),
         **(marks if s.assumptions else {}),
+        **({"manual_lines": manual} if s.manual_lines else {}),
     }
 
 

@@ -21,6 +21,10 @@ class NotFoundError(ServiceError):
     code = "not_found"
 
 
+class ForbiddenError(ServiceError):
+    code = "forbidden"
+
+
 class ConflictError(ServiceError):
     """The thing is not in a state that allows this."""
 

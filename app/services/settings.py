@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field, PositiveFloat, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from app.billing.comparing import LARGE_CHANGE_SHARE
 from app.formats.imported import ReadLimits
 
 _MOST_DEFAULT_WORKERS = 4
@@ -26,6 +27,7 @@ class Settings(BaseSettings):
     lease_seconds: PositiveFloat = 30
     max_attempts: PositiveInt = 3
     require_approval: bool = False
+    large_change_share: PositiveFloat = LARGE_CHANGE_SHARE
     require_keys: bool = False
     allow_open_access: bool = False
     allowed_hosts: str = ""

@@ -34,6 +34,9 @@ def test_every_route_in_the_document_is_guarded(client, database_url):
     }
     real["party"] = "Metro"
     real["dispute_id"] = made(client.post(f"{cycle}/revisions/1/disputes/Metro", json={"reason": "L3"}))["id"]
+    real["draft_id"] = made(client.post(f"{cycle}/drafts", json={"run_ids": [run_id], "stage": "final"}))[
+        "id"
+    ]
     revoked_id, revoked = new_key(client, "operator")
     revoke_key(client.app.state.service, revoked_id)
     (_, auditor), (_, town) = new_key(client, "auditor"), new_key(client, "party", "Town")

@@ -1,25 +1,26 @@
-"""Opens billing cycles, and reads them and their revisions."""
+"""Opens and deletes billing cycles, and reads them and their revisions."""
 
 from datetime import UTC, datetime, timedelta, timezone
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, AwareDatetime, Field, model_validator
-from sqlalchemy import func, select
+from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
 from app.billing.models import Cycle, RevisionHead, RevisionSummary
 from app.db.backoffice_models import CycleRow, RevisionRow
 from app.db.base import new_id
+from app.db.draft_models import DraftRow
 from app.db.packing import unpack
 from app.domain.fields import Model, Text
 from app.domain.money import Currency, CurrencyCode
 from app.domain.parsing import parse
 from app.formats.json_text import load_json
-from app.services.errors import NotFoundError
+from app.services.errors import ConflictError, NotFoundError
 from app.services.idempotency import NO_KEY, RetryKey
 from app.services.json_bytes import canonical
 from app.services.paging import Page, PageQuery, cursor_numbers, newest_first
-from app.services.store import Store, found
+from app.services.store import Store, first_made, found
 
 
 def _storable(moment: datetime) -> datetime:
@@ -79,7 +80,7 @@ def open_cycle(store: Store, body: bytes, key: RetryKey = NO_KEY) -> Cycle:
     row = cycle_row(parse(CycleRequest, raw), new_id())
     with store.db.write() as session:
         if earlier := key.of_request(b"cycle", canonical(raw)).claim(session, row.id):
-            return cycle_of(session, found(session, CycleRow, earlier, "cycle"))
+            return cycle_of(session, first_made(session, CycleRow, earlier, "cycle"))
         session.add(row)
         session.flush()
         return cycle_of(session, row)
@@ -88,6 +89,16 @@ def open_cycle(store: Store, body: bytes, key: RetryKey = NO_KEY) -> Cycle:
 def read_cycle(store: Store, cycle_id: str) -> Cycle:
     with store.db.read() as session:
         return cycle_of(session, found(session, CycleRow, cycle_id, "cycle"))
+
+
+def delete_cycle(store: Store, cycle_id: str) -> None:
+    """Together with its drafts."""
+    with store.db.write() as session:
+        row = found(session, CycleRow, cycle_id, "cycle", lock=True)
+        if cycle_of(session, row).latest_revision:
+            raise ConflictError(f"cycle '{cycle_id}' has been billed and can never be deleted: void it")
+        session.execute(delete(DraftRow).filter_by(cycle_id=cycle_id))
+        session.delete(row)
 
 
 def list_cycles(store: Store, query: PageQuery) -> Page[Cycle]:

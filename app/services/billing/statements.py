@@ -15,6 +15,7 @@ from app.db.packing import unpack
 from app.domain.money import Currency
 from app.services.billing.cycles import found_revision
 from app.services.errors import NotFoundError
+from app.services.links import link
 from app.services.paging import EXAMPLE_ID, Page, PageQuery, bad_cursor, cursor_numbers
 from app.services.store import Store
 
@@ -30,10 +31,10 @@ class StatementQuery(PageQuery):
     revision: int | None = Field(None, ge=1, le=10**9)
 
 
-def statement_url(cycle_id: str, number: int, party: str) -> str:
+def statement_url(cycle_id: str, number: int, party: str, collection: str = "statements") -> str:
     # A client would resolve a segment of dots before it sent the request.
     segment = party.replace(".", "%2E") if party in (".", "..") else quote(party, safe="")
-    return f"/v1/cycles/{cycle_id}/revisions/{number}/statements/{segment}"
+    return link(f"/v1/cycles/{cycle_id}/revisions/{number}/{collection}/{segment}")
 
 
 def list_statements(store: Store, query: StatementQuery) -> Page[ListedStatement]:
@@ -97,7 +98,8 @@ def read_statement(store: Store, cycle_id: str, number: int, party: str) -> Stat
             )
         issued = orjson.loads(unpack(row.document))
         runs = _run_lines(session, row.revision_id, party, Currency.of(issued["currency"]))
-    return Statement.model_validate({**issued, "runs": runs})
+    breakdown_url = statement_url(cycle_id, number, party, "breakdowns")
+    return Statement.model_validate({**issued, "runs": runs, "breakdown_url": breakdown_url})
 
 
 def _run_lines(session: Session, revision_id: str, party: str, currency: Currency) -> list[RunLine]:
@@ -121,8 +123,8 @@ def _run_lines(session: Session, revision_id: str, party: str, currency: Currenc
             method=run.method_name,
             charged=currency.amount(charged.get(run.id, 0)),
             earned=currency.amount(earned.get(run.id, 0)),
-            charges_url=f"/v1/runs/{run.id}/charges?{as_party}" if run.id in charged else None,
-            holdings_url=f"/v1/runs/{run.id}/holdings?{as_owner}" if run.id in earned else None,
+            charges_url=link(f"/v1/runs/{run.id}/charges?{as_party}") if run.id in charged else None,
+            holdings_url=link(f"/v1/runs/{run.id}/holdings?{as_owner}") if run.id in earned else None,
         )
         for run in session.execute(runs.where(RunRow.id.in_(billed)).order_by(RunRow.starts_at))
         if run.id in charged or run.id in earned

@@ -129,6 +129,7 @@ def test_what_may_be_a_mistake_is_warned_of(sqlite_client):
     warnings = {w["code"]: w["message"] for w in made(issue(http, cycle, *runs))["warnings"]}
     assert set(warnings) == {
         "billed_in_another_cycle",
+        "time_billed_twice",
         "ownership_not_applied",
         "mixed_methods",
         "stage_out_of_order",

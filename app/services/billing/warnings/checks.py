@@ -1,0 +1,26 @@
+"""Every check of a revision. A new one is a function and a line here."""
+
+from collections.abc import Callable, Iterator
+
+from app.domain.errors import Notice
+from app.services.billing.warnings import changes, corrections, names, other_cycles, runs
+from app.services.billing.warnings.review import Review
+
+_CHECKS: list[Callable[[Review], Iterator[Notice]]] = [
+    other_cycles.run_billed_twice,
+    other_cycles.time_billed_twice,
+    runs.unfit_runs,
+    runs.unfit_stage,
+    changes.unrelated_network,
+    changes.changed_method,
+    changes.large_change,
+    corrections.correction_undone,
+    corrections.manual_line_changed,
+    names.name_collisions,
+]
+
+
+def revision_warnings(review: Review) -> list[Notice]:
+    """A void only takes back what was billed."""
+    checks = [] if review.head.stage == "void" else _CHECKS
+    return [notice for check in checks for notice in check(review)]

@@ -1,0 +1,150 @@
+"""Warnings that a revision takes back what an earlier one put right, as when two clerks start from the same data."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+import orjson
+from sqlalchemy import and_, select
+from sqlalchemy.orm import Session, aliased
+
+from app.db.models import PointRow, RunDocumentRow, RunRow, SeriesLayerRow
+from app.db.packing import unpack
+from app.domain.errors import Notice, listing
+from app.domain.money import Currency
+from app.series.periods import Periods
+from app.services.billing.warnings.review import Review, span, told
+from app.services.operations.allowance import checkpoint
+from app.services.runs.points import Order, unpack_point
+
+_SAME_MW = 1e-6
+_PERIODS_AT_ONCE = 32
+
+
+def correction_undone(review: Review) -> Iterator[Notice]:
+    """The first sign that is found, the cheapest first."""
+    signs = chain(
+        _returning_runs(review), _lost_uploads(review), _returning_mwh(review), _returning_mw(review)
+    )
+    if review.history and (sign := next(signs, None)):
+        yield Notice("correction_undone", sign)
+
+
+def _returning_runs(review: Review) -> Iterator[str]:
+    *earlier, last = review.history
+    added = set(review.book.run_ids) - {run.id for run in last.runs}
+    for revision in reversed(earlier):
+        if back := [run.id for run in revision.runs if run.id in added]:
+            yield f"the runs {listing(back)} come back, which revision {revision.row.number + 1} took out"
+
+
+def _lost_uploads(review: Review) -> Iterator[str]:
+    """The new run's network is an ancestor of the old one's, or branched off before it."""
+    kinship = review.kinship
+    for old, new in review.replaced:
+        if kinship.is_same_family(old.network_id, new.network_id):
+            kept = kinship.ancestry(new.network_id)
+            lost = (name for name in kinship.ancestry(old.network_id) if name not in kept)
+            if bearing := [name for name in lost if _bears_on(review.session, name, old, new)]:
+                yield (
+                    f"run '{new.id}' lacks the uploads that made the networks {listing(bearing)}, which the "
+                    f"last revision billed. Send corrections to the newest network, '{old.network_id}'"
+                )
+
+
+def _bears_on(session: Session, network_id: str, *runs: RunRow) -> bool:
+    """Whether what made this network may hold in the time that the runs share. Attributes and outages always may."""
+    layers = session.scalars(select(SeriesLayerRow.document).filter_by(network_id=network_id))
+    described = (orjson.loads(unpack(layer)) for layer in layers)
+    stretches = [Periods.from_runs(layer["periods"]) for layer in described if "periods" in layer]
+    starts, ends = zip(*map(span, runs), strict=True)
+    start, end = max(starts).timestamp(), min(ends).timestamp()
+    return not stretches or any(
+        ((periods.starts < end) & (periods.ends > start)).any() for periods in stretches
+    )
+
+
+def _is_dispatched(run: RunRow) -> bool:
+    """An OPF may well return a generator to an earlier output."""
+    return run.mode.endswith("opf")
+
+
+def _returning_mwh(review: Review) -> Iterator[str]:
+    """For series that come with each run, and so have no lineage."""
+    if not review.last:
+        return
+    given = ("load", "transaction", *["generator"] * (not any(map(_is_dispatched, review.runs))))
+    last = review.last.book.entries
+    moved = {
+        account: entry.energy_mwh
+        for account, entry in review.book.entries.items()
+        if account.kind in given and (account not in last or last[account].energy_mwh != entry.energy_mwh)
+    }
+    for revision in reversed(review.history[:-1] if moved else ()):
+        then = revision.book.entries
+        if back := [a.participant for a, mwh in moved.items() if a in then and then[a].energy_mwh == mwh]:
+            yield f"the MWh of {listing(back)} go back to those of revision {revision.row.number}"
+
+
+def _returning_mw(review: Review) -> Iterator[str]:
+    """For one reading that goes back while another of the same meter is corrected."""
+    session = review.session
+    for old, new in review.replaced:
+        if old.periods != new.periods or span(old) != span(new) or _has_stored_series(session, old, new):
+            continue
+        earlier = {
+            run.id: revision.row.number
+            for revision in review.history[:-1]
+            for run in revision.runs
+            if run.id != old.id and (span(run), run.periods) == (span(old), old.periods)
+        }
+        order = _order(session, new.id) if earlier else {}
+        for run_id, number in reversed(earlier.items()):
+            if all(_order(session, other)["terminals"] == order["terminals"] for other in (run_id, old.id)):
+                first = len(order["generators"]) if _is_dispatched(new) else 0
+                for period, places in _periods_gone_back(session, run_id, old.id, new.id):
+                    if back := [str(order["terminals"][place]) for place in places if place >= first]:
+                        where = f"in period {period} of run '{new.id}'"
+                        yield f"{where}, the MW of {listing(back)} go back to those of revision {number}"
+
+
+def _has_stored_series(session: Session, *runs: RunRow) -> bool:
+    wanted = select(RunDocumentRow.run_id).filter_by(name="series")
+    return all(session.scalar(wanted.filter_by(run_id=run.id)) for run in runs)
+
+
+def _order(session: Session, run_id: str) -> Order:
+    wanted = select(RunDocumentRow.document).filter_by(run_id=run_id, name="order")
+    order: Order = orjson.loads(unpack(session.execute(wanted).scalar_one()))
+    return order
+
+
+def _periods_gone_back(session: Session, *run_ids: str) -> Iterator[tuple[int, list[int]]]:
+    """The terminals whose MW the second of three runs changed, and the third has as the first."""
+    first, second, third = points = [aliased(PointRow) for _ in run_ids]
+    wanted = select(second.period, *(point.arrays for point in points)).where(
+        *(point.run_id == run_id for point, run_id in zip(points, run_ids, strict=True)),
+        *(and_(other.period == second.period, other.arrays != second.arrays) for other in (first, third)),
+    )
+    with session.execute(
+        wanted.order_by(second.period).execution_options(yield_per=_PERIODS_AT_ONCE)
+    ) as rows:
+        for period, *packed in rows:
+            checkpoint()
+            then, last, now = (unpack_point(arrays).injection_mw for arrays in packed)
+            yield (
+                period,
+                np.flatnonzero((abs(now - then) <= _SAME_MW) & (abs(now - last) > 2 * _SAME_MW)).tolist(),
+            )
+
+
+def manual_line_changed(review: Review) -> Iterator[Notice]:
+    money, now = Currency.of(review.cycle.currency).amount, review.book.manual
+    if changes := [
+        f"from '{line.payer}' to '{line.payee}' ({line.reason}) "
+        f"goes from {money(then):,} to {money(now.get(line, 0)):,}"
+        for line, then in (review.last.book.manual if review.last else {}).items()
+        if now.get(line) != then
+    ]:
+        cure = "manual_lines lists all that hold, the unchanged ones included"
+        yield Notice("manual_line_changed", f"the manual line {told(changes)}. Note that {cure}")
