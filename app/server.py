@@ -14,6 +14,7 @@ from app.api.inputs import refuse_unknown_query
 from app.api.observing import Observer, RequestMetrics
 from app.api.openapi import serve_docs
 from app.api.problems import answer_with_problems
+from app.api.proxy import BehindProxy
 from app.api.readiness import Readiness
 from app.api.routers import ROUTERS
 from app.services.queue.pool import WorkerPool
@@ -37,6 +38,7 @@ def create_app(settings: Settings | None = None, pool: WorkerPool | None = None)
         version=__version__,
         description=_DESCRIPTION,
         lifespan=_lifespan,
+        openapi_url=None,
         docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
@@ -55,6 +57,7 @@ def create_app(settings: Settings | None = None, pool: WorkerPool | None = None)
     app.add_middleware(Access, store=service)
     app.add_middleware(Guard, settings=service.settings)
     app.add_middleware(Observer, metrics=app.state.metrics)
+    app.add_middleware(BehindProxy, settings=service.settings)
     return app
 
 

@@ -15,6 +15,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from app.api.example_routing import store_of_run
 from app.api.permissions import READS, REFUSALS, allows
 from app.api.problems import error_response, problem_response
+from app.api.proxy import Arrival
 from app.domain.errors import Fault
 from app.services.errors import Failure
 from app.services.operations import keys
@@ -41,12 +42,12 @@ class Access:
         self._threads = CapacityLimiter(_THREADS)
         self._hosts = set(store.settings.allowed_hosts.lower().replace(",", " ").split())
         # Keys are never deleted, so this never turns back.
-        self._keyed = False
+        self._keyed = store.settings.require_keys
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
             return await self._app(scope, receive, send)
-        path = scope["path"].removeprefix(scope.get("root_path", ""))
+        path = scope["path"]
         if scope.get("method") in READS and path in _PROBES:
             return await self._app(scope, receive, send)
         try:
@@ -63,16 +64,16 @@ class Access:
         headers, method = Headers(scope=scope), scope.get("method")
         if method in READS and _PAGES.fullmatch(path):
             foreign = self._foreign(scope, headers)
-            return None if foreign is None or self._has_keys() else foreign
+            return None if foreign is None or self._needs_key() else foreign
         scheme, _, token = headers.get("authorization", "").partition(" ")
         token = token.strip() if scheme.lower() == "bearer" else ""
         caller = keys.holder_of(self._store, token) if token else None
         if caller is None:
-            if self._has_keys():
-                problem = (
-                    "the key is unknown or revoked" if token else "send a key as `Authorization: Bearer KEY`"
-                )
-                return _refusal(401, "unauthorized", problem)
+            # Whoever sends a key expects a service that knows it, and not an empty one in the wrong folder.
+            if token:
+                return _refusal(401, "unauthorized", "the key is unknown or revoked")
+            if self._needs_key():
+                return _refusal(401, "unauthorized", "send a key as `Authorization: Bearer KEY`")
             if foreign := self._foreign(scope, headers):
                 return foreign
             caller = OPEN_ACCESS
@@ -83,7 +84,7 @@ class Access:
             return caller
         return _refusal(403, "forbidden", REFUSALS[caller.role])
 
-    def _has_keys(self) -> bool:
+    def _needs_key(self) -> bool:
         if not self._keyed and keys.has_keys(self._store):
             self._keyed = True
         return self._keyed
@@ -91,17 +92,23 @@ class Access:
     def _foreign(self, scope: Scope, headers: Headers) -> Response | None:
         """Without keys, a web page must not reach the service through its visitor's browser."""
         anywhere = self._store.settings.allow_open_access
-        host = _address(f"//{headers.get('host', '')}")
-        name = host.hostname or ""
-        if not anywhere and not is_loopback((scope.get("client") or ("",))[0]):
+        arrival: Arrival = scope["arrival"]
+        # The second is the one that a trusted proxy was asked for, or else the same.
+        host, public = (_address(f"//{name}") for name in (arrival.host, headers.get("host", "")))
+        sites = [site for site in (host, public) if self._answers_to(site.hostname or "")]
+        if not anywhere and not arrival.local:
             problem = "it answers only on loopback"
-        elif not (is_loopback(name) or name in self._hosts or (anywhere and _is_ip_address(name))):
+        elif host not in sites:
             problem = "it refuses this Host (GRIDTOLL_ALLOWED_HOSTS)"
-        elif "origin" in headers and not _same_site(_address(headers["origin"]), host):
+        elif "origin" in headers and not any(_same_site(_address(headers["origin"]), site) for site in sites):
             problem = "it refuses requests from another Origin"
         else:
             return None
         return _refusal(403, "foreign_request", f"the service has no API keys, so {problem}")
+
+    def _answers_to(self, name: str) -> bool:
+        anywhere = self._store.settings.allow_open_access
+        return is_loopback(name) or name in self._hosts or (anywhere and _is_ip_address(name))
 
 
 def _address(url: str) -> SplitResult:
@@ -136,7 +143,7 @@ CallerDep = Annotated[Caller, Depends(_caller)]
 
 def declare_security(document: dict[str, Any]) -> None:
     """Say in the OpenAPI document what is enforced here."""
-    about = "A key from `gridtoll keys create`. None is needed until the first one is made."
+    about = "A key from `gridtoll keys create`. An open service needs none until the first one is made."
     document["components"]["securitySchemes"] = {
         "ApiKey": {"type": "http", "scheme": "bearer", "description": about}
     }

@@ -53,20 +53,22 @@ async def service_for(request: Request) -> Service:
 
 
 def _for_examples(own: Service, scratch: Scratch, request: Request, ids: Mapping[str, str]) -> Service:
-    reads, revisions = request.method in READS, 0
-    if ids.get("cycle_id") == EXAMPLE_ID:
+    # Every other example, such as a draft or a dispute, belongs to the example cycle.
+    of_cycle = not ids.keys() <= _ROWS.keys()
+    if of_cycle:
         revisions = _stored_revisions(own)
         known = _READS_OF_A_STORED_CYCLE.fullmatch(request.scope["path"])
-        if reads and known and int(known["number"] or 1) <= revisions:
+        is_held = known and ids == {"cycle_id": EXAMPLE_ID} and int(known["number"] or 1) <= revisions
+        if is_held and request.method in READS:
             return own
     elif request.method == "POST" and ids == {"network_id": EXAMPLE_ID}:
         # A series, a cost or an owner for the example network is the start of the user's own work.
         return own
-    elif all(name in _ROWS and is_stored(own, _ROWS[name], row_id) for name, row_id in ids.items()):
+    elif all(is_stored(own, _ROWS[name], row_id) for name, row_id in ids.items()):
         return own
 
     service = scratch.service()
-    if ids.get("cycle_id") == EXAMPLE_ID and not is_stored(service, CycleRow):
+    if of_cycle and not is_stored(service, CycleRow):
         service.in_worker(ensure_example_cycle, max(revisions, 1))
     if ids.get("run_id") == BILLED_RUN_ID and not is_stored(service, RunRow, BILLED_RUN_ID):
         service.in_worker(ensure_billed_run)

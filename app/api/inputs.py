@@ -9,13 +9,14 @@ from fastapi import Depends, Header, Path, Request
 from pydantic import BaseModel
 
 from app.api.example_routing import service_for, store_examples_named
-from app.domain.errors import Fault, listing, pointer, refuse
+from app.domain.errors import Fault, InputError, listing, pointer, refuse
 from app.services.examples import ensure_example_network, ensure_example_run
-from app.services.idempotency import RetryKey
+from app.services.idempotency import RetryKey, unquoted
 from app.services.paging import EXAMPLE_ID
 from app.services.service import Service
 
 _EXAMPLE_TEXT = f'"{EXAMPLE_ID}'.encode()
+_LONGEST_RETRY_KEY = 255
 _RESPOND_ASYNC = re.compile(r"(^|,)\s*respond-async\s*($|[,;])", re.IGNORECASE)
 
 
@@ -37,12 +38,17 @@ async def _retry_key(
         Header(
             alias="Idempotency-Key",
             min_length=1,
-            max_length=255,
-            description="A retry with the same key and body returns what the first request made.",
+            description="A retry with the same key and body returns what the first request made. "
+            f"At most {_LONGEST_RETRY_KEY} characters, bare or in double quotes.",
         ),
     ] = None,
 ) -> RetryKey:
-    return RetryKey(idempotency_key, getattr(request.state, "caller", ""))
+    key = idempotency_key and unquoted(idempotency_key)
+    if key and len(key) > _LONGEST_RETRY_KEY:
+        raise InputError(
+            Fault(f"Idempotency-Key: a key has at most {_LONGEST_RETRY_KEY} characters", "/Idempotency-Key")
+        )
+    return RetryKey(key, getattr(request.state, "caller", ""), sent_quoted=key != idempotency_key)
 
 
 async def _prefers_queue(

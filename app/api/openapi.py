@@ -4,13 +4,14 @@ from typing import Any
 
 from fastapi import FastAPI
 from fastapi.openapi.docs import get_swagger_ui_html
-from fastapi.responses import HTMLResponse
+from fastapi.responses import HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from app.api.access import declare_security
 from app.api.problems import PROBLEM_TYPE, Problem
+from app.services.links import link
 
 _INPUT_REFERENCE = "#/components/schemas/{model}Input"
 _ASSETS = "/docs/assets"
@@ -59,13 +60,18 @@ def serve_docs(app: FastAPI) -> None:
     app.openapi = openapi  # type: ignore[method-assign]
     app.mount(_ASSETS, StaticFiles(packages=[("fastapi_swagger", "resources")]))
 
+    @app.api_route("/openapi.json", methods=["GET", "HEAD"], include_in_schema=False)
+    async def document() -> JSONResponse:
+        servers = {"servers": [{"url": root_path}]} if (root_path := link("")) else {}
+        return JSONResponse(app.openapi() | servers)
+
     @app.get("/docs", include_in_schema=False)
     async def docs() -> HTMLResponse:
         return get_swagger_ui_html(
-            openapi_url="/openapi.json",
+            openapi_url=link("/openapi.json"),
             title=f"{app.title} API",
-            swagger_js_url=f"{_ASSETS}/swagger-ui-bundle.js",
-            swagger_css_url=f"{_ASSETS}/swagger-ui.css",
-            swagger_favicon_url=f"{_ASSETS}/favicon-32x32.png",
+            swagger_js_url=link(f"{_ASSETS}/swagger-ui-bundle.js"),
+            swagger_css_url=link(f"{_ASSETS}/swagger-ui.css"),
+            swagger_favicon_url=link(f"{_ASSETS}/favicon-32x32.png"),
             swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
         )

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from contextlib import closing
 
 from app.cli.common import CommandError, Commands, read_settings
 
@@ -18,6 +19,13 @@ def _work(_: argparse.Namespace) -> int:
         raise CommandError(
             "GRIDTOLL_BROKER_URL is not set; without a broker, `gridtoll serve` has its own workers"
         )
+    from app.db.location import is_set_up
+    from app.services.operations.logs import log_as_json
+    from app.services.operations.start_log import log_database
     from app.services.queue.broker import run_worker
+    from app.services.store import Store
 
+    log_as_json(settings.log_level)
+    with closing(Store(settings)) as store:
+        log_database(store, created=not is_set_up(store.db))
     return run_worker(settings)

@@ -1,13 +1,16 @@
 """Settings, each read from the variable GRIDTOLL_ + its name. docs/deployment.md explains them."""
 
 import os
-from typing import Literal
+from contextlib import suppress
+from ipaddress import IPv4Network, IPv6Network, ip_network
+from typing import Annotated, Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app.billing.comparing import LARGE_CHANGE_SHARE
 from app.formats.imported import ReadLimits
+from app.services.links import checked_root_path
 
 _MOST_DEFAULT_WORKERS = 4
 
@@ -15,6 +18,26 @@ _MOST_DEFAULT_WORKERS = 4
 def _default_workers() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, _MOST_DEFAULT_WORKERS)
+
+
+def proxy_networks(text: str) -> list[IPv4Network | IPv6Network] | None:
+    """None for `*`, which is every peer."""
+    names = text.replace(",", " ").split()
+    return None if "*" in names else [ip_network(name, strict=False) for name in names if name != "none"]
+
+
+def _checked_proxies(text: str) -> str:
+    proxy_networks(text)
+    return text
+
+
+def _default_proxies() -> str:
+    """Uvicorn's own variable is honoured, as far as it names addresses."""
+    names = []
+    for name in os.environ.get("FORWARDED_ALLOW_IPS", "127.0.0.1,::1").split(","):
+        with suppress(ValueError):
+            names.append(_checked_proxies(name))
+    return ",".join(names)
 
 
 class Settings(BaseSettings):
@@ -31,6 +54,10 @@ class Settings(BaseSettings):
     require_keys: bool = False
     allow_open_access: bool = False
     allowed_hosts: str = ""
+    root_path: Annotated[str, AfterValidator(checked_root_path)] = ""
+    trusted_proxies: Annotated[str, AfterValidator(_checked_proxies)] = Field(
+        default_factory=_default_proxies
+    )
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     max_body_bytes: PositiveInt = 256 * 2**20

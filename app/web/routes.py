@@ -1,21 +1,24 @@
 """The routes of the reports, and the pages' static files."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, FastAPI, Query, Response
-from fastapi.responses import FileResponse, HTMLResponse
+from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
 
 from app.api.inputs import RunId, ServiceDep, refuse_unknown_query
 from app.api.studies import StudyId
 from app.domain.results import ParticipantKind
+from app.services.links import link
 from app.web.pages import examples
 from app.web.reports import stored
 from app.web.reports.page import style_source
 
 _FOLDER = Path(__file__).parent / "pages"
 _NEVER = "default-src 'none'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+_RELATIVE_ADDRESS = re.compile(r'(href|src)="(?!#)')
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _EveryPeriod = Annotated[
     bool,
@@ -76,4 +79,8 @@ def serve_pages(app: FastAPI) -> None:
             f"script-src 'self'; connect-src 'self'; img-src 'self' data:; style-src 'self' {style_source()}"
         )
         headers = {"Content-Security-Policy": f"{_NEVER}; {own}", "Cache-Control": "no-cache"}
-        return FileResponse(_FOLDER / "shell.html", headers=headers)
+        page = (_FOLDER / "shell.html").read_text(encoding="utf-8")
+        # Relative addresses would lose the last part of a sub-path that was typed without its slash.
+        if link(""):
+            page = _RELATIVE_ADDRESS.sub(rf"\g<0>{link('/')}", page)
+        return HTMLResponse(page, headers=headers)

@@ -11,6 +11,7 @@ from sqlalchemy import Connection, bindparam, select
 
 from app.db.backoffice_models import KeyRow
 from app.db.base import utc_now
+from app.db.location import is_set_up, location
 from app.domain.fields import Id, Model
 from app.services.errors import ServiceError
 from app.services.operations import audit_log
@@ -117,8 +118,11 @@ def is_loopback(host: str) -> bool:
 
 
 def check_may_listen(store: Store, host: str) -> None:
-    if not (is_loopback(host) or store.settings.allow_open_access or has_keys(store)):
+    """It makes no database."""
+    settled = is_loopback(host) or store.settings.allow_open_access or store.settings.require_keys
+    if not (settled or (is_set_up(store.db) and has_keys(store))):
         raise ServiceError(
-            f"with no API key, anyone who reaches '{host}' could read and issue bills: run "
-            "`gridtoll keys create --role operator --name NAME` first, or set GRIDTOLL_ALLOW_OPEN_ACCESS=true"
+            f"with no API key in {location(store.db)}, anyone who reaches '{host}' could read and issue bills: run "
+            "`gridtoll keys create --role operator --name NAME` first, or set GRIDTOLL_REQUIRE_KEYS=true "
+            "or GRIDTOLL_ALLOW_OPEN_ACCESS=true"
         )

@@ -1,7 +1,8 @@
-// Talks to the service, and asks for a key when it wants one. Paths are relative, so a proxy may add a prefix.
+// Talks to the service, and asks for a key when it wants one. Paths are relative to ROOT, so a proxy may add a prefix.
 
 import { h } from "./dom.js";
 
+const ROOT = new URL("..", import.meta.url);
 const KEY = "gridtoll-key";
 const dialog = document.querySelector("#key-dialog");
 const forget = document.querySelector("#forget-key");
@@ -40,7 +41,7 @@ function askForKey(hadOne) {
 export async function request(path, { headers = {}, ...init } = {}) {
   const key = sessionStorage.getItem(KEY);
   const sent = key ? { ...headers, Authorization: `Bearer ${key}` } : headers;
-  const reply = await fetch(path, { ...init, headers: sent }).catch((error) => {
+  const reply = await fetch(new URL(path, ROOT), { ...init, headers: sent }).catch((error) => {
     throw error.name === "AbortError" ? error : new Error("The service cannot be reached, or a chosen file has changed since it was chosen.");
   });
   if (reply.ok) return reply;
