@@ -11,6 +11,7 @@ from app.domain.table import Table
 from app.formats.export.csv_file import write_csv
 from app.formats.export.parquet_file import write_parquet
 from app.services.json_bytes import to_json
+from app.services.links import link
 from app.services.paging import Page
 from app.services.queue.jobs import Answer
 from app.services.service import Service
@@ -43,7 +44,7 @@ def accepted_response(service: Service, answer: Answer, collection: str) -> Resp
     if not answer.finished:
         service.wake_queue()
     return json_response(
-        answer.json, 201 if answer.status == "succeeded" else 202, f"{collection}/{answer.id}"
+        answer.json, 201 if answer.status == "succeeded" else 202, link(f"{collection}/{answer.id}")
     )
 
 

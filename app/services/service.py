@@ -6,6 +6,7 @@ from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
 from app.db.migrate import migrate
+from app.services.links import ROOT_PATH, call_under
 from app.services.operations.allowance import Allowance, current_allowance
 from app.services.operations.audit_log import call_as, current_actor
 from app.services.operations.lanes import Lane
@@ -64,7 +65,7 @@ class Service(Store):
         lane = self._reads if allowance.only_reads else self._changes
         if cast(object, function) is replay_run:
             lane = self._replays
-        work = partial(call_as, current_actor(), function, **named)
+        work = partial(call_under, ROOT_PATH.get(), call_as, current_actor(), function, **named)
         with lane.place(allowance), allowance.paused():
             # A change that is stopped is rolled back. One that its client will ask for again had better finish.
             finishes = lane is self._changes and allowance.will_be_retried
