@@ -13,6 +13,7 @@ class Health(Model):
     version: str
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def check_health() -> Health:
     """It waits for no worker and no database."""

@@ -29,6 +29,7 @@ router = APIRouter(tags=["Operations"])
 _METRICS_TYPE = "text/plain; version=0.0.4"
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
 async def check_readiness(request: Request) -> Health:
     """503, with the cause, if the service is stalled, or its database is away, full or read-only."""
