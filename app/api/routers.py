@@ -3,6 +3,7 @@
 from app.api import (
     additions,
     breakdowns,
+    chain,
     cycles,
     disputes,
     downloads,
@@ -34,4 +35,5 @@ ROUTERS = [
     methods.router,
     health.router,
     operations.router,
+    chain.router,
 ]

@@ -18,6 +18,7 @@ _COMMAND_MODULES = [
     "disputes",
     "keys",
     "database",
+    "verify",
 ]
 
 

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from app.cli.common import Commands, opened_store, printable, read_settings
+from app.cli.verify import add_head_option, print_head, print_passed
 
 _DIFFERS = 3
 
@@ -14,8 +15,9 @@ def register(commands: Commands) -> None:
     backup = commands.add_parser("backup", help="copy the database into one file, while the service runs")
     backup.add_argument("file", type=Path, help="the file to write, which must not exist")
     backup.set_defaults(handler=_back_up)
-    restore = commands.add_parser("restore", help="put a backup into an empty database")
+    restore = commands.add_parser("restore", help="verify a backup, and put it into an empty database")
     restore.add_argument("file", type=Path, help="a file from `gridtoll backup`")
+    add_head_option(restore)
     restore.set_defaults(handler=_restore)
     replay = commands.add_parser(
         "replay", help=f"solve stored runs again; exit with {_DIFFERS} if one differs"
@@ -28,21 +30,24 @@ def register(commands: Commands) -> None:
 def _back_up(arguments: argparse.Namespace) -> None:
     from app.db.database import Database
     from app.db.location import check_set_up
-    from app.services.operations.backup import back_up
+    from app.services.operations.backup import back_up, head_of
 
     with closing(Database(read_settings().database_url)) as database:
         check_set_up(database)
         back_up(database, arguments.file)
     print(f"Wrote {arguments.file} ({arguments.file.stat().st_size:,} bytes).")
+    if head := head_of(arguments.file):
+        print_head(head)
 
 
 def _restore(arguments: argparse.Namespace) -> None:
     from app.db.database import Database
-    from app.services.operations.backup import restore
+    from app.services.operations.backup import restore_verified
 
     with closing(Database(read_settings().database_url)) as database:
-        rows = restore(database, arguments.file)
+        rows, verification = restore_verified(database, arguments.file, arguments.head)
     print(f"Restored {rows:,} rows. Keys are as they were at the backup: check `gridtoll keys list`.")
+    print_passed(verification)
 
 
 def _replay(arguments: argparse.Namespace) -> int:

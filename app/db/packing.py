@@ -12,6 +12,7 @@ from app.domain.fields import FloatArray
 
 _ARRAYS_MARK = b"GTA1"
 _HEADER_LENGTH = struct.Struct("<I")
+_CHECKED_AT_ONCE = 16_384
 
 
 def pack(document: bytes) -> bytes:
@@ -42,3 +43,18 @@ def unpack_arrays(packed: bytes) -> tuple[dict[str, FloatArray], dict[str, Any]]
         arrays[name] = column.reshape(shape).astype(np.float64)
         offset += column.nbytes
     return arrays, header["values"]
+
+
+def check_packed(packed: bytes) -> None:
+    """Raise `ValueError` unless a document or arrays are one whole frame whose checksum holds."""
+    frame = memoryview(packed.removeprefix(_ARRAYS_MARK))
+    reader = zstandard.ZstdDecompressor().decompressobj()
+    try:
+        if not zstandard.get_frame_parameters(frame).has_checksum:
+            raise ValueError("it has no checksum")
+        for start in range(0, len(frame), _CHECKED_AT_ONCE):
+            reader.decompress(frame[start : start + _CHECKED_AT_ONCE])
+    except zstandard.ZstdError as error:
+        raise ValueError(str(error)) from None
+    if not reader.eof or reader.unused_data:
+        raise ValueError("it is cut short, or runs on")

@@ -13,6 +13,7 @@ from sqlalchemy.orm.attributes import get_history
 
 from app.db.backoffice_models import AuditRow, CycleRow, KeyRow, RevisionRow
 from app.db.base import Base, new_id
+from app.db.chain import read_head
 from app.db.models import NetworkRow, OwnershipRow, RunRow, StudyRow
 from app.domain.fields import Model
 from app.services.networks.ownerships import Moment
@@ -125,3 +126,15 @@ def list_entries(store: Store, query: AuditQuery) -> Page[AuditEntry]:
             query,
             lambda row: AuditEntry.model_validate(row, from_attributes=True),
         )
+
+
+class ChainHead(Model):
+    head: str
+    """The SHA-256 of the last link, as it is stored. Reading it checks nothing."""
+    links: int
+
+
+def chain_head(store: Store) -> ChainHead:
+    with store.db.read() as session:
+        links, head = read_head(session)
+    return ChainHead(head=head, links=links)

@@ -4,21 +4,25 @@ import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from graphlib import TopologicalSorter
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from alembic.runtime.migration import MigrationContext
-from sqlalchemy import URL, LargeBinary, Table, func, select
+from sqlalchemy import URL, Table, func, select
+from sqlalchemy.exc import DatabaseError
 from sqlalchemy.orm import Session
 
 from app.db.catalogue import metadata
-from app.db.database import Database
-from app.db.migrate import migrate
+from app.db.chain import Head, read_head
+from app.db.database import Database, is_outage
+from app.db.migrate import migrate, schema_of, upgrade
+from app.db.stored_rows import rows_at_once, tables_as_found
 from app.services.errors import ConflictError, ServiceError
+from app.services.operations.backup_digest import digest_of_rows, write_digest
+from app.services.operations.verify.checks import Verification, looking_at
 
-# Triggers refuse to add to a run once it is billed, and to a revision once its own row is there.
-_WRITTEN_LAST = ("revision_runs", "statements", "revisions")
-_ROWS_AT_ONCE, _DOCUMENTS_AT_ONCE = 5000, 32
+_FAULTS_TOLD = 10
 
 
 def back_up(database: Database, path: Path) -> None:
@@ -31,11 +35,13 @@ def back_up(database: Database, path: Path) -> None:
             _copy_file(Path(str(database.engine.url.database)), draft)
         else:
             with _migrated(draft) as copy, database.read() as source, copy.write() as target:
-                if _schema(source) != _schema(target):
+                if schema_of(source) != schema_of(target):
                     raise ServiceError(
                         "the database is not of this release: use the one that wrote it, or pg_dump"
                     )
                 _copy_rows(source, target)
+        with closing(Database(file_url(draft))) as copy, copy.write() as session:
+            write_digest(session)
         with closing(sqlite3.connect(draft)) as connection:
             connection.execute("PRAGMA journal_mode=DELETE")
         draft.chmod(0o600)
@@ -44,16 +50,56 @@ def back_up(database: Database, path: Path) -> None:
         draft.rename(path)
 
 
-def restore(database: Database, path: Path) -> int:
+def head_of(path: Path) -> Head | None:
+    """A backup's, as it is stored. A database of release 0.1.0 has none."""
+    with looking_at(file_url(path)) as session:
+        return read_head(session) if "chain_links" in tables_as_found(session) else None
+
+
+def restore(database: Database, path: Path, kept_head: str | None = None) -> int:
     """Into an empty database, all or nothing. Gives the number of rows. A backup of an earlier release will do."""
+    return restore_verified(database, path, kept_head)[0]
+
+
+def restore_verified(
+    database: Database, path: Path, kept_head: str | None = None
+) -> tuple[int, Verification]:
+    """The database is not touched until the backup has passed."""
     with TemporaryDirectory() as scratch:
         draft = Path(scratch) / "backup"
         _copy_file(path, draft)
-        migrate(database)
-        with _migrated(draft) as copy, copy.read() as source, database.write() as target:
-            if any(target.scalar(select(func.count()).select_from(table)) for table in _tables()):
-                raise ConflictError("the database is not empty: restore into a new one")
-            return _copy_rows(source, target)
+        with looking_at(file_url(draft)) as session:
+            # The database gets triggers of its own, so a restore is also the cure for lost ones.
+            verification = Verification(session, kept_head, is_backup=True, with_guards=False)
+            faults = [str(fault) for fault in islice(verification.faults(), _FAULTS_TOLD)]
+        if faults:
+            raise ServiceError(
+                f"{path} does not pass `gridtoll verify --backup`, so nothing was restored: {'; '.join(faults)}"
+            )
+        try:
+            with _migrated(draft) as copy, copy.read() as source, database.write() as target:
+                return _fill(source, target), verification
+        except DatabaseError as error:
+            if is_outage(error):
+                raise
+            raise ServiceError(f"nothing of {path} was restored: {error.orig}") from None
+
+
+def _fill(source: Session, target: Session) -> int:
+    upgrade(target)
+    if any(target.scalar(select(func.count()).select_from(table)) for table in _tables()):
+        raise ConflictError("the database is not empty: restore into a new one")
+    count = _copy_rows(source, target)
+    for table in _tables():
+        if digest_of_rows(source, table) != digest_of_rows(target, table):
+            raise ServiceError(
+                f"the rows of {table.name} did not arrive as they are, so nothing was restored"
+            )
+    return count
+
+
+def file_url(path: Path) -> str:
+    return URL.create("sqlite", database=str(path)).render_as_string()
 
 
 def _copy_file(source: Path, target: Path) -> None:
@@ -67,7 +113,7 @@ def _copy_file(source: Path, target: Path) -> None:
             original.backup(copy)
             (verdict,) = copy.execute("PRAGMA integrity_check").fetchone()
             copy.execute("SELECT version_num FROM alembic_version, runs LIMIT 1")
-    except sqlite3.DatabaseError as error:
+    except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
         verdict = str(error)
     if verdict != "ok":
         raise ServiceError(f"{source} could not be copied as a sound Gridtoll database: {verdict}")
@@ -75,25 +121,32 @@ def _copy_file(source: Path, target: Path) -> None:
 
 @contextmanager
 def _migrated(path: Path) -> Iterator[Database]:
-    with closing(Database(URL.create("sqlite", database=str(path)).render_as_string())) as database:
+    with closing(Database(file_url(path))) as database:
         migrate(database)
         yield database
 
 
-def _schema(session: Session) -> str | None:
-    return MigrationContext.configure(session.connection()).get_current_revision()
-
-
 def _tables() -> list[Table]:
-    others = [table for table in metadata.sorted_tables if table.name not in _WRITTEN_LAST]
-    return [*others, *(metadata.tables[name] for name in _WRITTEN_LAST)]
+    """In an order that foreign keys and triggers accept."""
+    after = {
+        name: {key.column.table.name for key in table.foreign_keys if not key.deferrable} - {name}
+        for name, table in metadata.tables.items()
+    }
+    # Triggers refuse to add to a run once it is billed, and to a revision once its own row is there.
+    after["revision_runs"] |= {table.name for table in metadata.sorted_tables if "run_id" in table.c}
+    after["revision_runs"].remove("revision_runs")
+    after["revisions"] |= {"revision_runs", "statements"}
+    return [metadata.tables[name] for name in TopologicalSorter(after).static_order()]
 
 
 def _copy_rows(source: Session, target: Session) -> int:
     count = 0
     for table in _tables():
-        large = any(isinstance(column.type, LargeBinary) for column in table.columns)
-        rows = select(table).execution_options(yield_per=_DOCUMENTS_AT_ONCE if large else _ROWS_AT_ONCE)
+        rows = (
+            select(table)
+            .order_by(*table.primary_key)
+            .execution_options(yield_per=rows_at_once(table.columns))
+        )
         for batch in source.execute(rows).mappings().partitions():
             target.execute(table.insert(), [dict(row) for row in batch])
             count += len(batch)
