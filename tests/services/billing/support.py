@@ -55,8 +55,30 @@ def open_cycle(http, start=START, end=END, currency="EUR", name="New year"):
     return f"/v1/cycles/{made(http.post('/v1/cycles', json=body))['id']}"
 
 
-def issue(http, cycle, *run_ids, stage="initial", headers=None):
-    return http.post(f"{cycle}/revisions", json={"run_ids": run_ids, "stage": stage}, headers=headers)
+def issue(http, cycle, *run_ids, stage="initial", headers=None, **more):
+    return http.post(f"{cycle}/revisions", json={"run_ids": run_ids, "stage": stage, **more}, headers=headers)
+
+
+def draft(http, cycle, *run_ids, stage="initial", headers=None, **more):
+    body = {"run_ids": run_ids, "stage": stage, **more}
+    return made(http.post(f"{cycle}/drafts", json=body, headers=headers))
+
+
+def issue_draft(http, shown, acknowledge=None, headers=None):
+    """With all of its warnings acknowledged, unless they are given."""
+    body = {"acknowledge": shown["warning_codes"] if acknowledge is None else acknowledge}
+    return http.post(f"/v1/cycles/{shown['cycle_id']}/drafts/{shown['id']}/issue", json=body, headers=headers)
+
+
+def warned(answer):
+    return {notice["code"]: notice["message"] for notice in answer["warnings"]}
+
+
+def refused(reply, status, code=None):
+    """What the refusal says."""
+    assert reply.status_code == status, reply.text
+    assert code in (None, reply.json()["code"]), reply.text
+    return reply.json()["detail"]
 
 
 def billed(http, network=NETWORK):
