@@ -31,9 +31,11 @@ _OPEN_A_PLACE, _OPEN_A_PLACE_OF_AN_OPERATOR = 8, 64
 @dataclass
 class _Line:
     places: asyncio.Semaphore
+    of_an_operator: bool
     open: int = 0
     waiting: int = 0
     moved: float = field(default_factory=time.monotonic)
+    """When a request last got a place."""
 
 
 class KeyLines:
@@ -49,14 +51,16 @@ class KeyLines:
 
     @property
     def seconds_stuck(self) -> float:
-        """Without keys there is one line for everybody. For how long has nobody in it got a place?"""
-        line = self._lines.get(None)
-        return time.monotonic() - line.moved if line and line.waiting else 0
+        """For how long an operator's line has not moved. Only short work holds its places, so it always should."""
+        waited_in = (line for line in self._lines.values() if line.waiting and line.of_an_operator)
+        return max((time.monotonic() - line.moved for line in waited_in), default=0)
 
     @asynccontextmanager
     async def joined(self, caller: Caller) -> AsyncIterator[_Line]:
-        line = self._lines.setdefault(caller.key_id, _Line(asyncio.Semaphore(self._places)))
-        share = _OPEN_A_PLACE_OF_AN_OPERATOR if caller.role == "operator" else _OPEN_A_PLACE
+        line = self._lines.setdefault(
+            caller.key_id, _Line(asyncio.Semaphore(self._places), caller.role == "operator")
+        )
+        share = _OPEN_A_PLACE_OF_AN_OPERATOR if line.of_an_operator else _OPEN_A_PLACE
         if line.open >= self._places * share:
             raise self._too_many()
         line.open += 1
@@ -68,12 +72,10 @@ class KeyLines:
                 del self._lines[caller.key_id]
 
     @asynccontextmanager
-    async def place(
-        self, line: _Line, seconds: float | None, left: "asyncio.Future[None]"
-    ) -> AsyncIterator[Callable[[], None]]:
+    async def place(self, line: _Line, left: "asyncio.Future[None]") -> AsyncIterator[Callable[[], None]]:
         """Gives a function by which the place can be given up early."""
         if line.places.locked():
-            await self._wait(line, seconds, left)
+            await self._wait(line, left)
         else:
             await line.places.acquire()
         line.moved, held = time.monotonic(), True
@@ -89,7 +91,8 @@ class KeyLines:
         finally:
             give_up()
 
-    async def _wait(self, line: _Line, seconds: float | None, left: "asyncio.Future[None]") -> None:
+    async def _wait(self, line: _Line, left: "asyncio.Future[None]") -> None:
+        seconds = None if line.of_an_operator else _WAIT_SECONDS
         called = asyncio.ensure_future(line.places.acquire())
         line.waiting += 1
         try:
@@ -125,13 +128,16 @@ class Admission:
             return await self._app(scope, receive, send)
         admitted = False
         try:
-            async with self._lines.joined(caller) as line, _client(scope, receive) as (replayed, left):
-                seconds = None if caller.role == "operator" else _WAIT_SECONDS
-                async with self._lines.place(line, seconds, left) as give_up:
-                    admitted = True
-                    # An operator's long work is bounded by its lane, and must not hold up its short work.
-                    step_aside = give_up if caller.role == "operator" else lambda: None
-                    await self._serve(scope, replayed, send, left, step_aside)
+            async with (
+                self._lines.joined(caller) as line,
+                _client(scope, receive) as (replayed, left),
+                self._lines.place(line, left) as give_up,
+            ):
+                admitted = True
+                # An operator's long work is bounded by its lane, and must not hold up its short work.
+                await self._serve(
+                    scope, replayed, send, left, give_up if line.of_an_operator else lambda: None
+                )
         except (ServiceError, InputError, ClientDisconnect) as error:
             if admitted:
                 raise

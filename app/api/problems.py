@@ -51,6 +51,7 @@ def problem_response(status: int, failure: Failure, headers: Mapping[str, str] |
 
 
 def status_of(error: BaseException) -> int:
+    error = errors.StorageError.of(error) or error
     known = (STATUS_OF[kind] for kind in type(error).__mro__ if kind in STATUS_OF)
     return next(known, 503 if is_outage(error) else 500)
 
@@ -66,8 +67,6 @@ def error_response(error: Exception) -> Response:
         error = InputError(Fault("the request ended before its body did"))
     elif isinstance(error, MemoryError):
         error = TooLargeError(Fault("the request needs more memory than the service has"))
-    elif fault := errors.StorageError.of(error):
-        error = fault
     elif isinstance(error, SQLAlchemyError):
         _log.error("The database failed: %s", getattr(error, "orig", error), exc_info=not is_outage(error))
     return problem_response(status_of(error), Failure.of(error))

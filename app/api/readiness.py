@@ -28,7 +28,9 @@ class Readiness:
 
     async def _try(self) -> UnavailableError | None:
         if self._lines.seconds_stuck > _READY_SECONDS:
-            return UnavailableError(f"the service is stalled: no request got its turn in {_READY_SECONDS} s")
+            return UnavailableError(
+                f"the service is stalled: an operator's requests got no turn in {_READY_SECONDS} s"
+            )
         began, got_thread = time.monotonic(), False
 
         def check() -> None:

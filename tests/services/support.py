@@ -9,6 +9,7 @@ from pathlib import Path
 
 import psutil
 import sqlalchemy
+from prometheus_client.parser import text_string_to_metric_families
 
 from app.case import Case
 from app.db.database import Database
@@ -132,3 +133,9 @@ def hang_in_mid_chunk(solver, database_url):
         return False
 
     wait_for(frozen)
+
+
+def samples(http, **options):
+    """The metrics, by their names and the values of their labels."""
+    families = text_string_to_metric_families(http.get("/metrics", **options).text)
+    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}

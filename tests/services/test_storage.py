@@ -50,6 +50,9 @@ def test_sqlite_commits_reach_the_disk(sqlite_url):
         sql(sqlite_url, f"PRAGMA {name}")[0][0] for name in ("journal_mode", "synchronous", "foreign_keys")
     ]
     assert pragmas == ["wal", 2, 1]
+    assert [sql(sqlite_url, f"PRAGMA {name}") for name in ("fullfsync", "checkpoint_fullfsync")] == [
+        [(1,)]
+    ] * 2
 
 
 def test_a_point_in_the_documented_form_is_read():

@@ -2,6 +2,7 @@
 
 from sqlalchemy import func, select
 
+from app.db.backoffice_models import KeyRow
 from app.db.base import utc_now
 from app.db.models import RunRow, StepRow, StudyRow
 from app.db.writability import why_unwritable
@@ -12,7 +13,8 @@ from app.services.store import Store
 
 def check_database(store: Store) -> None:
     with store.db.read() as session:
-        session.execute(select(RunRow.id).limit(1))
+        for needed in (KeyRow.id, RunRow.id):
+            session.execute(select(needed).limit(1))
 
 
 def check_ready(store: Store) -> None:

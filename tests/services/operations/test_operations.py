@@ -4,7 +4,6 @@ import sqlite3
 from contextlib import closing
 
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import event
 from sqlalchemy.exc import IntegrityError
 
@@ -13,12 +12,7 @@ from app.db.database import Database
 from app.services.errors import ServiceError
 from app.services.operations.backup import back_up, restore
 from tests.services.billing.support import billed, issue, made, new_key, settle, statements
-from tests.services.support import row_counts, sql, wait_for
-
-
-def samples(client):
-    families = text_string_to_metric_families(client.get("/metrics").text)
-    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+from tests.services.support import row_counts, samples, sql, wait_for
 
 
 def test_a_request_id_is_echoed_only_if_it_is_harmless(sqlite_client):

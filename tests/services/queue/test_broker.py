@@ -16,6 +16,7 @@ from tests.services.support import (
     ended,
     hang_in_mid_chunk,
     is_gone,
+    samples,
     solvers,
     sql,
     tie_run,
@@ -35,11 +36,16 @@ def cluster(broker_url, postgres_url):
         connection.default_channel.exchange_delete(settings["broker_queue"])
 
 
+def live_workers(http):
+    return samples(http)["gridtoll_live_workers",]
+
+
 def test_chunks_spread_over_workers_and_outlast_kill_9_and_repeated_messages(
     cluster, make_client, start_worker
 ):
     http, database_url = make_client(**cluster), cluster["database_url"]
     accepted = http.post("/v1/runs", json=LONG_RUN)
+    assert live_workers(http) == 0
     first = start_worker(**cluster)
     under_way(http, accepted)
     (solver,) = solvers(first)
@@ -52,7 +58,9 @@ def test_chunks_spread_over_workers_and_outlast_kill_9_and_repeated_messages(
     # The first worker is alive and keeps its chunk, while the second does all the others.
     wait_for(lambda: sql(database_url, "SELECT count(due_at) FROM job_steps") == [(1,)])
     assert http.get(accepted.headers["location"]).json()["status"] == "running"
+    wait_for(lambda: live_workers(http) == 2)
     first.kill()
+    wait_for(lambda: live_workers(http) == 1)
     wait_for(lambda: is_gone(solver))
     assert_long_run_counted_once(http, accepted, database_url)
 
