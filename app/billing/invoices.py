@@ -84,6 +84,9 @@ def invoice_lines(statement: IssuedStatement) -> Iterator[InvoiceLine]:
     for earning in statement.earnings:
         if earning.adjustment:
             yield line("earnings", f"Earnings as an owner, from area {earning.area}", earning, -1)
+    for manual in statement.manual_lines:
+        if manual.adjustment:
+            yield line("manual", f"{manual.reason} (with {manual.counterparty})", manual)
 
 
 def draw_invoice(
