@@ -12,7 +12,6 @@ from app.domain.fields import Model
 from app.formats.additions import SeriesUploadOptions
 from app.formats.file_report import FileReport
 from app.formats.tabular.attributes.applying import AttributeOptions, Attributes
-from app.services.links import link
 from app.services.networks import uploads
 from app.services.networks.storing import NetworkSummary
 
@@ -49,7 +48,7 @@ _Upload = Annotated[bytes, Depends(_file)]
 
 
 def _created(network: NetworkSummary) -> Response:
-    return json_response(network, 201, link(f"/v1/networks/{network.id}"))
+    return json_response(network, 201, f"/v1/networks/{network.id}")
 
 
 @router.post(

@@ -12,7 +12,6 @@ from app.domain.network import Network
 from app.domain.ownership import OwnershipChange
 from app.formats.imported import ReadOptions
 from app.services.examples import EXAMPLE_NETWORK
-from app.services.links import link
 from app.services.networks import lineage, ownerships, storing
 from app.services.networks.ownerships import OwnershipQuery, OwnershipRecord
 from app.services.networks.storing import NetworkQuery, NetworkSummary, StoredNetwork
@@ -44,7 +43,7 @@ def create_network(
 ) -> Response:
     """Store a network: JSON, or a file as the raw body or as multipart. The format is recognised from the content."""
     stored = service.in_worker(storing.import_network, files[MAIN_FILE], options, files.get("control"), key)
-    return json_response(stored, 201, link(f"{router.prefix}/{stored.id}"))
+    return json_response(stored, 201, f"{router.prefix}/{stored.id}")
 
 
 @router.get("", response_model=Page[NetworkSummary])

@@ -35,6 +35,9 @@ class TableQuery(Model):
 
 
 def json_response(document: bytes | BaseModel, status: int = 200, location: str | None = None) -> Response:
+    """`location` gets a proxy's sub-path, unless it has it."""
+    if location and not location.startswith(link("/v1/")):
+        location = link(location)
     body = document if isinstance(document, bytes) else to_json(document)
     return Response(body, status, {"Location": location} if location else None, "application/json")
 
@@ -44,7 +47,7 @@ def accepted_response(service: Service, answer: Answer, collection: str) -> Resp
     if not answer.finished:
         service.wake_queue()
     return json_response(
-        answer.json, 201 if answer.status == "succeeded" else 202, link(f"{collection}/{answer.id}")
+        answer.json, 201 if answer.status == "succeeded" else 202, f"{collection}/{answer.id}"
     )
 
 
