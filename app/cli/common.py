@@ -38,7 +38,7 @@ def opened_store(create: bool = False) -> "Iterator[Store]":
 
     Without `create` the database must be there: an empty one in the wrong folder would pass for the real one.
     """
-    from app.db.location import check_set_up
+    from app.db.location import check_set_up, is_set_up, location
     from app.db.migrate import migrate
     from app.services.operations.audit_log import Actor, acting_as
     from app.services.store import Store
@@ -50,6 +50,8 @@ def opened_store(create: bool = False) -> "Iterator[Store]":
     with closing(Store(read_settings())) as store, acting_as(Actor(f"command line ({user})")):
         if not create:
             check_set_up(store.db)
+        elif not is_set_up(store.db):
+            print(f"Starting a new database at {printable(location(store.db))}.", file=sys.stderr)
         migrate(store.db)
         yield store
 
