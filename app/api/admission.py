@@ -124,7 +124,7 @@ class Admission:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         caller = scope.get("state", {}).get("identity") if scope["type"] == "http" else None
-        if caller is None or scope["path"].removeprefix(scope.get("root_path", "")) == "/metrics":
+        if caller is None or scope["path"] == "/metrics":
             return await self._app(scope, receive, send)
         admitted = False
         try:

@@ -9,8 +9,8 @@ from app.db.guards import keep_for_good
 from app.db.replace_guards import refuse_replacing
 from app.db.stored_rows import tables_as_found
 
-revision = "0008"
-down_revision = "0007"
+revision = "0007"
+down_revision = "0006"
 
 GUARDED = "SELECT DISTINCT tbl_name FROM sqlite_master WHERE type = 'trigger' AND name GLOB 'guard_*'"
 

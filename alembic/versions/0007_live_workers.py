@@ -1,8 +1,0 @@
-"""The workers that are alive."""
-
-revision = "0007"
-down_revision = "0006"
-
-
-def upgrade() -> None:
-    pass
