@@ -3,6 +3,7 @@
 from datetime import datetime
 from typing import Literal
 
+from app.billing.invoices import InvoicePreview
 from app.billing.models import IssuedStatement, Revision, Stage
 from app.domain.fields import Model
 from app.domain.money import Money
@@ -38,8 +39,11 @@ class Proposal(Revision):
     issued_at: None = None  # type: ignore[assignment]
     issued_by: None = None  # type: ignore[assignment]
     statements: list[DraftStatement]
+    invoices: list[InvoicePreview]
     warning_codes: list[str]
     """What issuing it must `acknowledge`."""
+    open_disputes: list[str]
+    """The ids of the cycle's disputes that have no outcome."""
 
 
 class Draft(Proposal, DraftState):

@@ -12,6 +12,7 @@ from app.domain.fields import Model
 from app.domain.table import Table
 
 Item = TypeVar("Item")
+Query = TypeVar("Query", bound="PageQuery")
 
 EXAMPLE_ID = "example"
 """The id of the built-in network, run and study that the documentation's examples use. No list shows them."""
@@ -49,6 +50,13 @@ def newest_first(
     ).all()
     last = getattr(found[query.limit - 1], row_id.key) if len(found) > query.limit else None
     return Page(rows=[view(row) for row in found[: query.limit]], next=last)
+
+
+def every_row(page_of: Callable[[Query], Page[Item]], query: Query) -> list[Item]:
+    rows = list((page := page_of(query)).rows)
+    while page.next:
+        rows += (page := page_of(query.model_copy(update={"cursor": page.next}))).rows
+    return rows
 
 
 def bad_cursor() -> InputError:

@@ -21,6 +21,8 @@ from app.domain.parsing import parse
 from app.formats.json_text import load_json
 from app.services.billing.approval import check_has_key, check_may_issue
 from app.services.billing.cycles import cycle_of
+from app.services.billing.disputes import open_disputes
+from app.services.billing.invoicing import preview_invoices
 from app.services.billing.issuing import record_prepared
 from app.services.billing.preparing import Prepared, StaleError, cycle_in_turn, prepare
 from app.services.billing.request import RevisionRequest
@@ -33,8 +35,8 @@ from app.services.store import Store, first_made, found
 
 # To acknowledge one of these for one cycle says nothing of another that has been billed since.
 _ABOUT_OTHER_CYCLES = ("time_billed_twice", "billed_in_another_cycle")
-# They may differ between review and issue, and are checked by rules of their own.
-_NOT_FIGURES = ("warnings", "warning_codes")
+# All else must be at issue as it was in the draft.
+_MAY_CHANGE = ("warnings", "warning_codes", "open_disputes")
 
 
 class UnacknowledgedError(ConflictError):
@@ -100,6 +102,8 @@ def _proposal(session: Session, prepared: Prepared) -> Proposal:
     return Proposal(
         **dict(revision) | {"issued_at": None, "issued_by": None},
         statements=[DraftStatement(**dict(s) | {"issued_at": None}) for s in prepared.statements],
+        invoices=preview_invoices(session, prepared.cycle, prepared.head, prepared.statements),
+        open_disputes=open_disputes(session, prepared.cycle.id),
         warning_codes=list(dict.fromkeys(notice.code for notice in revision.warnings)),
     )
 
@@ -144,7 +148,7 @@ def _prepared_again(store: Store, session: Session, cycle: Cycle, draft: DraftRo
 
 def _check_is_as_reviewed(now: dict[str, Any], then: dict[str, Any]) -> None:
     changed = [
-        f"its {name} would differ" for name in then if name not in _NOT_FIGURES and now[name] != then[name]
+        f"its {name} would differ" for name in then if name not in _MAY_CHANGE and now[name] != then[name]
     ]
     changed += (
         warning["message"]

@@ -12,6 +12,7 @@ from app.domain.money import Currency
 from app.domain.parsing import parse
 from app.formats.json_text import load_json
 from app.services.billing.approval import refuse_one_step
+from app.services.billing.invoicing import issue_invoices
 from app.services.billing.preparing import Prepared, cycle_in_turn, prepare
 from app.services.billing.request import RevisionRequest
 from app.services.idempotency import NO_KEY, RetryKey
@@ -64,4 +65,5 @@ def record_prepared(session: Session, prepared: Prepared, revision_id: str) -> R
     )
     session.add(row)
     session.flush()
+    issue_invoices(session, prepared.cycle, prepared.head, revision_id, prepared.statements)
     return row

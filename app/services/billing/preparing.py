@@ -16,6 +16,7 @@ from app.domain.money import Currency
 from app.services.billing.cycles import cycle_of
 from app.services.billing.history import Billed, cycle_history
 from app.services.billing.ledger import book_of_runs, covering_runs, notices_of_runs
+from app.services.billing.parties import lock_invoicing
 from app.services.billing.request import RevisionRequest, manual_entries
 from app.services.billing.warnings.checks import revision_warnings
 from app.services.billing.warnings.review import Review
@@ -44,7 +45,10 @@ class Prepared:
 def cycle_in_turn(session: Session, cycle_id: str) -> Cycle:
     """Revisions of all cycles are issued in turn, so that each is checked against all before it."""
     take_turns(session, _ISSUING_LOCK)
-    return cycle_of(session, found(session, CycleRow, cycle_id, "cycle", lock=True))
+    row = found(session, CycleRow, cycle_id, "cycle", lock=True)
+    # The register must not change between the warnings about it and the invoices.
+    lock_invoicing(session)
+    return cycle_of(session, row)
 
 
 def prepare(

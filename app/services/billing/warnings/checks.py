@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from app.domain.errors import Notice
+from app.services.billing.invoicing import register_warnings
 from app.services.billing.warnings import changes, corrections, names, other_cycles, runs
 from app.services.billing.warnings.review import Review
 
@@ -21,6 +22,7 @@ _CHECKS: list[Callable[[Review], Iterator[Notice]]] = [
 
 
 def revision_warnings(review: Review) -> list[Notice]:
-    """A void only takes back what was billed."""
+    """A void only takes back what was billed, so only its credit notes can be wrong."""
     checks = [] if review.head.stage == "void" else _CHECKS
-    return [notice for check in checks for notice in check(review)]
+    found = [notice for check in checks for notice in check(review)]
+    return [*found, *register_warnings(review.session, review.statements)]
