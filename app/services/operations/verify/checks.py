@@ -14,6 +14,7 @@ from app.db.database import Database, is_postgres
 from app.db.location import check_set_up
 from app.db.migrate import migrations_up_to, schema_of
 from app.db.stored_rows import Tables, tables_as_found
+from app.services.billing.invoice_checks import invoice_faults
 from app.services.operations.backup_digest import digest_faults, has_digest
 from app.services.operations.verify.findings import UNREADABLE, Finding
 from app.services.operations.verify.guards import guard_faults, missing_tables
@@ -101,6 +102,8 @@ class Verification:
         checks += [(name, partial(value_faults, session, table)) for name, table in tables.items()]
         checks.append(("runs", partial(run_faults, session, tables)))
         checks.append(("revisions", partial(revision_faults, session, tables)))
+        if "invoices" in tables:
+            checks.append(("invoices", self._invoice_faults))
         for table, check in checks:
             yield from self._attempt(table, check)
 
@@ -125,6 +128,11 @@ class Verification:
             yield Finding(
                 "head_not_found", "chain_links", None, f"no link has the hash {self._kept_head}: {cause}"
             )
+
+    def _invoice_faults(self) -> Iterator[Finding]:
+        return (
+            Finding("invoices_differ", "invoices", None, fault) for fault in invoice_faults(self._session)
+        )
 
     def _backup_faults(self) -> Iterator[Finding]:
         if not is_postgres(self._session) and has_digest(self._session):
