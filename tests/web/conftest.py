@@ -44,7 +44,7 @@ def visit(browser):
                 complaints.append(message.text)
 
         def on_request(request):
-            if not request.url.removeprefix("blob:").startswith((f"{server.url}/", "data:")):
+            if not f"{request.url}/".startswith((f"{server.url}/", f"{server.url}#", "blob:", "data:")):
                 complaints.append(f"a request for {request.url}")
 
         page = context.new_page()
