@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from app.case import Case
-from app.domain.errors import Fault, Notice, listing, refuse
+from app.domain.errors import Fault, Faults, Notice, first_faults, listing, refuse
 from app.domain.money import Currency
 from app.domain.names import near_miss_notices
 from app.domain.operating_point import OperatingPoint
@@ -48,12 +48,14 @@ class Plan:
         dispatch = case.dispatch
 
         areas = {area for change in case.ownerships for area in change.bus_areas.values()}
-        broken = [*reference_faults(grid, dispatch, case.transactions, areas), *cost_share_faults(grid)]
+        broken = Faults()
+        broken.extend(reference_faults(grid, dispatch, case.transactions, areas))
+        broken.extend(cost_share_faults(grid))
         for row, change in enumerate(case.ownerships):
-            broken += change_faults(grid, change, "ownerships", row)
+            broken.extend(change_faults(grid, change, "ownerships", row))
         placed = ((change, ("ownerships", row)) for row, change in enumerate(case.ownerships))
-        broken += party_faults(case.network, placed, {deal.id for deal in case.transactions})
-        lacking = list(mode_faults(grid, dispatch))
+        broken.extend(party_faults(case.network, placed, {deal.id for deal in case.transactions}))
+        lacking = first_faults(mode_faults(grid, dispatch))
         if broken:
             refuse(broken + lacking)
         self.schedule = Schedule(grid, dispatch, case.transactions)
@@ -68,7 +70,7 @@ class Plan:
             self.levels = [f"{-level + 0:.15g}" for level in kv]
         lacking += [*self._area_faults(), *outage_faults(self.schedule)]
         for period in self.timeline.first_periods:
-            lacking += self.method.faults(self.scope(period))
+            lacking += first_faults(self.method.faults(self.scope(period)))
         refuse(dict.fromkeys(lacking))
 
     def _area_faults(self) -> Iterator[Fault]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
-from app.domain.errors import Fault, InputError, UnsolvableError
+from app.domain.errors import MAX_FAULTS, STOPPED, Fault, InputError, UnsolvableError
 from app.grid.solver import MOST_PERIODS_EXPLAINED
 from app.plan import Plan
 
@@ -57,6 +57,10 @@ def refuse_unsolved(plan: Plan, unsolved: Iterable[Unsolved]) -> None:
     if not (failed := list(unsolved)):
         return
     faults, cure = [fault for one in failed[:MOST_PERIODS_EXPLAINED] for fault in one.faults], _cure(plan)
+    # The cure comes last, and must not be cut off with the faults that are too many.
+    faults, stopped = (
+        (faults[: MAX_FAULTS - 1], [Fault(STOPPED)]) if len(faults) >= MAX_FAULTS else (faults, [])
+    )
     if len(failed) > 1:
         summary = (
             f"{len(failed):,} periods have no solution: {period_listing([one.period for one in failed])}"
@@ -64,4 +68,4 @@ def refuse_unsolved(plan: Plan, unsolved: Iterable[Unsolved]) -> None:
         faults.append(Fault(summary, "/dispatch", cure=cure))
     elif cure:
         faults[-1] = replace(faults[-1], message=f"{faults[-1].message}. {cure}")
-    raise UnsolvableError(*faults)
+    raise UnsolvableError(*faults, *stopped)

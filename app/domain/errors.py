@@ -3,10 +3,14 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
+MAX_FAULTS = 500
+STOPPED = f"reading stopped at {MAX_FAULTS} faults"
 MAX_NAMES_IN_MESSAGE = 20
+_LONGEST_MESSAGE = 2000
+_LONGEST_PLACE = 1000
 _MOST_FAULTS_TOLD_APART = 3
-_MOST_ELEMENTS_OF_A_KIND = 1000
 _QUOTED = re.compile(r"(?<!\w)'(.*?)'(?!\w)")
 _FIGURES = re.compile(r"(?<![a-z_])[A-Z]{0,3}[-+]?\d[-+\d.,:e]*")
 
@@ -27,6 +31,14 @@ class Fault:
     elements: tuple[str, ...] | None = None
     """The names that those faults differ in."""
 
+    def __post_init__(self) -> None:
+        # These repeat what a user sent, which may be of any length.
+        object.__setattr__(self, "message", shortened(self.message, _LONGEST_MESSAGE))
+        if self.sheet:
+            object.__setattr__(self, "sheet", shortened(self.sheet, _LONGEST_PLACE))
+        if self.pointer and len(self.pointer) > _LONGEST_PLACE:
+            object.__setattr__(self, "pointer", self.pointer[:_LONGEST_PLACE].rpartition("/")[0])
+
 
 @dataclass(frozen=True, slots=True)
 class Notice:
@@ -37,11 +49,13 @@ class Notice:
 
 
 class InputError(Exception):
-    """Input that cannot be settled, with every fault found."""
+    """Input that cannot be settled, with the faults found: up to `MAX_FAULTS`, and then one that says so."""
 
     code = "invalid_input"
 
     def __init__(self, *faults: Fault) -> None:
+        if len(faults) > MAX_FAULTS:
+            faults = (*faults[:MAX_FAULTS], Fault(STOPPED))
         super().__init__(*faults)
         self.faults = faults
 
@@ -65,15 +79,38 @@ class UnbalancedError(Exception):
     """A result whose sums do not hold. It is the product's fault, and the result must not be kept."""
 
 
+class Faults(list[Fault]):
+    """Gathers faults, and ends the work with `InputError` once there are too many to tell."""
+
+    def append(self, fault: Fault) -> None:
+        self.extend([fault])
+
+    def extend(self, faults: Iterable[Fault]) -> None:
+        super().extend(first_faults(faults))
+        if len(self) > MAX_FAULTS:
+            raise InputError(*self)
+
+
+def first_faults(faults: Iterable[Fault]) -> list[Fault]:
+    """As many as are told, and one more to show that the list goes on. The rest are never looked for."""
+    return list(islice(faults, MAX_FAULTS + 1))
+
+
 def refuse(faults: Iterable[Fault]) -> None:
     """Raise all the faults at once, if there are any."""
-    if found := tuple(faults):
+    if found := first_faults(faults):
         raise InputError(*found)
 
 
 def pointer(*path: str | int) -> str:
     """An RFC 6901 JSON pointer."""
     return "".join("/" + str(step).replace("~", "~0").replace("/", "~1") for step in path)
+
+
+def shortened(text: str, most: int) -> str:
+    """With its middle left out, if it has more characters than `most`."""
+    half = (most - 1) // 2
+    return text if len(text) <= most else f"{text[:half]}…{text[-half:]}"
 
 
 def listing(names: Sequence[str], most: int = MAX_NAMES_IN_MESSAGE) -> str:
@@ -118,4 +155,4 @@ def _as_one(faults: Sequence[Fault]) -> Fault:
     message = (
         f"{first.message} ({count:,} faults of this kind{f'; also {listing(others)}' if others else ''})"
     )
-    return replace(first, message=message, count=count, elements=names and names[:_MOST_ELEMENTS_OF_A_KIND])
+    return replace(first, message=message, count=count, elements=names)

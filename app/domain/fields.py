@@ -7,8 +7,17 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    GetCoreSchemaHandler,
+    GetPydanticSchema,
+    WithJsonSchema,
+)
 from pydantic_core import CoreSchema, core_schema
+
+from app.domain.slices import slice_fields
 
 FloatArray: TypeAlias = NDArray[np.float64]
 IntArray: TypeAlias = NDArray[np.intp]
@@ -26,6 +35,13 @@ class Model(BaseModel):
     """Frozen, and strict about names: a misspelt option must never change a bill in silence."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler, /) -> CoreSchema:
+        schema = handler(source)
+        if not cls.__pydantic_complete__:
+            slice_fields(handler.resolve_ref_schema(schema))
+        return schema
 
 
 class LazySeries(Sequence[float]):

@@ -1,12 +1,14 @@
 """Turns raw data into a model, or into faults that each name their element."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
 from pydantic import BaseModel, ValidationError
-from pydantic_core import InitErrorDetails, PydanticCustomError
 
-from app.domain.errors import Fault, InputError, pointer
+from app.domain.errors import MAX_FAULTS, Fault, InputError, first_faults, pointer, shortened
+from app.domain.fields import MAX_ID_LENGTH
+from app.domain.slices import details_of, one_tally, validation_error
 
 Location: TypeAlias = tuple[str | int, ...]
 Finding: TypeAlias = tuple[Location, str]
@@ -24,18 +26,22 @@ ELEMENT_KINDS = {
 
 
 def parse(model: type[ModelT], raw: Any) -> ModelT:
-    """Validate decoded JSON, raising `InputError` with every fault found."""
+    """Validate decoded JSON, raising `InputError` with the faults found."""
     try:
-        return model.model_validate(raw)
+        with one_tally():
+            return model.model_validate(raw)
     except ValidationError as error:
-        raise InputError(*faults_of(error.errors(include_url=False, include_input=False), raw)) from None
+        errors = [{"type": kind, "loc": place, "msg": text} for kind, place, text in details_of(error)]
+        raise InputError(*faults_of(errors, raw)) from None
 
 
 def faults_of(errors: Sequence[Mapping[str, Any]], raw: Any) -> list[Fault]:
     """Pydantic's errors as faults, with the element's id looked up in the raw data."""
     parents = {tuple(error["loc"][:depth]) for error in errors for depth in range(len(error["loc"]))}
     # A list whose every row is faulty is reported as too short as well, which only confuses.
-    return [_fault(e, raw) for e in errors if e["type"] != "too_short" or tuple(e["loc"]) not in parents]
+    return first_faults(
+        _fault(e, raw) for e in errors if e["type"] != "too_short" or tuple(e["loc"]) not in parents
+    )
 
 
 def _fault(error: Mapping[str, Any], raw: Any) -> Fault:
@@ -48,12 +54,12 @@ def _fault(error: Mapping[str, Any], raw: Any) -> Fault:
         elif isinstance(node, list | tuple) and isinstance(step, int) and step < len(node):
             node = node[step]
             if path and (kind := ELEMENT_KINDS.get(str(path[-1]))):
-                name = raw_id(raw_rows([node])[0].get("id"))
+                name = shortened(raw_id(raw_rows([node])[0].get("id")) or "", MAX_ID_LENGTH)
                 element, inside = (f"{kind} '{name}'" if name else f"{kind} number {step + 1}"), len(path) + 1
         elif depth < len(location) - 1 or step == "[key]" or error["type"] == "value_error":
             continue  # The tag of a union, which is no part of the document.
         path.append(step)
-    field = ".".join(map(str, path[inside:]))
+    field = ".".join(shortened(str(step), MAX_ID_LENGTH) for step in path[inside:])
     problem = {"extra_forbidden": "unknown field", "missing": "is required"}.get(
         error["type"], error["msg"].removeprefix("Value error, ")
     )
@@ -62,22 +68,14 @@ def _fault(error: Mapping[str, Any], raw: Any) -> Fault:
 
 def validate_with(handler: Callable[[Any], ModelT], raw: Any, findings: Iterable[Finding]) -> ModelT:
     """Run a model's own validation, and report `findings` together with whatever it finds."""
-    found = [("reference", location, message) for location, message in findings]
+    found = [("reference", location, message) for location, message in islice(findings, MAX_FAULTS + 1)]
     if not found:
         return handler(raw)
     try:
         handler(raw)
     except ValidationError as error:
-        found = [(detail["type"], detail["loc"], detail["msg"]) for detail in error.errors()] + found
-    raise ValidationError.from_exception_data(
-        "input",
-        [
-            InitErrorDetails(
-                type=PydanticCustomError(kind, "{text}", {"text": text}), loc=location, input=None
-            )
-            for kind, location, text in found
-        ],
-    )
+        found = details_of(error) + found
+    raise validation_error(found)
 
 
 def raw_rows(rows: Any) -> list[Mapping[str, Any]]:

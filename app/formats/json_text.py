@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from app.domain.errors import Fault, InputError, pointer
+from app.domain.errors import MAX_FAULTS, Fault, InputError, pointer
 from app.formats.imported import ReadLimits
 from app.formats.text import decode_as, unicode_encoding
 
@@ -18,7 +18,6 @@ _TOKEN = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)(\s*+:)?|[\[\]{},]', re.DOTALL)
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf)", re.IGNORECASE)
 # orjson writes nothing deeper.
 _DEEPEST = 250
-_MOST_FAULTS = 100
 
 
 def load_json(
@@ -87,7 +86,7 @@ def _repeated_keys(data: bytes) -> list[Fault]:
             if key in keys[-1]:
                 line, counted = line + data.count(b"\n", counted, token.start()), token.start()
                 faults.append(Fault(f"the key '{key}' stands twice in one object", pointer(*path), line))
-                if len(faults) == _MOST_FAULTS:
+                if len(faults) > MAX_FAULTS:
                     break
             keys[-1].add(key)
         elif token[0] in (b"[", b"{"):

@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 
 from app.domain.dispatch import OPTION_MODES, READ_IN_MODES, SWITCH_FIELDS, Dispatch, Transaction
-from app.domain.errors import Fault, listing, pointer
+from app.domain.errors import Fault, first_faults, listing, pointer
 from app.domain.fields import BoolArray, FloatArray, IntArray, LazySeries, Series, series_values
 from app.grid.model import Grid, floats
 from app.grid.topology import components
@@ -61,7 +61,7 @@ def reference_faults(
             problem = f"transaction '{name}': this id is already used by another participant"
             yield Fault(problem, pointer("transactions", row, "id"))
         seen.add(name)
-        faults = list(_transaction_faults(grid, dispatch.periods, transaction, row))
+        faults = first_faults(_transaction_faults(grid, dispatch.periods, transaction, row))
         yield from faults or _balance_faults(grid, dispatch, transaction, row)
 
 

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from app.db.database import is_outage
 from app.db.storage_faults import storage_fault
-from app.domain.errors import Fault, InputError, UnbalancedError, by_kind
+from app.domain.errors import MAX_FAULTS, STOPPED, Fault, InputError, UnbalancedError, by_kind
 from app.domain.fields import Model
 
 _MOST_FAULTS_IN_DETAIL = 3
@@ -82,10 +82,12 @@ class Failure(Model):
     errors: list[dict[str, Any]] = Field(
         examples=[[{"message": "there is no bus '7'", "pointer": "/loads/0/bus"}]]
     )
-    """Every fault found: a `message`, and its `pointer`, or `line`, or `sheet` and `cell`.
+    """The faults found: each a `message`, and its `pointer`, or `line`, or `sheet` and `cell`.
 
     Many of one kind are told once, at the place of the first, with their `count` and `elements`.
     """
+    stopped_at: int | None = Field(None, exclude_if=lambda count: count is None)
+    """Only if the search for faults was ended at this number of them. There may be more."""
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
@@ -107,11 +109,16 @@ class Failure(Model):
 
     @classmethod
     def listing(cls, code: str, *faults: Fault) -> "Failure":
-        faults = tuple(by_kind(faults))
-        detail = "; ".join(fault.message for fault in faults[:_MOST_FAULTS_IN_DETAIL])
-        if len(faults) > _MOST_FAULTS_IN_DETAIL:
-            detail += f"; and {len(faults) - _MOST_FAULTS_IN_DETAIL} more"
-        return cls(code=code, detail=detail, errors=[_stated(fault) for fault in faults])
+        told = by_kind(faults)
+        messages = [fault.message for fault in told if not fault.message.endswith(STOPPED)]
+        detail = messages[:_MOST_FAULTS_IN_DETAIL]
+        if len(messages) > len(detail):
+            detail.append(f"and {len(messages) - len(detail)} more")
+        stopped_at = MAX_FAULTS if len(messages) < len(told) else None
+        if stopped_at:
+            detail.append(f"{STOPPED}, so there may be more")
+        errors = [_stated(fault) for fault in told]
+        return cls(code=code, detail="; ".join(detail), errors=errors, stopped_at=stopped_at)
 
 
 def _stated(fault: Fault) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from app.domain.errors import InputError, refuse
+from app.domain.errors import Faults, InputError, refuse
 from app.formats.matpower.values import Matrix
 from app.formats.planning import REACTIVE_COSTS, Draft, Remark, Row, fault_at
 
@@ -32,7 +32,7 @@ def generator_costs(table: Matrix, generators: int, draft: Draft) -> list[Row | 
         raise InputError(fault_at(table.line(0), message))
     reactive = np.nan_to_num(table.values[generators:, _FIRST_FIGURE:]).any(axis=1)
     draft.remark(REACTIVE_COSTS, (f"G{row + 1}" for row in np.flatnonzero(reactive)))
-    costs, faults = [], []
+    costs, faults = [], Faults()
     for row, (model, _, _, terms, *figures) in enumerate(table.values[:generators].tolist()):
         name, count = f"G{row + 1}", int(terms) * (2 if model == _PIECEWISE else 1)
         if not 0 <= count <= len(figures) or not all(map(math.isfinite, figures[:count])):

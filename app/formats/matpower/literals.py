@@ -4,16 +4,15 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from itertools import islice
 
 import numpy as np
 
+from app.domain.errors import MAX_FAULTS, first_faults
 from app.formats.matpower.arithmetic import NotArithmeticError, evaluate_row
 from app.formats.matpower.statements import CONTINUATION
 from app.formats.matpower.values import Matrix, Unreadable, Value
 from app.formats.planning import fault_at
 
-_MOST_FAULTS = 100
 _FEW_LINES = 3
 # Python's float() reads more than MATLAB does, such as 1_000.
 _WITHOUT_PLAIN = str.maketrans("", "", "-+0123456789.eE, \t\r\n;")
@@ -33,7 +32,7 @@ def read_matrix(body: str, line: int, variables: Mapping[str, Value], *, ragged:
             row = _plain_row(code) or evaluate_row(code, variables)
         except NotArithmeticError as error:
             faults.append(fault_at(row_line, str(error)))
-            if len(faults) == _MOST_FAULTS:
+            if len(faults) > MAX_FAULTS:
                 break
             continue
         numbers.fromlist(row)
@@ -55,7 +54,7 @@ def read_matrix(body: str, line: int, variables: Mapping[str, Value], *, ragged:
         for row_line, width in zip(lines, widths, strict=True)
         if width != usual
     )
-    return Unreadable(tuple(islice(odd, _MOST_FAULTS)))
+    return Unreadable(tuple(first_faults(odd)))
 
 
 def _rows(body: str, line: int) -> Iterator[tuple[int, str]]:

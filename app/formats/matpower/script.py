@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
-from app.domain.errors import Fault, InputError, refuse
+from app.domain.errors import MAX_FAULTS, Faults, InputError, refuse
 from app.formats.matpower.arithmetic import NotArithmeticError, evaluate
 from app.formats.matpower.literals import read_matrix
 from app.formats.matpower.statements import STRING_REFERENCE, Statement, count_lines, split_statements
@@ -25,7 +25,6 @@ _FRESH_START = re.compile(r"clear(?: all)?|\w+\s*+=\s*+(?:struct(?:\(\s*+\))?|\[
 _RUNS_TEXT = re.compile(r"\b(?:eval|evalc|evalin|feval|assignin|run)\b")
 _CELL_OF_STRINGS = re.compile(r'\{(?:[\s,;]|"\d+")*+\}')
 _NEVER_RUN = "Code is never run: load the case in MATPOWER and write it out with savecase"
-_MOST_FAULTS = 100
 
 
 def read_fields(text: str) -> tuple[str | None, dict[str, Value]]:
@@ -38,7 +37,7 @@ def read_fields(text: str) -> tuple[str | None, dict[str, Value]]:
     script = _Script(strings, outputs[0] if len(outputs) == 1 else "mpc")
     for statement in script.reached(statements):
         script.follow(statement)
-    refuse(script.faults[:_MOST_FAULTS])
+    refuse(script.faults)
     variables, prefix = script.variables, script.struct + "."
     fields = {key.removeprefix(prefix): value for key, value in variables.items() if key.startswith(prefix)}
     if fields or len(outputs) == 1:
@@ -51,7 +50,7 @@ class _Script:
     def __init__(self, strings: list[str], struct: str) -> None:
         self.struct = struct
         self.variables: dict[str, Value] = {}
-        self.faults: list[Fault] = []
+        self.faults = Faults()
         self._strings = strings
 
     def reached(self, statements: list[Statement]) -> Iterator[Statement]:
@@ -97,7 +96,7 @@ class _Script:
         if found["index"] or (earlier is not None and target.startswith(self.struct + ".")):
             faults = earlier.faults if isinstance(earlier, Unreadable) else ()
             change = fault_at(line, f"this statement changes {target}. {_NEVER_RUN}")
-            value: Value = Unreadable((*faults, change)[:_MOST_FAULTS])
+            value: Value = Unreadable((*faults, change)[: MAX_FAULTS + 1])
         else:
             value = self._value(target, code[found.end() :], line + count_lines(found[0]))
         if isinstance(value, Unreadable) and _RUNS_TEXT.search(code):

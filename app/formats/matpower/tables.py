@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from app.domain.errors import Fault, InputError, refuse
+from app.domain.errors import MAX_FAULTS, Fault, InputError, refuse
 from app.formats.matpower.values import Matrix, Unreadable, Value
 from app.formats.planning import fault_at
 
@@ -25,7 +25,6 @@ _UPPER_LIMITS = {"VMAX", "QMAX", "PMAX", "RATE_A"}
 _LOWER_LIMITS = {"VMIN", "QMIN", "PMIN"}
 _UNREAD = {"MBASE", "RATE_B", "RATE_C", "STARTUP", "SHUTDOWN", "VF", "VT", "QMINF", "QMAXF", "QMINT", "QMAXT"}
 _LARGEST_WHOLE = 2**53
-_MOST_FAULTS_IN_COLUMN = 100
 # Extensions that carry power, so that the flows would be wrong without them.
 _OTHER_GRIDS = {
     "dcconv": "a meshed DC grid",
@@ -86,6 +85,6 @@ def _table_faults(name: str, table: Matrix, columns: list[str]) -> Iterator[Faul
             sound |= values > 0
         elif column in _LOWER_LIMITS:
             sound |= values < 0
-        for row in np.flatnonzero(~sound)[:_MOST_FAULTS_IN_COLUMN].tolist():
+        for row in np.flatnonzero(~sound)[: MAX_FAULTS + 1].tolist():
             message = f"mpc.{name} row {row + 1}: {column} is {values[row]:g}, and must be {needed}"
             yield fault_at(table.line(row), message)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from app.domain.errors import Fault, InputError
+from app.domain.errors import Fault, Faults, InputError
 from app.domain.fields import LARGEST_NUMBER
 from app.formats.imported import ReadLimits
 from app.formats.json_text import load_json
@@ -78,7 +78,7 @@ class Tables:
             key: value.get("_object") if isinstance(value, dict) else value for key, value in net.items()
         }
         self.settings = Record("the network", "", plain)
-        self.faults: list[Fault] = []
+        self.faults = Faults()
 
     @property
     def names(self) -> list[str]:
@@ -105,9 +105,9 @@ class Tables:
             try:
                 convert(row)
             except InputError as error:
-                self.faults += error.faults
+                self.faults.extend(error.faults)
             except ArithmeticError:
-                self.faults += row.error("its figures give no finite result").faults
+                self.faults.extend(row.error("its figures give no finite result").faults)
 
     def step(self, table: str, row: Record, position: float) -> Record:
         """The row of a characteristic table for an element's tap or step."""

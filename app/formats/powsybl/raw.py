@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 
 from app.domain.errors import Fault, InputError, refuse
 from app.formats.imported import ReadOptions
@@ -39,7 +40,7 @@ def raw_source(text: str, options: ReadOptions) -> Source:
         raise case.header.error("the base MVA must be above 0")
     _switching_devices_as_branches(case)
     _read_groupings(case, source, options)
-    refuse([*_identity_faults(case, set(source.bus_areas)), *_unsupported_faults(case)])
+    refuse(chain(_identity_faults(case, set(source.bus_areas)), _unsupported_faults(case)))
     _fold_loads(case, source)
     source.emergency_mw = {name.replace(" ", ""): mw for name, mw in _emergency_ratings(case) if mw}
     vsc = case.records("VSC DC")

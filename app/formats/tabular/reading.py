@@ -4,14 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-from app.domain.errors import Fault, InputError, Notice, TooLargeError, refuse
+from app.domain.errors import MAX_FAULTS, STOPPED, Fault, InputError, Notice, TooLargeError, refuse
 from app.domain.fields import Model
 from app.formats.imported import ReadLimits
 from app.formats.tabular.cells.numbers import Mark
 
 ResultT = TypeVar("ResultT")
 
-MAX_FAULTS = 500
 # What a cell takes in memory, which sets how many cells the limit on expansion allows.
 PYTHON_CELL_BYTES = 64
 ARROW_CELL_BYTES = 16
@@ -62,7 +61,7 @@ class Reading:
     def add(self, fault: Fault) -> None:
         self.faults.append(fault)
         if len(self.faults) >= MAX_FAULTS:
-            raise InputError(*self.faults, Fault(f"reading stopped at {MAX_FAULTS} faults"))
+            raise InputError(*self.faults, Fault(STOPPED))
 
     def warn(self, code: str, message: str) -> None:
         self.notices[Notice(code, message)] = None

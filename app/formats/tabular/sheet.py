@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from app.domain.dispatch import LOAD_SCALE, SWITCH_FIELDS
-from app.domain.errors import Fault, kind_of, listing
+from app.domain.errors import MAX_FAULTS, Fault, kind_of, listing
 from app.domain.fields import LARGEST_NUMBER, FloatArray, IntArray
 from app.formats.tabular.cells.columns import Column
 from app.formats.tabular.cells.numbers import Mark, marks_shown_by, to_number
@@ -27,7 +27,7 @@ from app.formats.tabular.cells.text import (
 )
 from app.formats.tabular.cells.units import Unit, to_unit, units_in
 from app.formats.tabular.cells.zones import split_zone
-from app.formats.tabular.reading import MAX_FAULTS, ColumnReading, Reading
+from app.formats.tabular.reading import ColumnReading, Reading
 
 ValueT = TypeVar("ValueT")
 NumberedRow = tuple[int, Sequence[Raw]]

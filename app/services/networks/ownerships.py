@@ -1,6 +1,7 @@
 """Dated records of areas, owners and parties, which are only ever added to."""
 
 from datetime import UTC, datetime, timedelta
+from itertools import chain
 from typing import Annotated
 
 from pydantic import AfterValidator, AwareDatetime
@@ -9,7 +10,7 @@ from sqlalchemy.orm import Session
 from app.db.base import new_id
 from app.db.database import shared_now
 from app.db.models import NetworkRow, OwnershipRow
-from app.domain.errors import Fault, refuse
+from app.domain.errors import Fault, first_faults, refuse
 from app.domain.ownership import OwnershipChange
 from app.domain.parsing import parse
 from app.formats.json_text import load_json
@@ -65,7 +66,9 @@ def add_ownership(store: Store, network_id: str, body: bytes, key: RetryKey = NO
         network = load_network(store, session, network_id)
     raw = load_json(body, store.settings.read_limits)
     change = parse(OwnershipChange, raw)
-    faults = [*change_faults(grid_of(network), change), *party_faults(network, [(change, ())])]
+    faults = first_faults(
+        chain(change_faults(grid_of(network), change), party_faults(network, [(change, ())]))
+    )
     if not (change.bus_areas or change.branch_owners or change.participant_parties):
         problem = "the record changes nothing: give bus_areas, branch_owners or participant_parties"
         faults.append(Fault(problem, "/branch_owners"))

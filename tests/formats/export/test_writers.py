@@ -5,6 +5,8 @@ from decimal import Decimal
 import openpyxl
 import pyarrow.parquet as pq
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 from app.domain.errors import TooLargeError
 from app.domain.table import Table
@@ -40,6 +42,29 @@ def test_csv_escape_is_inert_and_can_be_undone(text):
     assert field.lstrip(" ")[0] not in "=+-@\t\r"
     assert unescape_formula(field) == text
     assert field == escape_formula(text)
+
+
+@given(st.lists(st.text(";,\t\r\n '\"=+-@a", max_size=7), min_size=4, max_size=4, unique=True))
+@example(["a;=1+1", 'b; "=1+1"', "c\t@SUM(1)", "d\r\n-1+1"])
+def test_csv_holds_no_formula_at_any_separator_and_reads_back(texts):
+    header, row = texts[:2], tuple(texts[2:])
+    written = b"".join(write_csv(Table.of(dict.fromkeys(header, "text"), [row]))).decode()
+
+    def cells(delimiter):
+        return [
+            cell
+            for line in csv.reader(io.StringIO(written, newline=""), delimiter=delimiter)
+            for cell in line
+        ]
+
+    for delimiter in ",;\t":
+        assert not [cell for cell in cells(delimiter) if cell.lstrip(" ").startswith(tuple("=+-@"))]
+    assert list(map(unescape_formula, cells(","))) == texts
+
+
+def test_csv_quotes_other_separators_and_changes_no_harmless_text():
+    table = Table.of({"id": "text"}, [("a;=1+1",), ("North; South-East",), ("",)])
+    assert b"".join(write_csv(table)) == b'id\r\n"a;\'=1+1"\r\n"North; South-East"\r\n""\r\n'
 
 
 @pytest.mark.parametrize("write", [write_csv, write_parquet])

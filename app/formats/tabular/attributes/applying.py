@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
-from app.domain.errors import Fault, InputError, Notice, listing, pointer, refuse
+from app.domain.errors import Fault, Faults, InputError, Notice, listing, pointer, refuse
 from app.domain.names import near_miss_notices
 from app.domain.network import Generator, Load, Network
 from app.domain.parsing import ELEMENT_KINDS, parse
@@ -126,7 +126,7 @@ class _Edit:
     def __init__(self, network: Network) -> None:
         self._network = network
         self.raw = network.model_dump(exclude_none=True)
-        self.faults: list[Fault] = []
+        self.faults = Faults()
         self._sources: dict[str, str] = {}
         self._replaced: dict[tuple[str, str], list[str]] = defaultdict(list)
 

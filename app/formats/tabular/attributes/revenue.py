@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from app.domain.errors import Fault, Notice, listing, pointer, refuse
+from app.domain.errors import Fault, Faults, Notice, listing, pointer, refuse
 from app.formats.tabular.attributes.model import RevenueRequirement
 from app.formats.tabular.records import Record
 
@@ -26,7 +26,7 @@ def spread_requirements(
     owners = {branch["id"]: _owners(branch, area_of) for branch in branches}
     refuse(_overlaps(requirements))
     parts: dict[str, dict[str, float]] = defaultdict(dict)
-    faults, notices = [], []
+    faults, notices = Faults(), []
     for row, requirement in enumerate(requirements):
         whose = f"'{requirement.owner}'" if requirement.owner else "the network"
         own = [b for b in branches if requirement.owner in (None, *owners[b["id"]])]

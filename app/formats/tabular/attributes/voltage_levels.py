@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Container, Mapping, Sequence
 
-from app.domain.errors import Fault, Notice, listing, pointer, refuse
+from app.domain.errors import Fault, Faults, Notice, listing, pointer, refuse
 from app.formats.tabular.attributes.model import BranchClass, VoltageLevel
 from app.formats.tabular.records import Record
 
@@ -32,7 +32,7 @@ def figures_by_level(
         groups[_level_of(branch, bus_kv)].append(branch)
     present = ", ".join(_name(*level) for level in sorted(groups)[:30])
     figures: dict[str, Record] = {}
-    faults: list[Fault] = []
+    faults = Faults()
     notices: list[Notice] = []
     seen = set()
     for index, level in enumerate(levels):

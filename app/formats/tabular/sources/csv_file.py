@@ -81,7 +81,7 @@ def _rows(sheet: Sheet, text: str, delimiter: str) -> Iterator[tuple[int, list[s
                     Fault(f"{sheet.label} has more than {_MOST_COLUMNS:,} columns", line=line)
                 )
             if any(map(str.strip, cells)):
-                yield line, [unescape_formula(cell) if cell[:1] == "'" else cell for cell in cells]
+                yield line, [unescape_formula(cell) if "'" in cell else cell for cell in cells]
             line = reader.line_num + 1
     except csv.Error as error:
         raise _refusal(sheet, line, f"a quote is out of place or never closed ({error})") from None
