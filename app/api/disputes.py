@@ -10,14 +10,13 @@ from app.api.inputs import RetryKeyDep, ServiceDep, example_path
 from app.api.openapi import json_body
 from app.api.outputs import json_response
 from app.api.permissions import REFUSALS
-from app.api.problems import problem_response
 from app.billing.dispute_models import AnswerRequest, Dispute, DisputeRequest
 from app.domain.errors import Fault, TooLargeError
 from app.domain.parsing import parse
 from app.formats.json_text import load_json
 from app.services.billing import disputes, disputing
 from app.services.billing.disputes import DisputeQuery
-from app.services.errors import Failure, NotFoundError
+from app.services.errors import ForbiddenError, NotFoundError
 from app.services.paging import EXAMPLE_ID, Page
 
 router = APIRouter(prefix="/v1", tags=["Billing"])
@@ -84,7 +83,7 @@ def read_dispute(service: ServiceDep, caller: CallerDep, dispute_id: _DisputeId)
     except NotFoundError:
         if caller.party is None:
             raise
-        return problem_response(403, Failure.listing("forbidden", Fault(REFUSALS["party"])))
+        raise ForbiddenError(REFUSALS["party"]) from None
 
 
 @router.post(

@@ -113,7 +113,7 @@ def _dispute(row: DisputeRow, about: Any, answers: Sequence[Any], reader: str | 
     settled_by, warnings = None, []
     if about.status == "settled":
         _, number, change_minor = next(answer for answer in reversed(answers) if answer[0].outcome)
-        url = _statement_link(about.cycle_id, number, row.party)
+        url = statement_url(about.cycle_id, number, row.party)
         settled_by = SettlingRevision(revision=number, adjustment=money(change_minor), statement_url=url)
         if not change_minor:
             message = f"the total of '{row.party}' is the same in revision {number} as in the disputed one"
@@ -143,9 +143,5 @@ def _dispute(row: DisputeRow, about: Any, answers: Sequence[Any], reader: str | 
         settled_by=settled_by,
         warnings=warnings,
         url=link(f"/v1/disputes/{row.id}"),
-        statement_url=_statement_link(about.cycle_id, about.number, row.party),
+        statement_url=statement_url(about.cycle_id, about.number, row.party),
     )
-
-
-def _statement_link(cycle_id: str, number: int, party: str) -> str:
-    return link(statement_url(cycle_id, number, party))

@@ -189,3 +189,10 @@ def test_the_commands_list_show_and_answer(sqlite_client, gridtoll):
         json.loads(gridtoll("disputes", "list", "--json").stdout)
         == sqlite_client.get("/v1/disputes").json()["rows"]
     )
+
+
+def test_links_carry_a_proxy_s_sub_path_once(make_client):
+    cycle, _ = billed(make_client())
+    reply = dispute(make_client(root_path="/toll"), cycle)
+    assert reply.headers["location"] == made(reply)["url"] == f"/toll/v1/disputes/{reply.json()['id']}"
+    assert reply.json()["statement_url"] == "/toll" + statement_path(cycle, 1, "Metro")
