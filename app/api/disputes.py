@@ -64,7 +64,7 @@ def open_dispute(
     """Dispute a statement, as its party or on its behalf. A statement's `url` + `/disputes` does the same."""
     request, by_party = parse(DisputeRequest, document), caller.role == "party"
     dispute = disputing.open_dispute(service, (cycle_id, number, party), request, key, by_party=by_party)
-    return json_response(dispute, 201, f"/v1/disputes/{dispute.id}")
+    return json_response(dispute, 201, dispute.url)
 
 
 @router.get("/disputes", response_model=Page[Dispute])
@@ -97,4 +97,4 @@ def answer_dispute(
 ) -> Response:
     """Answer the party, and link the revision that settles the dispute. The last outcome holds."""
     dispute = disputing.answer_dispute(service, dispute_id, parse(AnswerRequest, document), key)
-    return json_response(dispute, 201, f"/v1/disputes/{dispute.id}")
+    return json_response(dispute, 201, dispute.url)

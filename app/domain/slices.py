@@ -85,8 +85,7 @@ def _sliced(schema: Any) -> Any:
     if kind == "union":
         # The errors of a choice that is not taken must not be counted.
         return {**schema, "choices": [_failing_fast(choice) for choice in schema["choices"]]}
-    # Mappings that a user sends go by id. Those by plain text are in results, which are made by the million.
-    if kind == "dict" and schema.get("keys_schema", {}).get("type") not in (None, "str", "any"):
+    if kind == "dict" and _is_worth_slicing(schema):
         values = _sliced(schema["values_schema"])
         return _InSlices(schema.get("max_length"), _has_parts(values)).around(
             {**schema, "values_schema": values}
@@ -98,6 +97,12 @@ def _sliced(schema: Any) -> Any:
     else:
         return schema
     return _InSlices(schema.get("max_length")).around({**schema, "items_schema": items})
+
+
+def _is_worth_slicing(mapping: Any) -> bool:
+    """Not a result's figures by name, nor a branch's shares: there are many of them, and each is short."""
+    keys, values = (mapping.get(part, {}).get("type", "any") for part in ("keys_schema", "values_schema"))
+    return keys not in ("str", "any") and values not in ("float", "any")
 
 
 def _has_parts(schema: Any) -> bool:
