@@ -19,7 +19,7 @@ from app.domain.table import Table
 from app.grid.modes import new_solver
 from app.grid.solver import MOST_PERIODS_EXPLAINED, NOISE_MW
 from app.grid.volumes import estimated_periods
-from app.methods.parts.scope import Allocation, Period, Scope
+from app.methods.parts.scope import Allocation, Period, Scope, billed_mw, bus_net_mw
 from app.plan import Plan
 from app.settlement.audit import verify
 from app.settlement.bills import Addressees, settle_ledger
@@ -160,7 +160,7 @@ def _count(warnings: dict[str, Recurring], more: Iterable[Recurring]) -> None:
 
 
 def _entry(scope: Scope, period: Period, allocation: Allocation) -> Ledger:
-    point, schedule, hours = period.point, scope.schedule, period.hours
+    point, hours = period.point, period.hours
     unrecovered = float(allocation.unrecovered.sum())
     if allocation.due is not None:
         charged = sum(amounts.sum() for amounts in allocation.amounts.values())
@@ -170,17 +170,9 @@ def _entry(scope: Scope, period: Period, allocation: Allocation) -> Ledger:
         ):
             raise UnbalancedError(f"period {period.given.index}: the charges miss what is due by {gap:.6g}")
 
-    terminal_mw = np.abs(point.injection_mw)
-    terminal_mw[schedule.first_transaction :] = 0
-    energy_mw = scope.by_participant(terminal_mw + np.maximum(period.given.transaction_mw, 0))
-    net_mw = schedule.bus_totals(point.injection_mw) - scope.grid.shunt_mw * (
-        1 if point.v_pu is None else point.v_pu**2
-    )
-    energy_mw[scope.first_area :] = np.abs(
-        np.bincount(scope.ownership.bus_area, net_mw, len(scope.ownership.areas))
-    )
+    net_mw = bus_net_mw(scope, point)
     return Ledger(
-        energy_mw * hours,
+        billed_mw(scope, period, net_mw) * hours,
         allocation.amounts,
         allocation.loss_mwh,
         unrecovered,

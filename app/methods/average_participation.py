@@ -5,6 +5,9 @@ from app.methods.base import LOCATIONAL
 from app.methods.parts.earnings import CostBasisMethod
 from app.methods.parts.scope import Period, Scope
 from app.methods.parts.traced import TracedMethod, Tracing
+from app.methods.parts.workings import (
+    BranchCosts,
+)
 
 
 class CostTracedMethod(CostBasisMethod, TracedMethod):
@@ -12,6 +15,9 @@ class CostTracedMethod(CostBasisMethod, TracedMethod):
 
     def earnings(self, scope: Scope, period: Period, tracing: Tracing) -> dict[str, FloatArray]:
         return {LOCATIONAL: self.earned(scope, period, tracing.flows.sent_mw)}
+
+    def explained(self, scope: Scope, period: Period, tracing: Tracing, earned: FloatArray) -> BranchCosts:
+        return self.branch_costs(scope, period, tracing.flows.sent_mw)
 
 
 class AverageParticipation(CostTracedMethod):

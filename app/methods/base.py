@@ -18,6 +18,14 @@ from app.methods.parts.costs import ratio, voltage_faults
 from app.methods.parts.impacts import flows_with_transactions_mw
 from app.methods.parts.scope import Allocation, Period, Scope, Usage
 from app.methods.parts.stamp import capacity_mw, side_weights, split_weights, stamp_mw
+from app.methods.parts.workings import (
+    BranchCosts,
+    Cost,
+    ShareUnit,
+    Term,
+    Workings,
+    lump_term,
+)
 
 LOCATIONAL = "locational"
 RESIDUAL = "residual"
@@ -112,8 +120,14 @@ class Method(Model):
         amounts, reached = spread.get(self.residual, self._spread_by_stamp)(
             scope, period, allocation.unrecovered
         )
+        left = allocation.unrecovered
+        of_residual = Workings(
+            lambda: self.residual_terms(scope, period, left),
+            lambda: [BranchCosts(left).earning(scope, RESIDUAL, left * reached)],
+        )
         return replace(
             allocation,
+            workings=allocation.workings and allocation.workings.followed_by(of_residual),
             amounts={**allocation.amounts, RESIDUAL: amounts},
             unrecovered=allocation.unrecovered * (1 - reached),
             off_branch=amounts.sum(axis=1),
@@ -123,6 +137,24 @@ class Method(Model):
         """`usage` and `off_branch` alone, for a method that can find them without every bill."""
         allocation = self.charge(scope, period)
         return allocation.usage, allocation.off_branch
+
+    def workings(self, scope: Scope, period: Period) -> Workings:
+        """A method overrides it if it can find one party's without every bill."""
+        return self.charge(scope, period).workings or Workings(list, list)
+
+    def residual_terms(self, scope: Scope, period: Period, cost: FloatArray) -> Iterator[Term]:
+        """How the participants pay a cost by holding that reached nobody."""
+        ownership, area = scope.ownership, scope.participant_area
+        unit: ShareUnit = "MW" if self.residual_split == "mw" else "users"
+        for side in side_weights(self._residual_load_share):
+            size = self.residual_sizes(
+                scope, period, side[0], net_of_local=self.residual == "net_postage_stamp"
+            )
+            if self.residual == "owner_area":
+                of_area = Cost(sums(ownership.owner, cost, len(ownership.owners))[area])
+                yield lump_term(RESIDUAL, of_area, size, sums(area, size)[area], unit, side)
+            else:
+                yield lump_term(RESIDUAL, Cost(cost.sum()), size, size.sum(), unit, side)
 
     def residual_sizes(
         self, scope: Scope, period: Period, side: Side, *, net_of_local: bool = False
@@ -257,6 +289,12 @@ class TransactionMethod(Method):
         if not self.charges_transactions_alone:
             return super().stamp_parts(scope, period, net_of_local=net_of_local)
         return ratio(capacity_mw(scope, period), self.peak_mw or 0)
+
+    def residual_terms(self, scope: Scope, period: Period, cost: FloatArray) -> Iterator[Term]:
+        if self.charges_transactions_alone:
+            yield lump_term(RESIDUAL, Cost(cost.sum()), capacity_mw(scope, period), self.peak_mw or 0)
+        else:
+            yield from super().residual_terms(scope, period, cost)
 
 
 class EitherMethod(TransactionMethod):

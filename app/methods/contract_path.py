@@ -8,10 +8,16 @@ from scipy import sparse
 from app.domain.errors import Fault, listing, refuse
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.methods.base import LOCATIONAL, TransactionMethod
-from app.methods.parts.costs import cost_faults, period_costs, rating_faults
+from app.methods.parts.costs import cost_faults, period_costs, rating_faults, ratio
 from app.methods.parts.legs import Legs
 from app.methods.parts.paths import Paths, stated_path_problems
 from app.methods.parts.scope import Allocation, Period, Scope
+from app.methods.parts.workings import (
+    BranchCosts,
+    Term,
+    Use,
+    Workings,
+)
 
 _NEEDED_BY = "a contract path over it"
 
@@ -95,9 +101,18 @@ class ContractPath(TransactionMethod):
             cost = ownership.by_branch(costs)[branches]
             return signed_mw, taken[participants][:, branches].toarray() * cost
 
+        def use(participants: IntArray) -> Use:
+            share, path_mw = taken[participants].toarray(), matrix(mw)[participants].toarray()
+            signed_mw = usage(participants, np.arange(grid.branch_count))[0]
+            return Use(annual.by_branch(scope), share, ratio(path_mw, share), signed_mw)
+
+        annual, paid_part = BranchCosts.annual(period, costs), taken.sum(axis=0)[ownership.branch]
+        workings = Workings(
+            lambda: [Term(LOCATIONAL, use)], lambda: [annual.earning(scope, LOCATIONAL, costs * paid_part)]
+        )
         amounts = (taken @ ownership.as_matrix(costs)).toarray()
         return Allocation(
-            {LOCATIONAL: amounts}, costs * (1 - taken.sum(axis=0)[ownership.branch]), usage, costs.sum()
+            {LOCATIONAL: amounts}, costs * (1 - paid_part), usage, costs.sum(), workings=workings
         )
 
 

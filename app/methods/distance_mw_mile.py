@@ -8,11 +8,11 @@ from app.domain.fields import FloatArray
 from app.grid.model import floats
 from app.grid.topology import sums
 from app.methods.base import TransactionMethod
-from app.methods.parts.costs import cost_faults, length_faults, rating_faults, ratio
+from app.methods.parts.costs import cost_faults, length_faults, rating_faults
 from app.methods.parts.legs import Legs
 from app.methods.parts.scope import Allocation, Period, Scope
 from app.methods.parts.stamp import capacity_mw
-from app.methods.postage_stamp import allocate_whole_cost
+from app.methods.postage_stamp import Stamp, allocate_whole_cost
 
 EARTH_RADIUS_KM = 6371.0088
 
@@ -62,7 +62,9 @@ class DistanceMwMile(TransactionMethod):
             scope.warn(
                 "nothing_to_split", "every distance or length is 0 km, so no cost can be split by them"
             )
-        return allocate_whole_cost(scope, period, ratio(mw_km, whole_mw_km), capacity_mw(scope, period))
+        return allocate_whole_cost(
+            scope, period, [Stamp(mw_km, whole_mw_km, "MW km")], capacity_mw(scope, period)
+        )
 
 
 def _distances_km(scope: Scope, legs: Legs) -> FloatArray:

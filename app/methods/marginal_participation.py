@@ -15,6 +15,13 @@ from app.methods.parts.earnings import CostBasisMethod
 from app.methods.parts.impacts import SideImpacts, counterflow_weight, side_usage
 from app.methods.parts.scope import Allocation, Period, Scope, Usage
 from app.methods.parts.stamp import side_weights
+from app.methods.parts.workings import (
+    Earning,
+    Term,
+    Workings,
+)
+
+_PayingSide = tuple[SideImpacts, FloatArray, FloatArray]
 
 
 class MarginalParticipation(CostBasisMethod):
@@ -61,9 +68,7 @@ class MarginalParticipation(CostBasisMethod):
         factors = ShiftedFactors.against(grid, weight, 1.0 if side == "injecting" else -1.0)
         return SideImpacts.of(scope, period.point, side, factors)
 
-    def _sides(
-        self, scope: Scope, period: Period, sent_mw: FloatArray
-    ) -> Iterator[tuple[SideImpacts, FloatArray, FloatArray]]:
+    def _sides(self, scope: Scope, period: Period, sent_mw: FloatArray) -> Iterator[_PayingSide]:
         """Each paying side's impacts, their counted sum by branch, and the part of its earnings that a MW pays."""
         for side, part in side_weights(self.load_share):
             impacts, total_mw = self._impacts(scope, period, side), np.zeros(len(sent_mw))
@@ -89,7 +94,8 @@ class MarginalParticipation(CostBasisMethod):
         amounts = np.zeros((scope.participant_count, ownership.account_count))
         reached = np.zeros(len(sent_mw))
         sides: list[tuple[SideImpacts, FloatArray]] = []
-        for impacts, total_mw, per_mw in self._sides(scope, period, sent_mw):
+        found = list(self._sides(scope, period, sent_mw))
+        for impacts, total_mw, per_mw in found:
             prices = ownership.as_matrix(earned * per_mw[ownership.branch])
             for participants, counted_mw in impacts.counted_blocks(weight):
                 amounts[participants] += counted_mw @ prices
@@ -102,4 +108,30 @@ class MarginalParticipation(CostBasisMethod):
         costs = self.cost_to_recover(scope, period)
         owed = earned if costs is None else costs
         unrecovered = owed - earned * reached[ownership.branch]
-        return Allocation({LOCATIONAL: amounts}, unrecovered, side_usage(sides, weight), owed.sum())
+        workings = self._workings(scope, period, sent_mw, found)
+        return Allocation(
+            {LOCATIONAL: amounts}, unrecovered, side_usage(sides, weight), owed.sum(), workings=workings
+        )
+
+    def workings(self, scope: Scope, period: Period) -> Workings:
+        if self.residual != "none":
+            return super().workings(scope, period)
+        scope = scope.during(period.given)
+        sent_mw = DirectedFlows.of(scope.grid, period.point, scope.schedule.dispatch).sent_mw
+        return self._workings(scope, period, sent_mw, list(self._sides(scope, period, sent_mw)))
+
+    def _workings(
+        self, scope: Scope, period: Period, sent_mw: FloatArray, sides: list[_PayingSide]
+    ) -> Workings:
+        def terms() -> Iterator[Term]:
+            cost = self.branch_costs(scope, period, sent_mw).by_branch(scope)
+            for (side, part), (impacts, _, per_mw) in zip(side_weights(self.load_share), sides, strict=True):
+                use = impacts.use(cost, ratio(part, per_mw), counterflow_weight(self.counterflow))
+                yield Term(LOCATIONAL, use, side=side, side_part=part)
+
+        def earnings() -> Iterator[Earning]:
+            reached = np.add.reduce([total_mw * per_mw for _, total_mw, per_mw in sides])
+            paid = self.earned(scope, period, sent_mw) * reached[scope.ownership.branch]
+            yield self.branch_costs(scope, period, sent_mw).earning(scope, LOCATIONAL, paid)
+
+        return Workings(terms, earnings)

@@ -7,7 +7,9 @@ system_flow       length          total cost / Σ length × |flow|
 share             cost            locational_share × total cost / the sum over all who pay
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -34,6 +36,16 @@ from app.methods.parts.impacts import (
 )
 from app.methods.parts.scope import Allocation, Period, Scope, Usage
 from app.methods.parts.stamp import side_weights
+from app.methods.parts.workings import (
+    BranchCosts,
+    Cost,
+    Figures,
+    ShareUnit,
+    Term,
+    Use,
+    Workings,
+    only_of,
+)
 
 SharingFactor = Annotated[float, Field(strict=True, ge=1, le=LARGEST_NUMBER)]
 
@@ -104,8 +116,20 @@ class MwMile(EitherMethod):
             return pricing.participants()
         return pricing.together() if self.simultaneous else pricing.separately()
 
+    @property
+    def _has_fixed_prices(self) -> bool:
+        """Whether a participant's whole bill can be found without the others'."""
+        return not self.charges_transactions_alone and self.residual == "none" and self.denominator != "share"
+
+    def workings(self, scope: Scope, period: Period) -> Workings:
+        in_full = partial(super().workings, scope, period)
+        if not self._has_fixed_prices:
+            return in_full()
+        pricing = _Pricing(self, scope.during(period.given), period)
+        return Workings(pricing.terms_at_fixed_prices, lambda: in_full().earnings())
+
     def trail(self, scope: Scope, period: Period) -> tuple[Usage, FloatArray | None]:
-        if self.charges_transactions_alone or self.residual != "none" or self.denominator == "share":
+        if not self._has_fixed_prices:
             return super().trail(scope, period)
         return _Pricing(self, scope.during(period.given), period).usage_at_fixed_prices(), None
 
@@ -171,11 +195,40 @@ class _Pricing:
             return self._costs - self._scope.ownership.of_costs(self._paid)
         return self._costs * (1 - ratio(self._paid.sum(), self._costs.sum()))
 
-    def _allocation(self, usage: Usage) -> Allocation:
-        return Allocation({LOCATIONAL: self._amounts}, self._unrecovered(), usage, self._costs.sum())
+    def _allocation(self, usage: Usage, terms: Callable[[], Iterable[Term]]) -> Allocation:
+        annual, left = BranchCosts.annual(self._period, self._costs), self._unrecovered()
+        workings = Workings(terms, lambda: [annual.earning(self._scope, LOCATIONAL, self._costs - left)])
+        return Allocation({LOCATIONAL: self._amounts}, left, usage, self._costs.sum(), workings=workings)
+
+    def _as_shares(self, scale: Figures) -> tuple[Cost, FloatArray]:
+        """Scale × weight, as each branch's cost over some MW: its rating, or a weighted mean of all branches.
+
+        Where the weight is length, a branch's cost is its part by length of the total.
+        """
+        cost, part = self._scope.ownership.by_branch(self._costs), self._method.locational_share
+        if self._by_branch:
+            whole_mw = self._scope.grid.rating_mw
+        else:
+            per_weight = ratio(cost.sum(), self._weight.sum())
+            cost, whole_mw = per_weight * self._weight, ratio(part * per_weight, scale)
+        return Cost(cost, self._period.year_share, "year", part), whole_mw
+
+    def _side_terms(self, sides: Iterable[tuple[SideImpacts, float]]) -> Iterator[Term]:
+        """From each paying side's impacts and scale."""
+        for (side, part), (impacts, scale) in zip(side_weights(self._method.load_share), sides, strict=True):
+            yield Term(
+                LOCATIONAL, impacts.use(*self._as_shares(scale), self._against), side=side, side_part=part
+            )
+
+    def terms_at_fixed_prices(self) -> Iterator[Term]:
+        scale = float(self._scale(self._base_mw, 0))
+        return self._side_terms(
+            (SideImpacts.of(self._scope, self._period.point, side), scale)
+            for side, _ in side_weights(self._method.load_share)
+        )
 
     def participants(self) -> Allocation:
-        point, sides = self._period.point, []
+        point, sides, scaled = self._period.point, [], []
         for side, part in side_weights(self._method.load_share):
             impacts = SideImpacts.of(self._scope, point, side)
             amounts, paid = np.zeros_like(self._amounts), np.zeros_like(self._paid)
@@ -183,11 +236,12 @@ class _Pricing:
                 counted_mw *= self._weight
                 amounts[participants] = self._to_accounts(counted_mw)
                 paid += counted_mw.sum(axis=0)
-            scale = part * float(self._scale(self._base_mw, paid.sum()))
+            scaled.append((impacts, float(self._scale(self._base_mw, paid.sum()))))
+            scale = part * scaled[-1][1]
             self._amounts += scale * amounts
             self._paid += scale * paid
             sides.append((impacts, scale * self._weight))
-        return self._allocation(side_usage(sides, self._against))
+        return self._allocation(side_usage(sides, self._against), lambda: self._side_terms(scaled))
 
     def usage_at_fixed_prices(self) -> Usage:
         """The participants' usage, where the scale does not depend on what the others use."""
@@ -217,7 +271,12 @@ class _Pricing:
             scale = self._scale(flow_mw, weighted_total)[:, None]
             return impact_mw, weighed(impact_mw, self._against) * self._weight * scale
 
-        return self._bill_transactions(priced)
+        def use(some: IntArray) -> Use:
+            flow_mw, impact_mw = self._alone(some)
+            cost, whole_mw = self._as_shares(self._scale(flow_mw, weighted_total)[:, None])
+            return Use(cost, ratio(weighed(impact_mw, self._against), whole_mw), whole_mw, impact_mw)
+
+        return self._bill_transactions(priced, [(use, "MW")])
 
     def together(self) -> Allocation:
         """Each pays an equal part of the absolute charge, less its part of what the counterflow rule forgives."""
@@ -225,20 +284,38 @@ class _Pricing:
         flow_mw = base_mw + scope.grid.dc.flows(scope.schedule.bus_totals(period.given.transaction_mw))
         joint_mw = without_noise(np.abs(flow_mw) - np.abs(base_mw))
         counted_mw = weighed(joint_mw, self._against)
-        price = self._weight * self._scale(flow_mw, float(counted_mw @ self._weight))
+        scale = self._scale(flow_mw, float(counted_mw @ self._weight))
+        price = self._weight * scale
         absolute, pool = price * np.abs(joint_mw), price * (np.abs(joint_mw) - counted_mw)
         relief = np.zeros(scope.participant_count)
         for some in self._transactions():
             relief[some] = np.maximum(-self._alone(some)[1], 0) @ self._weight
         equal_part = 1 / max(len(active_transactions(scope, period)), 1)
         pool_part = relief / relief.sum() if relief.any() else np.full(len(relief), equal_part)
+
+        def use(charged_mw: FloatArray, size: FloatArray, whole: float, some: IntArray) -> Use:
+            cost, whole_mw = self._as_shares(scale)
+            cost = replace(cost, charged_part=cost.charged_part * ratio(charged_mw, whole_mw))
+            return Use(cost, size[some, None] / whole, whole, self._alone(some)[1])
+
+        by_head = (np.ones(len(relief)), 1 / equal_part)
+        forgiven = partial(
+            use, counted_mw - np.abs(joint_mw), *((relief, relief.sum()) if relief.any() else by_head)
+        )
         return self._bill_transactions(
-            lambda some: (self._alone(some)[1], absolute * equal_part - np.outer(pool_part[some], pool))
+            lambda some: (self._alone(some)[1], absolute * equal_part - np.outer(pool_part[some], pool)),
+            [(partial(use, np.abs(joint_mw), *by_head), "users"), (forgiven, "weighted MW")],
         )
 
-    def _bill_transactions(self, priced: Priced) -> Allocation:
+    def _bill_transactions(
+        self, priced: Priced, uses: list[tuple[Callable[[IntArray], Use], ShareUnit]]
+    ) -> Allocation:
         for some in self._transactions():
             amounts = priced(some)[1]
             self._amounts[some] = self._to_accounts(amounts)
             self._paid += amounts.sum(axis=0)
-        return self._allocation(transaction_usage(active_transactions(self._scope, self._period), priced))
+        active = active_transactions(self._scope, self._period)
+        return self._allocation(
+            transaction_usage(active, priced),
+            lambda: [Term(LOCATIONAL, only_of(active, use), unit) for use, unit in uses],
+        )

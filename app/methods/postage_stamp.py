@@ -1,14 +1,22 @@
-from collections.abc import Iterator
-from typing import Literal
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from app.domain.errors import Fault
 from app.domain.fields import FloatArray, IntArray
+from app.grid.tracing import Side
 from app.methods.base import LOCATIONAL, EitherMethod
 from app.methods.parts.costs import cost_faults, period_costs, ratio
 from app.methods.parts.scope import Allocation, Period, Scope
 from app.methods.parts.stamp import capacity_mw, side_weights, stamp_mw
+from app.methods.parts.workings import (
+    BranchCosts,
+    Cost,
+    ShareUnit,
+    Workings,
+    lump_term,
+)
 
 
 class PostageStamp(EitherMethod):
@@ -36,23 +44,36 @@ class PostageStamp(EitherMethod):
     def allocate(self, scope: Scope, period: Period) -> Allocation:
         if self.charges_transactions_alone:
             mw = capacity_mw(scope, period)
-            parts = ratio(mw, self.peak_mw or 0)
-        else:
-            mw, parts = np.zeros((2, scope.participant_count))
-            for side, weight in side_weights(self.load_share):
-                size_mw = stamp_mw(scope, period, side, net_of_local=self.basis != "gross")
-                mw += size_mw
-                parts += weight * ratio(size_mw, size_mw.sum())
-        return allocate_whole_cost(scope, period, parts, mw)
+            return allocate_whole_cost(scope, period, [Stamp(mw, self.peak_mw or 0)], mw)
+        stamps = []
+        for side in side_weights(self.load_share):
+            size_mw = stamp_mw(scope, period, side[0], net_of_local=self.basis != "gross")
+            stamps.append(Stamp(size_mw, size_mw.sum(), "MW", side))
+        return allocate_whole_cost(scope, period, stamps, np.add.reduce([stamp.size for stamp in stamps]))
 
 
-def allocate_whole_cost(scope: Scope, period: Period, parts: FloatArray, mw: FloatArray) -> Allocation:
+class Stamp(NamedTuple):
+    """A group that pays its part of the whole cost as `size` / `whole`."""
+
+    size: FloatArray
+    whole: float
+    unit: ShareUnit = "MW"
+    side: tuple[Side | None, float] = (None, 1.0)
+
+
+def allocate_whole_cost(scope: Scope, period: Period, stamps: Sequence[Stamp], mw: FloatArray) -> Allocation:
     """Each participant pays its part of every branch's cost."""
-    costs = period_costs(scope, period)
+    costs, parts = period_costs(scope, period), np.zeros(scope.participant_count)
+    for stamp in stamps:
+        parts += stamp.side[1] * ratio(stamp.size, stamp.whole)
 
     def usage(participants: IntArray, branches: IntArray) -> tuple[FloatArray, FloatArray]:
         branch_cost = scope.ownership.by_branch(costs)[branches]
         return np.outer(mw[participants], branch_cost > 0), np.outer(parts[participants], branch_cost)
 
+    workings = Workings(
+        lambda: [lump_term(LOCATIONAL, Cost(costs.sum(), period.year_share, "year"), *s) for s in stamps],
+        lambda: [BranchCosts.annual(period, costs).earning(scope, LOCATIONAL, costs * parts.sum())],
+    )
     amounts = np.outer(parts, scope.ownership.by_account(costs))
-    return Allocation({LOCATIONAL: amounts}, costs * (1 - parts.sum()), usage)
+    return Allocation({LOCATIONAL: amounts}, costs * (1 - parts.sum()), usage, workings=workings)

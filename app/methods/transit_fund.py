@@ -12,6 +12,14 @@ from app.grid.topology import sums
 from app.methods.parts.costs import ratio
 from app.methods.parts.scope import Allocation, Period, Scope
 from app.methods.parts.transit import Borders, Transit, TransitMethod
+from app.methods.parts.workings import (
+    Cost,
+    Earning,
+    Term,
+    Workings,
+    even_term,
+    lump_term,
+)
 
 
 class TransitFund(TransitMethod):
@@ -67,8 +75,10 @@ class TransitFund(TransitMethod):
         transit = self.transit(scope, period, members)
         parts = np.zeros(scope.participant_count)
         parts[scope.first_area :] = ratio(transit.net_flow_mw * members, transit.net_flow_mw @ members)
-        fees = np.zeros(scope.participant_count)
-        fees[scope.first_area :] = self._perimeter_fees(scope, period, transit.borders, members)
+        exchanged_mwh = np.pad(
+            self._perimeter_mwh(scope, period, transit.borders, members), (scope.first_area, 0)
+        )
+        fees = exchanged_mwh * (self.perimeter_fee_per_mwh or 0)
 
         branch_losses = self._loss_compensation(scope, period, transit)
         area_losses = sums(scope.ownership.bus_area[scope.grid.from_bus], branch_losses, area_count)
@@ -85,9 +95,28 @@ class TransitFund(TransitMethod):
             part = parts[participants]
             return np.outer(part, added_mw[branches]), np.outer(part, branch_losses[branches])
 
+        def terms() -> Iterator[Term]:
+            net_flow_mw = np.pad(transit.net_flow_mw * members, (scope.first_area, 0))
+            # The fund is raised only while some area carries transit.
+            rest = Cost(fund - fees.sum(), charged_part=fund_share.sum())
+            yield lump_term("infrastructure", rest, net_flow_mw, net_flow_mw.sum())
+            yield even_term("losses", Cost(branch_losses), net_flow_mw, added_mw)
+            own_fees = Cost(fees, exchanged_mwh, "MWh", fund_share.sum())
+            yield lump_term("perimeter_fee", own_fees, exchanged_mwh, exchanged_mwh, "MWh")
+
+        def earnings() -> Iterator[Earning]:
+            areas, paid = np.arange(area_count), parts.sum()
+            rest, of_fees = (fund - fees.sum()) * fund_share, fees.sum() * fund_share
+            yield Earning("infrastructure", areas, None, fund_share, Cost(rest), rest * paid)
+            home, branches = scope.ownership.bus_area[scope.grid.from_bus], np.arange(scope.grid.branch_count)
+            yield Earning("losses", home, branches, 1.0, Cost(branch_losses), branch_losses * paid)
+            yield Earning("perimeter_fee", areas, None, fund_share, Cost(of_fees), of_fees)
+
         unrecovered = fund + area_losses.sum() - sum(values.sum() for values in amounts.values())
         off_branch = (amounts["infrastructure"] + amounts["perimeter_fee"]).sum(axis=1)
-        return Allocation(amounts, np.array([unrecovered]), usage, off_branch=off_branch)
+        return Allocation(
+            amounts, np.array([unrecovered]), usage, off_branch=off_branch, workings=Workings(terms, earnings)
+        )
 
     def _fund_shares(self, scope: Scope, period: Period, transit: Transit) -> FloatArray:
         transit_mw, area = transit.transit_mw, scope.ownership.bus_area[scope.schedule.terminal_bus]
@@ -96,13 +125,13 @@ class TransitFund(TransitMethod):
         by_transit, by_load = ratio(transit_mw, transit_mw.sum()), ratio(load_factor, load_factor.sum())
         return self.transit_weight * by_transit + (1 - self.transit_weight) * by_load
 
-    def _perimeter_fees(
+    def _perimeter_mwh(
         self, scope: Scope, period: Period, borders: Borders, members: BoolArray
     ) -> FloatArray:
         near, far = scope.ownership.bus_area[borders.bus], scope.ownership.bus_area[borders.far_bus]
         exchanged_mwh = np.abs(borders.leaving_mw) * (members[near] & ~members[far]) * period.hours
         payer = near if self.perimeter_payer == "member" else far
-        return sums(payer, exchanged_mwh, len(members)) * (self.perimeter_fee_per_mwh or 0)
+        return sums(payer, exchanged_mwh, len(members))
 
     def _loss_compensation(self, scope: Scope, period: Period, transit: Transit) -> FloatArray:
         """By branch. Losses go with the square of the flow, by `r_pu` or else by the metered loss."""

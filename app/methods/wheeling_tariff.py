@@ -29,6 +29,14 @@ from app.methods.parts.impacts import (
 )
 from app.methods.parts.limits import binding_limits
 from app.methods.parts.scope import Allocation, Period, Scope
+from app.methods.parts.workings import (
+    BranchCosts,
+    Earning,
+    Term,
+    Use,
+    Workings,
+    only_of,
+)
 
 
 class WheelingTariff(TransactionMethod):
@@ -92,10 +100,27 @@ class WheelingTariff(TransactionMethod):
             rows = np.searchsorted(active, numbers)
             return seller_mw[rows], capacity[rows] + congestion[rows]
 
+        annual = BranchCosts.annual(period, costs)
+        congested = BranchCosts(ownership.of_branches(congestion.sum(axis=0)))
+
+        def rent_use(numbers: IntArray) -> Use:
+            own, mw = (np.equal.outer(numbers, active) @ values for values in (rent, seller_mw))
+            return Use(congested.by_branch(scope), ratio(own, rent.sum(axis=0)), rent.sum(axis=0), mw)
+
+        def terms() -> Iterator[Term]:
+            mean_mw = ratio(max(everyone, 0), cost.sum())
+            yield Term("capacity", only_of(active, sellers.use(annual.by_branch(scope), mean_mw, weight)))
+            yield Term("congestion", rent_use, "rent per hour")
+
+        def earnings() -> Iterator[Earning]:
+            yield annual.earning(scope, "capacity", costs * ratio(capacity.sum(), costs.sum()))
+            yield congested.earning(scope, "congestion", congested.by_holding)
+
         return Allocation(
             {"capacity": to_capacity, "congestion": to_congestion},
             costs * (1 - ratio(capacity.sum(), costs.sum())),
             transaction_usage(active, priced),
+            workings=Workings(terms, earnings),
             tariffs=[
                 _tariff(scope, period, *contract)
                 for contract in zip(

@@ -13,6 +13,11 @@ from app.methods.parts.costs import cost_faults, length_faults, period_costs, ra
 from app.methods.parts.earnings import RatedMethod
 from app.methods.parts.scope import Allocation, Period, Scope
 from app.methods.parts.transit import TransitMethod
+from app.methods.parts.workings import (
+    BranchCosts,
+    Workings,
+    even_term,
+)
 
 
 class WithAndWithoutTransit(TransitMethod, RatedMethod):
@@ -60,8 +65,10 @@ class WithAndWithoutTransit(TransitMethod, RatedMethod):
         if self.cost_basis == "rate":
             sent_mw = DirectedFlows.of(grid, period.point, scope.schedule.dispatch).sent_mw
             costs = self.at_rate(scope, period, sent_mw)
+            explained = BranchCosts(costs, sent_mw * period.hours, "MWh", raised[area] * own)
         else:
             costs = period_costs(scope, period, self.earning(scope)) * self.earning(scope)[ownership.branch]
+            explained = BranchCosts.annual(period, costs, raised[area] * own)
             has_cost = sums(area, ownership.by_branch(costs) * own) > 0
             _warn_of_relief(scope, has_cost & (-added_mw_km > used_mw_km + TOLERANCE_MW))
         earned = costs * (raised[area] * own)[ownership.branch]
@@ -74,7 +81,12 @@ class WithAndWithoutTransit(TransitMethod, RatedMethod):
 
         owed = earned if self.cost_basis == "rate" else costs
         amounts = np.outer(parts, ownership.by_account(earned))
-        return Allocation({LOCATIONAL: amounts}, owed - earned * parts.sum(), usage)
+        net_flow_mw = np.pad(transit.net_flow_mw, (scope.first_area, 0))
+        workings = Workings(
+            lambda: [even_term(LOCATIONAL, explained.by_branch(scope), net_flow_mw, added_mw)],
+            lambda: [explained.earning(scope, LOCATIONAL, earned * parts.sum())],
+        )
+        return Allocation({LOCATIONAL: amounts}, owed - earned * parts.sum(), usage, workings=workings)
 
 
 def _warn_of_relief(scope: Scope, is_relieved: BoolArray) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
 
-from app.domain.errors import Fault, refuse
+from app.domain.errors import Fault, InputError, refuse
 from app.domain.operating_point import OperatingPoint
 from app.domain.table import Row, Table
 from app.plan import Plan
@@ -32,8 +32,20 @@ def build_table(
     filters: Mapping[str, str],
 ) -> Table:
     """One period's rows, or with None those of every period in turn. Only the points in use are asked for."""
-    refuse(_faults(plan, name, period, filters))
-    kind = TABLES[name]
+    if name not in TABLES:
+        raise InputError(Fault(f"there is no table '{name}', only {', '.join(TABLES)}"))
+    return table_of(TABLES[name], name, plan, point_of, period, filters)
+
+
+def table_of(
+    kind: TableKind,
+    name: str,
+    plan: Plan,
+    point_of: Callable[[int], OperatingPoint],
+    period: int | None,
+    filters: Mapping[str, str],
+) -> Table:
+    refuse(_faults(kind, name, plan, period, filters))
     layout = kind.layout(Selection(plan, filters))
     periods = range(plan.case.dispatch.periods) if period is None else range(period, period + 1)
     scope_of = lru_cache(maxsize=1)(lambda stretch: plan.scope(plan.timeline.first_periods[stretch]))
@@ -51,10 +63,9 @@ def build_table(
     return Table({"period": "integer", **kind.columns}, len(periods) * layout.block_count, batch)
 
 
-def _faults(plan: Plan, name: str, period: int | None, filters: Mapping[str, str]) -> Iterator[Fault]:
-    if name not in TABLES:
-        yield Fault(f"there is no table '{name}', only {', '.join(TABLES)}")
-        return
+def _faults(
+    kind: TableKind, name: str, plan: Plan, period: int | None, filters: Mapping[str, str]
+) -> Iterator[Fault]:
     if period is not None and not 0 <= period < plan.case.dispatch.periods:
         yield Fault(f"there is no period {period}: the last is {plan.case.dispatch.periods - 1}", "/period")
     elements_of = {
@@ -66,8 +77,8 @@ def _faults(plan: Plan, name: str, period: int | None, filters: Mapping[str, str
     if "party" in filters:
         elements_of["party"] = [p for n in range(len(plan.participants)) for p in plan.parties.of(n)]
     for column, wanted in filters.items():
-        if column not in TABLES[name].filters:
-            problem = f"table {name} is filtered by {' or '.join(TABLES[name].filters)}, not by {column}"
+        if column not in kind.filters:
+            problem = f"table {name} is filtered by {' or '.join(kind.filters)}, not by {column}"
             yield Fault(problem, f"/{column}")
         elif wanted not in elements_of.get(column, (participant.id for participant in plan.participants)):
             yield Fault(f"the run has no {column} '{wanted}'", f"/{column}")

@@ -1,6 +1,6 @@
 """What every table is built from."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import repeat
 from typing import Any
@@ -71,5 +71,5 @@ def names(ids: Sequence[str], picked: IntArray) -> Sequence[Cell]:
     return [ids[index] for index in picked.tolist()]
 
 
-def rows_of(period: Period, *columns: Sequence[Cell]) -> list[Row]:
+def rows_of(period: Period, *columns: Iterable[Cell]) -> list[Row]:
     return list(zip(repeat(period.given.index), *columns, strict=False))

@@ -19,6 +19,9 @@ from app.methods.parts.costs import (
     voltage_faults,
 )
 from app.methods.parts.scope import Period, Scope
+from app.methods.parts.workings import (
+    BranchCosts,
+)
 
 
 class RatedMethod(Method):
@@ -114,6 +117,13 @@ class CostBasisMethod(RatedMethod):
         if self.cost_basis == "rate":
             return self.at_rate(scope, period, sent_mw)
         return self._costs(scope, period) * self._earned_part(scope, sent_mw)[scope.ownership.branch]
+
+    def branch_costs(self, scope: Scope, period: Period, sent_mw: FloatArray) -> BranchCosts:
+        """What `earned` is made of."""
+        if self.cost_basis == "rate":
+            return BranchCosts(self.earned(scope, period, sent_mw), sent_mw * period.hours, "MWh")
+        part = self._earned_part(scope, sent_mw * self.charged(scope))
+        return BranchCosts.annual(period, self._costs(scope, period), part)
 
     def _costs(self, scope: Scope, period: Period) -> FloatArray:
         return period_costs(scope, period, self.earning(scope)) * self.earning(scope)[scope.ownership.branch]

@@ -16,7 +16,13 @@ from app.grid.model import Grid
 from app.grid.solver import TOLERANCE_MW, without_noise
 from app.grid.topology import grouping
 from app.grid.tracing import Side, side_mw
+from app.methods.parts.costs import ratio
 from app.methods.parts.scope import Period, Scope, Usage
+from app.methods.parts.workings import (
+    Cost,
+    Figures,
+    Use,
+)
 
 Counterflow = Literal["absolute", "positive", "net", "shared"]
 Priced = Callable[[IntArray], tuple[FloatArray, FloatArray]]
@@ -71,6 +77,16 @@ class SideImpacts:
         idle = np.flatnonzero(self.flow_mw[branches] == 0)
         counted_mw[:, idle] = np.abs(impact_mw[:, idle]) * (1 + weight) / 2
         return counted_mw
+
+    def use(self, cost: Cost, whole_mw: Figures, weight: float) -> Callable[[IntArray], Use]:
+        """For a term in which a participant's share is its counted impact over `whole_mw`."""
+        branches = np.arange(len(self.flow_mw))
+
+        def of(participants: IntArray) -> Use:
+            mw = self.block(participants, branches)
+            return Use(cost, ratio(self.counted(mw, branches, weight), whole_mw), whole_mw, mw)
+
+        return of
 
     def counted_blocks(self, weight: float) -> Iterator[tuple[IntArray, FloatArray]]:
         """Every participant with MW on this side, and its counted impact on every branch."""

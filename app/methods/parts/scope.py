@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,6 +16,9 @@ from app.grid.schedule import PeriodInput, Schedule
 from app.grid.solver import SolverSetup, Warn
 from app.grid.topology import sums
 from app.settlement.ownership import Ownership
+
+if TYPE_CHECKING:
+    from app.methods.parts.workings import Workings
 
 T = TypeVar("T")
 _GRIDS_KEPT = 8
@@ -144,6 +147,21 @@ class Period:
     """The part of an annual cost that falls on this period."""
 
 
+def bus_net_mw(scope: Scope, point: OperatingPoint) -> FloatArray:
+    """By bus: what is injected, less what its shunt draws."""
+    shunt_mw = scope.grid.shunt_mw * (1 if point.v_pu is None else point.v_pu**2)
+    return scope.schedule.bus_totals(point.injection_mw) - shunt_mw
+
+
+def billed_mw(scope: Scope, period: Period, net_mw: FloatArray) -> FloatArray:
+    """By participant: what it injects or withdraws, what a transaction moves, and an area's net exchange."""
+    terminal_mw = np.abs(period.point.injection_mw)
+    terminal_mw[scope.schedule.first_transaction :] = 0
+    mw = scope.by_participant(terminal_mw + np.maximum(period.given.transaction_mw, 0))
+    mw[scope.first_area :] = np.abs(np.bincount(scope.ownership.bus_area, net_mw, len(scope.ownership.areas)))
+    return mw
+
+
 Usage: TypeAlias = Callable[[IntArray, IntArray], tuple[FloatArray, FloatArray]]
 """From participants and branches to two matrices over them: the MW used, and the amount charged."""
 
@@ -165,3 +183,5 @@ class Allocation:
     off_branch: FloatArray | None = None
     """By participant: what it pays that belongs to no branch."""
     tariffs: Sequence[Tariff] = ()
+    workings: "Workings | None" = None
+    """What a party checks its bill by. Without them, its breakdown shows the whole bill as unexplained."""

@@ -17,11 +17,18 @@ from app.grid.schedule_checks import length_faults
 from app.grid.solver import TOLERANCE_MW
 from app.grid.topology import grouping
 from app.grid.tracing import Side, Trace, entries, netted_at_nodes, side_mw
-from app.methods.base import LOCATIONAL
+from app.methods.base import LOCATIONAL, RESIDUAL
 from app.methods.parts.costs import ratio
 from app.methods.parts.earnings import RatedMethod
 from app.methods.parts.scope import Allocation, Period, Scope
 from app.methods.parts.stamp import side_weights
+from app.methods.parts.traced_workings import SideShares, TracedCost, TracedWorkings
+from app.methods.parts.workings import (
+    BranchCosts,
+    Cost,
+    Term,
+    Workings,
+)
 
 LOSSES = "losses"
 _PARTICIPANTS_AT_ONCE = 128
@@ -134,6 +141,10 @@ class TracedMethod(RatedMethod):
         """Component to amounts by holding."""
         raise NotImplementedError
 
+    def explained(self, scope: Scope, period: Period, tracing: Tracing, earned: FloatArray) -> BranchCosts:
+        """What one component of `earnings` is made of."""
+        return BranchCosts(earned, tracing.flows.sent_mw * period.hours, "MWh")
+
     def tracing(self, scope: Scope, period: Period) -> Tracing:
         return Tracing.of(scope, period, net_at_bus=self.net_at_bus)
 
@@ -198,13 +209,43 @@ class TracedMethod(RatedMethod):
         self._warn_of_untraced(scope, [payers for payers, _ in groups.values()], paid_for_mw * earning)
         _warn_of_undirected(scope, tracing.flows.undirected, paid_for_mw * earning)
         allocation = allocate_traced(scope, list(groups.values()), tracing.flows.sent_mw)
+
+        def worked() -> TracedWorkings:
+            payers = {side: group[0] for side, group in groups.items()}
+            return TracedWorkings(
+                scope, payers, tracing.flows.sent_mw, self._traced_costs(scope, period, tracing, earnings)
+            )
+
+        workings = Workings(lambda: worked().terms(), lambda: worked().earnings())
         if (costs := self.cost_to_recover(scope, period)) is None:
-            return replace(allocation, loss_mwh=loss_mwh)
+            return replace(allocation, loss_mwh=loss_mwh, workings=workings)
         unearned = costs.copy()
         for payers, side_earnings in groups.values():
             unearned -= side_earnings.get(LOCATIONAL, 0) * payers.concerned[ownership.branch]
         due = (allocation.due or 0) + unearned.sum()
-        return replace(allocation, loss_mwh=loss_mwh, unrecovered=allocation.unrecovered + unearned, due=due)
+        return replace(
+            allocation,
+            loss_mwh=loss_mwh,
+            unrecovered=allocation.unrecovered + unearned,
+            due=due,
+            workings=workings,
+        )
+
+    def _traced_costs(
+        self, scope: Scope, period: Period, tracing: Tracing, earnings: Mapping[str, FloatArray]
+    ) -> dict[str, TracedCost]:
+        costs = {
+            name: TracedCost(self.explained(scope, period, tracing, earned), side_weights(self.load_share))
+            for name, earned in earnings.items()
+        }
+        if self.loss_price_per_mwh is not None and period.point.loss_mw is not None:
+            price = series_values(self.loss_price_per_mwh, scope.schedule.dispatch.periods)[
+                period.given.index
+            ]
+            lost_mwh = period.hours * period.point.loss_mw * self.earning(scope)
+            losses = BranchCosts(scope.ownership.of_branches(lost_mwh * price), lost_mwh, "MWh")
+            costs[LOSSES] = TracedCost(losses, side_weights(self.loss_load_share or 0))
+        return costs
 
     def _warn_of_untraced(self, scope: Scope, groups: Sequence[Payers], flow_mw: FloatArray) -> None:
         untraced_mw = flow_mw * np.max([payers.concerned - payers.reached for payers in groups], axis=0)
@@ -243,6 +284,21 @@ class TracedMethod(RatedMethod):
                 amounts += bills
                 reached += part * flowing * (user_count[payers.home[ownership.branch]] > 0)
         return amounts, reached
+
+    def residual_terms(self, scope: Scope, period: Period, cost: FloatArray) -> Iterator[Term]:
+        if self.residual != "asset_users":
+            yield from super().residual_terms(scope, period, cost)
+            return
+        tracing = self.tracing(scope, period)
+        left = Cost(scope.ownership.by_branch(cost) * (tracing.flows.sent_mw > 0))
+        for side, part in side_weights(self._residual_load_share):
+            payers = self.payers(scope, tracing, side)
+            shares = SideShares(payers, side, tracing.flows.sent_mw)
+            if self.residual_split == "mw":
+                yield shares.term(RESIDUAL, left, part)
+            else:
+                heads = _per_head(payers.shares, np.zeros((payers.shares.shape[1], 1)))[1][payers.home]
+                yield shares.term_by_head(RESIDUAL, left, part, heads, _SMALLEST_USE)
 
 
 def _warn_of_undirected(scope: Scope, undirected: IntArray, paid_for_mw: FloatArray) -> None:
