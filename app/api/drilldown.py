@@ -13,6 +13,7 @@ from app.services.runs import drilldown, replay
 from app.services.runs.drilldown import ChargeQuery, RunCharge
 from app.services.runs.reading import StoredRun
 from app.services.runs.replay import Replay
+from app.tables.own import own_table
 
 router = APIRouter(prefix="/v1/runs", tags=["Billing"])
 
@@ -35,11 +36,17 @@ def list_run_charges(
 
 @router.get("/{run_id}/holdings", responses=TABLE_RESPONSES)
 def read_run_holdings(
-    service: ServiceDep, run_id: RunId, query: Annotated[_HoldingsQuery, Query()]
+    service: ServiceDep, caller: CallerDep, run_id: RunId, query: Annotated[_HoldingsQuery, Query()]
 ) -> Response:
-    """Who owns what share of each branch in each period, its flow, and what all users paid for it, unrounded."""
+    """Who owns what share of each branch in each period, its flow, and what all users paid for it, unrounded.
+
+    That is other owners' money too, so an owner's own key gets its table of earnings instead.
+    """
     run = StoredRun(service, run_id)
-    table = drilldown.holdings_table(run, query.owner, query.period)
+    if caller.party is None:
+        table = drilldown.holdings_table(run, query.owner, query.period)
+    else:
+        table = own_table(run.plan, "earnings", caller.party, run.point, query.period)
     return table_response(table, query, f"{run.summary.id}-holdings")
 
 

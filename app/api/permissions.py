@@ -37,6 +37,16 @@ def _own_usage(store: Store, party: str, path: re.Match[str], query: QueryParams
     return drilldown.is_sole_payer(store, path[1], asked[0], party)
 
 
+def _own_table(store: Store, party: str, path: re.Match[str], _: QueryParams) -> bool:
+    return path[2] == party and (
+        drilldown.is_charged(store, path[1], party) or drilldown.is_owner(store, path[1], party)
+    )
+
+
+def _own_holdings(store: Store, party: str, path: re.Match[str], query: QueryParams) -> bool:
+    return query.getlist("owner") == [party] and drilldown.is_owner(store, path[1], party)
+
+
 _PARTY_READS: dict[str, _Rule] = {
     r"/v1/caller": lambda *_: True,
     r"/v1/statements": _asks_for_its_own,
@@ -47,6 +57,8 @@ _PARTY_READS: dict[str, _Rule] = {
     r"/v1/disputes/[^/]+": lambda *_: True,
     r"/v1/runs/([^/]+)/charges": _own_charges,
     r"/v1/runs/([^/]+)/tables/usage": _own_usage,
+    r"/v1/runs/([^/]+)/breakdowns/[^/]+/(.+)": _own_table,
+    r"/v1/runs/([^/]+)/holdings": _own_holdings,
 }
 _PARTY_POSTS: dict[str, _Rule] = {
     r"/v1/cycles/[^/]+/revisions/[^/]+/disputes/(.+)": _names_itself,

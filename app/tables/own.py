@@ -46,7 +46,7 @@ def _cells(found: BoolArray, figures: Figures) -> Sequence[Cell]:
     return numbers(chosen, np.arange(len(chosen)))
 
 
-def _per(amount: Figures, quantity: Figures) -> FloatArray:
+def rate_of(amount: Figures, quantity: Figures) -> FloatArray:
     """To twelve digits, so that a rate reads as it was typed. NaN where there is nothing to divide by."""
     rate = ratio(amount, quantity)
     scale = 10.0 ** (11 - np.floor(np.log10(np.maximum(np.abs(rate), 1e-11))))
@@ -116,11 +116,11 @@ def _charges(party: str, selection: Selection) -> Layout:
             repeat(term.side),
             names(grid.branch_ids, column) if term.on_branches else repeat(None),
             cells(period.point.flow_mw if term.on_branches else np.nan),
-            *map(cells, (use.mw, _per(cost.amount, cost.quantity), cost.quantity)),
+            *map(cells, (use.mw, rate_of(cost.amount, cost.quantity), cost.quantity)),
             repeat(cost.unit),
             *map(cells, (cost.amount, cost.charged_part, term.side_part, use.share * whole, whole)),
             repeat(term.unit),
-            *map(cells, (use.share, _per(chargeable, whole), amount)),
+            *map(cells, (use.share, rate_of(chargeable, whole), amount)),
         )
 
     def open_period(scope: Scope, period: Period) -> Block:
@@ -154,9 +154,9 @@ def _earnings(party: str, selection: Selection) -> Layout:
             repeat(earning.component),
             repeat(None) if branch is None else names(grid.branch_ids, branch[found]),
             cells(np.nan if branch is None else period.point.flow_mw[branch]),
-            *map(cells, (earning.share, _per(cost.amount, cost.quantity * earning.share), cost.quantity)),
+            *map(cells, (earning.share, rate_of(cost.amount, cost.quantity * earning.share), cost.quantity)),
             repeat(cost.unit),
-            *map(cells, (cost.amount, _per(earning.amount, cost.amount), earning.amount)),
+            *map(cells, (cost.amount, rate_of(earning.amount, cost.amount), earning.amount)),
         )
 
     def open_period(scope: Scope, period: Period) -> Block:

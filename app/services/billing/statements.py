@@ -31,10 +31,13 @@ class StatementQuery(PageQuery):
     revision: int | None = Field(None, ge=1, le=10**9)
 
 
-def statement_url(cycle_id: str, number: int, party: str, collection: str = "statements") -> str:
+def name_segment(party: str) -> str:
     # A client would resolve a segment of dots before it sent the request.
-    segment = party.replace(".", "%2E") if party in (".", "..") else quote(party, safe="")
-    return link(f"/v1/cycles/{cycle_id}/revisions/{number}/{collection}/{segment}")
+    return party.replace(".", "%2E") if party in (".", "..") else quote(party, safe="")
+
+
+def statement_url(cycle_id: str, number: int, party: str, collection: str = "statements") -> str:
+    return link(f"/v1/cycles/{cycle_id}/revisions/{number}/{collection}/{name_segment(party)}")
 
 
 def list_statements(store: Store, query: StatementQuery) -> Page[ListedStatement]:

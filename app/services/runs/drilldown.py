@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 import numpy as np
 from sqlalchemy import func, select
 
-from app.db.models import ChargeComponentRow, ChargeOwnerRow, ChargeRow, RunRow
+from app.db.models import ChargeComponentRow, ChargeOwnerRow, ChargeRow, RunRow, SettlementCellRow
 from app.domain.errors import Fault, InputError
 from app.domain.fields import Model
 from app.domain.money import Currency, Money
@@ -91,6 +91,12 @@ def is_charged(store: Store, run_id: str, party: str) -> bool:
         return (
             session.scalar(select(ChargeRow.line).filter_by(run_id=run_id, party=party).limit(1)) is not None
         )
+
+
+def is_owner(store: Store, run_id: str, party: str) -> bool:
+    cells = select(SettlementCellRow.area).filter_by(run_id=run_id, owner=party)
+    with store.db.read() as session:
+        return session.scalar(cells.limit(1)) is not None
 
 
 def _usage_url(charge: ChargeRow, is_shared: bool) -> str:
