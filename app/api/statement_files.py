@@ -1,66 +1,44 @@
-"""A statement as CSV, as a workbook and as a page to print."""
+"""Statements and invoices as files to download, and as pages to print."""
 
 import re
-from datetime import datetime
-from decimal import Decimal
-from functools import cache
-from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 from fastapi import Response
 
+from app.api.outputs import json_response
+from app.billing.invoices import Invoice
 from app.billing.models import Statement
-from app.billing.statement_tables import statement_sheets, statement_table
-from app.formats.export.csv_file import write_csv
-from app.formats.export.workbook import write_workbook
-
-if TYPE_CHECKING:
-    from jinja2 import Template
+from app.formats.export.bill_files import PAGE_POLICY, bill_stem, write_bill
+from app.services.billing.bundles import bill_file
+from app.services.service import Service
 
 MEDIA_TYPES = {
     "csv": "text/csv",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     "html": "text/html",
+    "pdf": "application/pdf",
 }
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; base-uri 'none'; form-action 'none'"
-_LONGEST_NAME = 50
+ZIP_TYPE = "application/zip"
 
 
 def statement_file(statement: Statement, form: str) -> Response:
-    headers = {"Content-Disposition": _disposition(statement, form)}
-    if form == "html":
-        body = _template().render(s=statement, policy=_POLICY).encode()
-        headers["Content-Security-Policy"] = _POLICY
-    elif form == "xlsx":
-        body = write_workbook(statement_sheets(statement))
-    else:
-        body = b"".join(write_csv(statement_table(statement)))
-    return Response(body, headers=headers, media_type=MEDIA_TYPES[form])
+    return file_response(write_bill(statement, form), bill_stem(statement), form)
 
 
-def _disposition(statement: Statement, form: str) -> str:
-    """RFC 6266. Of the party's name only letters and digits get in, as it may hold anything."""
-    party = re.sub(r"[^\w-]+", "_", statement.party)[:_LONGEST_NAME]
-    name = f"statement-{statement.start.date()}-r{statement.revision}-{party}.{form}"
+def bill_response(service: Service, bill: Statement | Invoice, form: str) -> Response:
+    """In any format. A PDF is set in a worker, under the time limit."""
+    if form == "json":
+        return json_response(bill)
+    content = service.in_worker(bill_file, bill, form) if form == "pdf" else write_bill(bill, form)
+    return file_response(content, bill_stem(bill), form)
+
+
+def file_response(content: bytes, stem: str, form: str) -> Response:
+    """With a name by RFC 6266. `stem` may hold letters, digits, - and _."""
+    name = f"{stem}.{form}"
     plain = re.sub(r"[^\x00-\x7f]", "_", name)
-    return f"{'inline' if form == 'html' else 'attachment'}; filename=\"{plain}\"; filename*=UTF-8''{quote(name)}"
-
-
-def _money(amount: Decimal) -> str:
-    return f"{amount:,f}".replace("-", "−")
-
-
-def _moment(moment: datetime) -> str:
-    offset = f"{moment:%z}"
-    return f"{moment:%Y-%m-%d %H:%M} UTC" + (f"{offset[:3]}:{offset[3:5]}" if moment.utcoffset() else "")
-
-
-@cache
-def _template() -> "Template":
-    from jinja2 import Environment, PackageLoader, StrictUndefined
-
-    pages = Environment(
-        loader=PackageLoader("app.api"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
-    )
-    pages.filters.update(money=_money, moment=_moment, mwh="{:,.3f}".format)
-    return pages.get_template("statement.html")
+    how = "inline" if form == "html" else "attachment"
+    headers = {"Content-Disposition": f"{how}; filename=\"{plain}\"; filename*=UTF-8''{quote(name)}"}
+    if form == "html":
+        headers["Content-Security-Policy"] = PAGE_POLICY
+    return Response(content, headers=headers, media_type=ZIP_TYPE if form == "zip" else MEDIA_TYPES[form])
