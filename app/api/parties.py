@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Response
 from app.api.inputs import RawBody, RetryKeyDep, ServiceDep, example_path
 from app.api.openapi import json_body
 from app.api.outputs import json_response
-from app.domain.errors import Fault, InputError, TooLargeError
+from app.domain.errors import Fault, TooLargeError
 from app.domain.parsing import ModelT, parse
 from app.formats.json_text import load_json
 from app.services.billing import parties
@@ -69,10 +69,8 @@ def list_parties(service: ServiceDep, query: Annotated[PageQuery, Query()]) -> R
 )
 def put_party(service: ServiceDep, party: _Party, body: RawBody) -> Response:
     """Add a party, or replace its whole entry. Earlier versions are kept for good."""
-    request = parsed_body(service, PartyRequest, body)
-    if request.party not in (None, party):
-        raise InputError(Fault(f"party: the body names '{request.party}', and the path '{party}'", "/party"))
-    return json_response(parties.save_party(service, parse(PartyRequest, {**dict(request), "party": party})))
+    request = parties.named(parsed_body(service, PartyRequest, body), party)
+    return json_response(parties.save_party(service, request))
 
 
 @router.get("/parties/{party:path}", response_model=PartyEntry)

@@ -18,6 +18,8 @@ _COMMAND_MODULES = [
     "cycles",
     "drafts",
     "statements",
+    "parties",
+    "invoices",
     "disputes",
     "keys",
     "database",

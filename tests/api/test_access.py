@@ -10,11 +10,18 @@ from app.services.errors import ServiceError
 from app.services.operations.keys import check_may_listen, revoke_key
 from tests.api.test_openapi import example_of
 from tests.conftest import GRIDTOLL
+from tests.services.billing.register import set_up_invoicing
 from tests.services.billing.support import NETWORK, START, billed, made, new_key, settle, statement_path
 from tests.services.support import row_counts, sql
 
 NO_KEY_NEEDED = {"/healthz", "/readyz"}
-OPEN_TO_ANY_PARTY = {"/v1/caller", "/v1/disputes", "/v1/statements", "/v1/runs/{run_id}/charges"}
+OPEN_TO_ANY_PARTY = {
+    "/v1/invoices",
+    "/v1/caller",
+    "/v1/disputes",
+    "/v1/statements",
+    "/v1/runs/{run_id}/charges",
+}
 
 
 def examples(operation, place):
@@ -24,7 +31,9 @@ def examples(operation, place):
 
 def test_every_route_in_the_document_is_guarded(client, database_url):
     network_id = made(client.post("/v1/networks", json=NETWORK))["id"]
+    set_up_invoicing(client)
     cycle, run_id = billed(client, network_id)
+    client.post(f"{cycle}/revisions/1/invoices").raise_for_status()
     study_id = made(client.post("/v1/studies/congestion", json={"network_id": network_id}))["id"]
     real = {
         "network_id": network_id,

@@ -19,7 +19,6 @@ from app.services.billing.invoicing import issue_invoices, stored_invoice
 from app.services.billing.parties import EXAMPLE_ISSUER, EXAMPLE_PARTY, issuer_in_force
 from app.services.billing.statements import statement_url
 from app.services.errors import NotFoundError
-from app.services.links import link
 from app.services.paging import EXAMPLE_ID, Page, PageQuery, cursor_numbers
 from app.services.store import Store, found
 
@@ -94,8 +93,7 @@ def held_back(session: Session, revision: RevisionRow, invoices: list[Invoice]) 
 
 
 def _listed(invoice: Invoice) -> ListedInvoice:
-    segment = statement_url(invoice.cycle_id, invoice.revision, invoice.party).rpartition("/")[2]
-    url = link(f"/v1/cycles/{invoice.cycle_id}/revisions/{invoice.revision}/invoices/{segment}")
+    url = statement_url(invoice.cycle_id, invoice.revision, invoice.party, "invoices")
     return ListedInvoice(
         **{name: value for name, value in invoice if name in ListedInvoice.model_fields}, url=url
     )
@@ -145,8 +143,8 @@ def read_invoice(store: Store, cycle_id: str, number: int, party: str) -> Invoic
     raise NotFoundError(f"there is no invoice for '{party}' in revision {number} of cycle '{cycle_id}'")
 
 
-def issue_missing(store: Store, cycle_id: str, number: int, with_note: bool = True) -> None:
-    """A statement gets one invoice at most, so a retry issues nothing more."""
+def issue_missing(store: Store, cycle_id: str, number: int, with_note: bool = True) -> int:
+    """How many it issued. A statement gets one invoice at most, so a retry issues nothing more."""
     with store.db.write() as session:
         revision = found_revision(session, cycle_id, number)
         cycle = cycle_of(session, found(session, CycleRow, cycle_id, "cycle"))
@@ -154,4 +152,4 @@ def issue_missing(store: Store, cycle_id: str, number: int, with_note: bool = Tr
             name: getattr(revision, name) for name in RevisionHead.model_fields.keys() - {"currency", "note"}
         }
         head = RevisionHead(**stored, currency=cycle.currency, note=revision.note if with_note else None)
-        issue_invoices(session, cycle, head, revision.id, issued_statements(session, revision))
+        return issue_invoices(session, cycle, head, revision.id, issued_statements(session, revision))

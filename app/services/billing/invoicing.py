@@ -99,10 +99,10 @@ def issue_invoices(
     head: RevisionHead,
     revision_id: str,
     statements: Sequence[IssuedStatement],
-) -> None:
-    """The audit log gets each invoice's SHA-256, which ties the invoice into the hash chain."""
+) -> int:
+    """How many it issued. The audit log gets each invoice's SHA-256, which ties the invoice into the hash chain."""
     if not (previews := preview_invoices(session, cycle, head, statements)):
-        return
+        return 0
     minor, now = Currency.of(cycle.currency).minor_units, shared_now(session)
     for sequence, preview in enumerate(previews, next_sequence(session)):
         invoice = numbered(preview, sequence, now)
@@ -121,3 +121,4 @@ def issue_invoices(
         facts |= {"cycle_id": cycle.id, "revision": head.number, "sha256": sha256(document).hexdigest()}
         audit_log.record(session, "invoice.issued", invoice.number, facts)
     session.flush()
+    return len(previews)

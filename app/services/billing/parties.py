@@ -15,6 +15,7 @@ from app.db.invoice_models import IssuerVersionRow, PartyVersionRow
 from app.db.models import ChargeRow, SettlementCellRow
 from app.domain.errors import Fault, InputError
 from app.domain.fields import Flag, Id, Model
+from app.domain.parsing import parse
 from app.services.errors import ConflictError, NotFoundError
 from app.services.idempotency import NO_KEY, RetryKey
 from app.services.json_bytes import to_json
@@ -127,6 +128,12 @@ def _record(session: Session, table: Any, noun: str, details: dict[str, Any], **
     verb = "registered" if last is None else "bank_changed" if "bank" in changed else "changed"
     audit_log.record(session, f"{noun}.{verb}", whose.get("party", noun), logged)
     return row
+
+
+def named(request: PartyRequest, party: str) -> PartyRequest:
+    if request.party not in (None, party):
+        raise InputError(Fault(f"party: the entry names '{request.party}', and is for '{party}'", "/party"))
+    return parse(PartyRequest, {**dict(request), "party": party})
 
 
 def save_party(
