@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
+from app.api.breakdown_page import breakdown_page
 from app.api.cycles import REVISION_PATH, CycleId, RevisionNumber
 from app.api.inputs import RunId, ServiceDep, example_path
 from app.api.outputs import TABLE_RESPONSES, TableQuery, json_response, table_response
-from app.api.statement_files import breakdown_page
 from app.billing.breakdown import Breakdown
 from app.services.billing import breakdowns
 from app.services.runs.reading import StoredRun
