@@ -1,6 +1,6 @@
 """Billing cycles, their revisions and their statements."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 
@@ -8,8 +8,9 @@ from app.api.access import CallerDep
 from app.api.inputs import RawBody, RetryKeyDep, ServiceDep, example_path
 from app.api.openapi import json_body
 from app.api.outputs import json_response
-from app.api.statement_files import MEDIA_TYPES, statement_file
+from app.api.statement_files import MEDIA_TYPES, bill_response
 from app.billing.models import Cycle, Revision, RevisionSummary, Statement
+from app.formats.export.bill_files import StatementFormat
 from app.services.billing import cycles, statements
 from app.services.billing.cycles import CycleRequest
 from app.services.billing.example import EXAMPLE_CYCLE, EXAMPLE_REVISION, ensure_example_cycle
@@ -110,11 +111,10 @@ def read_statement(
     cycle_id: CycleId,
     number: RevisionNumber,
     party: Annotated[str, example_path("G1")],
-    form: Annotated[Literal["json", "csv", "xlsx", "html"], Query(alias="format")] = "json",
+    form: Annotated[StatementFormat, Query(alias="format")] = "json",
 ) -> Response:
     """One party's or owner's statement. Percent-encode its name."""
-    statement = statements.read_statement(service, cycle_id, number, party)
-    return json_response(statement) if form == "json" else statement_file(statement, form)
+    return bill_response(service, statements.read_statement(service, cycle_id, number, party), form)
 
 
 @router.get("/statements", response_model=Page[ListedStatement])

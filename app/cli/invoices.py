@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from app.cli.columns import print_columns
+from app.cli.billing import clerk_store, print_list
 from app.cli.common import CommandError, Commands, opened_store, printable
 from app.cli.output import ending_of, write_file
 
@@ -18,7 +18,7 @@ def register(commands: Commands) -> None:
     listing = actions.add_parser("list", help="show invoices and credit notes, the highest number first")
     listing.add_argument("--party", help="only this party's")
     listing.add_argument("--cycle", metavar="CYCLE_ID", help="only this cycle's")
-    listing.add_argument("--json", action="store_true", help="print a line of JSON for each")
+    listing.add_argument("--json", action="store_true", help="print JSON")
     listing.set_defaults(handler=_list)
     show = actions.add_parser("show", help="print one as JSON, or save it")
     show.add_argument("number", help="with its prefix")
@@ -42,22 +42,14 @@ def register(commands: Commands) -> None:
 
 
 def _list(arguments: argparse.Namespace) -> None:
+    from app.domain.parsing import parse
     from app.services.billing.invoices import InvoiceQuery, list_invoices
+    from app.services.paging import every_row
 
-    query = InvoiceQuery(party=arguments.party, cycle_id=arguments.cycle, limit=1000)
+    wanted = parse(InvoiceQuery, {"party": arguments.party, "cycle_id": arguments.cycle})
     with opened_store() as store:
-        page = list_invoices(store, query)
-        invoices = list(page.rows)
-        while page.next:
-            page = list_invoices(store, query.model_copy(update={"cursor": page.next}))
-            invoices += page.rows
-    if arguments.json:
-        for invoice in invoices:
-            print(invoice.model_dump_json())
-        return
-    columns = ("number", "kind", "issue_date", "due_date", "net", "tax", "gross", "currency", "party")
-    rows = [[str(getattr(invoice, name)) for name in columns] for invoice in invoices]
-    print_columns([[name.upper().replace("_", " ") for name in columns], *rows])
+        rows = every_row(lambda query: list_invoices(store, query), wanted)
+    print_list(rows, "number kind issue_date due_date net tax gross currency party", arguments.json)
 
 
 def _show(arguments: argparse.Namespace) -> None:
@@ -79,7 +71,7 @@ def _issue(arguments: argparse.Namespace) -> int:
     from app.services.billing.invoices import issue_missing, list_invoices_of
     from app.services.paging import PageQuery
 
-    with opened_store() as store:
+    with clerk_store() as store:
         count = issue_missing(store, arguments.cycle_id, arguments.revision, not arguments.without_note)
         held_back = list_invoices_of(store, arguments.cycle_id, arguments.revision, PageQuery()).held_back
     print(f"Issued {count:,}.")
@@ -102,7 +94,7 @@ def _skip(arguments: argparse.Namespace) -> None:
     from app.services.billing.invoice_numbers import SkipRequest, skip_numbers
 
     request = parse(SkipRequest, {name: getattr(arguments, name) for name in SkipRequest.model_fields})
-    with opened_store() as store:
+    with clerk_store() as store:
         skip = skip_numbers(store, request)
     verb = "Would skip" if request.dry_run else "Skipped"
     print(f"{verb} the numbers {skip.first_sequence} to {skip.last_sequence}.")

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from app.cli.columns import print_columns
+from app.cli.billing import clerk_store, print_list
 from app.cli.common import Commands, opened_store
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ def register(commands: Commands) -> None:
         "parties", help="keep the register of parties, and the issuer"
     ).add_subparsers(title="actions", metavar="ACTION", required=True)
     listing = actions.add_parser("list", help="show the entries in force")
-    listing.add_argument("--json", action="store_true", help="print a line of JSON for each")
+    listing.add_argument("--json", action="store_true", help="print JSON")
     listing.set_defaults(handler=_list)
     show = actions.add_parser("show", help="print one entry as JSON")
     put = actions.add_parser("set", help="add a party, or replace its whole entry")
@@ -38,23 +38,11 @@ def _loaded(store: "Store", file: Path) -> Any:
 
 def _list(arguments: argparse.Namespace) -> None:
     from app.services.billing.parties import list_parties
-    from app.services.paging import PageQuery
+    from app.services.paging import PageQuery, every_row
 
     with opened_store() as store:
-        page = list_parties(store, PageQuery(limit=1000))
-        entries = list(page.rows)
-        while page.next:
-            page = list_parties(store, PageQuery(limit=1000, cursor=page.next))
-            entries += page.rows
-    if arguments.json:
-        for entry in entries:
-            print(entry.model_dump_json())
-        return
-    rows = [
-        [e.party, e.legal_name, e.tax_number or "-", f"{e.tax_rate_percent}%", str(e.version)]
-        for e in entries
-    ]
-    print_columns([["PARTY", "LEGAL NAME", "TAX NUMBER", "RATE", "VERSION"], *rows])
+        rows = every_row(lambda query: list_parties(store, query), PageQuery())
+    print_list(rows, "party legal_name tax_number tax_rate_percent version", arguments.json)
 
 
 def _show(arguments: argparse.Namespace) -> None:
@@ -68,7 +56,7 @@ def _set(arguments: argparse.Namespace) -> None:
     from app.domain.parsing import parse
     from app.services.billing.parties import PartyRequest, named, save_party
 
-    with opened_store() as store:
+    with clerk_store() as store:
         request = named(parse(PartyRequest, _loaded(store, arguments.file)), arguments.party)
         print(save_party(store, request).model_dump_json(indent=2))
 
@@ -77,7 +65,7 @@ def _issuer(arguments: argparse.Namespace) -> None:
     from app.domain.parsing import parse
     from app.services.billing.parties import IssuerRequest, read_issuer, save_issuer
 
-    with opened_store() as store:
+    with (clerk_store if arguments.file else opened_store)() as store:
         request = arguments.file and parse(IssuerRequest, _loaded(store, arguments.file))
         issuer = save_issuer(store, request) if request else read_issuer(store)
     print(issuer.model_dump_json(indent=2) if issuer else "null")

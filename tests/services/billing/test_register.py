@@ -94,7 +94,7 @@ def test_commands_keep_the_register(sqlite_client, gridtoll, tmp_path):
         "Town",
         "Ltd",
         "-",
-        "7.7%",
+        "7.7",
         "1",
     ]
     assert (
