@@ -3,6 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
+from app.cli.billing import add_action, clerk_store
 from app.cli.columns import print_rows
 from app.cli.common import Commands, opened_store, printable
 
@@ -15,37 +16,29 @@ _REASON_WIDTH = 60
 def register(commands: Commands) -> None:
     parser = commands.add_parser("disputes", help="list, show and answer disputes of statements")
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
-    listing = actions.add_parser("list", help="show disputes, the newest first")
+    listing = add_action(actions, "list", "show disputes, the newest first", _list)
     listing.add_argument("--party", help="only this party's")
     listing.add_argument("--cycle", help="only those of the cycle with this id")
     listing.add_argument("--status", help="open, upheld, settled, rejected or withdrawn")
-    show = actions.add_parser("show", help="show a dispute with its answers")
-    answer = actions.add_parser("answer", help="answer a dispute")
+    add_action(actions, "show", "show a dispute with its answers", _show, "dispute")
+    answer = add_action(actions, "answer", "answer a dispute", _answer, "dispute")
     answer.add_argument("--text", required=True, help="what the party is told")
     answer.add_argument(
         "--outcome", help="upheld, partly_upheld, rejected or withdrawn (default: no decision)"
     )
     answer.add_argument("--revision", type=int, help="the number of the later revision that settles it")
-    for action, handler in ((listing, _list), (show, _show), (answer, _answer)):
-        if action is not listing:
-            action.add_argument("id", help="as `gridtoll disputes list` shows it")
-        action.add_argument("--json", action="store_true", help="print JSON")
-        action.set_defaults(handler=handler)
 
 
 def _list(arguments: argparse.Namespace) -> None:
     from app.domain.parsing import parse
     from app.services.billing.disputes import DisputeQuery, list_disputes
+    from app.services.paging import every_row
 
     query = parse(
         DisputeQuery, {"party": arguments.party, "cycle_id": arguments.cycle, "status": arguments.status}
     )
     with opened_store() as store:
-        page = list_disputes(store, query)
-        disputes = page.rows
-        while page.next:
-            page = list_disputes(store, query.model_copy(update={"cursor": page.next}))
-            disputes += page.rows
+        disputes = every_row(lambda page: list_disputes(store, page), query)
     if arguments.json:
         print(f"[{','.join(dispute.model_dump_json() for dispute in disputes)}]")
         return
@@ -61,7 +54,7 @@ def _show(arguments: argparse.Namespace) -> None:
     from app.services.billing.disputes import read_dispute
 
     with opened_store() as store:
-        _print(read_dispute(store, arguments.id), arguments.json)
+        _print(read_dispute(store, arguments.dispute), arguments.json)
 
 
 def _answer(arguments: argparse.Namespace) -> None:
@@ -70,8 +63,8 @@ def _answer(arguments: argparse.Namespace) -> None:
     from app.services.billing.disputing import answer_dispute
 
     request = parse(AnswerRequest, {name: getattr(arguments, name) for name in AnswerRequest.model_fields})
-    with opened_store() as store:
-        _print(answer_dispute(store, arguments.id, request), arguments.json)
+    with clerk_store() as store:
+        _print(answer_dispute(store, arguments.dispute, request), arguments.json)
 
 
 def _amount(dispute: "Dispute") -> str:

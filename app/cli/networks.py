@@ -20,24 +20,15 @@ def register(commands: Commands) -> None:
 
 def _list(arguments: argparse.Namespace) -> None:
     from app.services.networks.storing import NetworkQuery, list_networks
+    from app.services.paging import every_row
 
     query = NetworkQuery(internal=None if arguments.internal else False)
     with opened_store() as store:
-        print("id\tcreated_at\tmade_by\tparent_id\tname")
-        while True:
-            page = list_networks(store, query)
-            for row in page.rows:
-                cells = (
-                    row.id,
-                    row.created_at.isoformat(timespec="seconds"),
-                    row.made_by,
-                    row.parent_id,
-                    row.name,
-                )
-                print("\t".join(printable(cell or "-") for cell in cells))
-            if page.next is None:
-                return
-            query = query.model_copy(update={"cursor": page.next})
+        networks = every_row(lambda page: list_networks(store, page), query)
+    print("id\tcreated_at\tmade_by\tparent_id\tname")
+    for row in networks:
+        cells = (row.id, row.created_at.isoformat(timespec="seconds"), row.made_by, row.parent_id, row.name)
+        print("\t".join(printable(cell or "-") for cell in cells))
 
 
 def _delete(arguments: argparse.Namespace) -> None:

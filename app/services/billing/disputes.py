@@ -45,7 +45,7 @@ def _matching(query: DisputeQuery) -> Select[Any]:
     wanted = select(DisputeRow).join(RevisionRow)
     wanted = wanted.where(RevisionRow.cycle_id != EXAMPLE_ID if query.cycle_id is None else in_cycle)
     wanted = wanted if query.party is None else wanted.where(DisputeRow.party == query.party)
-    return wanted if query.status is None else wanted.where(query.status == STATUS)
+    return wanted if query.status is None else wanted.where(STATUS.in_([query.status]))
 
 
 def open_disputes(session: Session, cycle_id: str) -> list[str]:

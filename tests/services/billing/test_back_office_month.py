@@ -29,7 +29,7 @@ def at(hour):
     return (datetime.fromisoformat(START).astimezone(UTC) + timedelta(hours=hour)).isoformat()
 
 
-def worked_out(l2_mw, l3_mw, new_supplier_from=len(HOURS)):
+def worked_out(l2_mw, l3_mw, new_supplier_from=HOURS.stop):
     """Each side pays half: of 1 a MWh on `inland`, which is North's, and of 2 on `tie`, which the areas share."""
     totals = Counter()
     for hour, l2, l3 in zip(HOURS, map(Decimal, l2_mw), map(Decimal, l3_mw), strict=True):
