@@ -1,7 +1,6 @@
 """The register of parties, and the issuer of invoices."""
 
 from typing import Annotated
-from urllib.parse import quote
 
 from fastapi import APIRouter, Query, Response
 
@@ -20,7 +19,7 @@ from app.services.billing.parties import (
     PartyEntry,
     PartyRequest,
 )
-from app.services.links import link
+from app.services.billing.statements import name_segment
 from app.services.paging import EXAMPLE_ID, Page, PageQuery
 from app.services.store import Store
 
@@ -52,8 +51,7 @@ def register_party(service: ServiceDep, key: RetryKeyDep, body: RawBody) -> Resp
     entry = parties.save_party(service, parsed_body(service, PartyRequest, body), key, only_new=True)
     if entry.version is None:
         return json_response(entry)
-    segment = quote(entry.party, safe="").replace(".", "%2E")
-    return json_response(entry, 201, link(f"/v1/parties/{segment}"))
+    return json_response(entry, 201, f"/v1/parties/{name_segment(entry.party)}")
 
 
 @router.get("/parties", response_model=Page[PartyEntry])

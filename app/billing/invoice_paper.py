@@ -25,7 +25,7 @@ def invoice_paper(invoice: Invoice) -> Paper:
             f"{invoice.cycle_name}: {moment(invoice.start)} to {moment(invoice.end)}",
             f"Revision {invoice.revision} ({invoice.stage}), statement of {invoice.party}",
         ],
-        due_label=due_label(invoice.net),
+        due_label=due_label(invoice.gross),
         due=f"{money(abs(invoice.gross))} {invoice.currency}",
         addresses=[_address("From", invoice.issuer), _address("To", invoice.recipient)],
         sections=[
@@ -51,9 +51,9 @@ def _amounts(invoice: Invoice) -> Iterator[Line]:
 
 
 def _payment(invoice: Invoice) -> Iterator[str]:
-    payee: Company = invoice.issuer if invoice.kind == "invoice" else invoice.recipient
+    payee: Company = invoice.issuer if invoice.gross > 0 else invoice.recipient
     amount = f"{money(abs(invoice.gross))} {invoice.currency}"
-    who = "Please pay" if invoice.kind == "invoice" else "We will pay you"
+    who = "Please pay" if invoice.gross > 0 else "We will pay you"
     yield f"{who} {amount} by {invoice.due_date}, with the reference {invoice.number}."
     if (bank := payee.bank) is None:
         yield "No bank details are registered for this payment."

@@ -80,7 +80,9 @@ def invoice_lines(statement: IssuedStatement) -> Iterator[InvoiceLine]:
     for charge in statement.charges:
         if charge.adjustment:
             whose = f"{charge.kind} {charge.participant} in area {charge.area}"
-            yield line("charges", f"Transmission charges for {whose}, {charge.energy_mwh:,.3f} MWh", charge)
+            energy = f"{charge.energy_mwh:,.3f} MWh"
+            energy += f" (before: {charge.previous_energy_mwh:,.3f})" if charge.previous_energy_mwh else ""
+            yield line("charges", f"Transmission charges for {whose}, {energy}", charge)
     for earning in statement.earnings:
         if earning.adjustment:
             yield line("earnings", f"Earnings as an owner, from area {earning.area}", earning, -1)

@@ -91,6 +91,8 @@ def _sections(s: Statement) -> Iterator[Section]:
     ]
     yield Section("Earlier statements", [], ["Revision", "Issued", "Total", "Due then"], earlier, 2)
     about_runs = ["The addresses under each run lead to its periods and branches."]
+    if s.breakdown_url:
+        about_runs.append(f"To work this bill out again, see {s.breakdown_url}")
     yield Section(
         "Runs", about_runs, ["From", "To", "Method", "Periods", "Charged", "Earned"], list(_runs(s)), 3
     )

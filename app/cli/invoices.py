@@ -3,10 +3,11 @@
 import argparse
 import sys
 from pathlib import Path
+from zipfile import ZipFile
 
 from app.cli.billing import clerk_store, print_list
 from app.cli.common import CommandError, Commands, opened_store, printable
-from app.cli.output import ending_of, write_file
+from app.cli.output import ending_of, print_warnings, write_file
 
 _HELD_BACK = 3
 
@@ -41,6 +42,10 @@ def register(commands: Commands) -> None:
     skip.set_defaults(handler=_skip)
 
 
+def _warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
 def _list(arguments: argparse.Namespace) -> None:
     from app.domain.parsing import parse
     from app.services.billing.invoices import InvoiceQuery, list_invoices
@@ -62,7 +67,7 @@ def _show(arguments: argparse.Namespace) -> None:
             raise CommandError(f"there is no invoice '{arguments.number}': see `gridtoll invoices list`")
         invoice = read_invoice(store, found[0].cycle_id, found[0].revision, found[0].party)
     if ending:
-        write_file(arguments.out, write_bill(invoice, ending[1:]))
+        write_file(arguments.out, write_bill(invoice, ending[1:], _warn))
     else:
         print(invoice.model_dump_json(indent=2))
 
@@ -73,11 +78,12 @@ def _issue(arguments: argparse.Namespace) -> int:
 
     with clerk_store() as store:
         count = issue_missing(store, arguments.cycle_id, arguments.revision, not arguments.without_note)
-        held_back = list_invoices_of(store, arguments.cycle_id, arguments.revision, PageQuery()).held_back
+        listed = list_invoices_of(store, arguments.cycle_id, arguments.revision, PageQuery())
     print(f"Issued {count:,}.")
-    for held in held_back:
+    print_warnings(listed.warnings)
+    for held in listed.held_back:
         print(f"held back: {printable(held.party)}: {held.message}", file=sys.stderr)
-    return _HELD_BACK if held_back else 0
+    return _HELD_BACK if listed.held_back else 0
 
 
 def _export(arguments: argparse.Namespace) -> None:
@@ -87,6 +93,10 @@ def _export(arguments: argparse.Namespace) -> None:
     which = (arguments.cycle_id, arguments.revision)
     with opened_store() as store:
         write_file(arguments.file, revision_zip(store, *which) if is_zip else journal_file(store, *which))
+    if is_zip:
+        with ZipFile(arguments.file) as archive:
+            if "missing.csv" in archive.namelist():
+                _warn("an invoice is held back, or a PDF lacks letters: see missing.csv in the zip")
 
 
 def _skip(arguments: argparse.Namespace) -> None:

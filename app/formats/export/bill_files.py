@@ -1,6 +1,7 @@
 """Statements and invoices as files, and the names of those files."""
 
 import re
+from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING, Literal
 
@@ -10,6 +11,7 @@ from app.billing.models import Statement
 from app.billing.statement_paper import statement_paper
 from app.billing.statement_tables import statement_sheets, statement_table
 from app.formats.export.csv_file import write_csv
+from app.formats.export.paper_text import legible, with_text
 from app.formats.export.pdf_file import write_pdf
 from app.formats.export.workbook import write_workbook
 
@@ -22,15 +24,18 @@ PAGE_POLICY = "default-src 'none'; style-src 'unsafe-inline'; base-uri 'none'; f
 _LONGEST_NAME = 50
 
 
-def write_bill(bill: Statement | Invoice, form: str) -> bytes:
+def write_bill(bill: Statement | Invoice, form: str, tell: Callable[[str], None] = lambda _: None) -> bytes:
+    """`tell` hears what a PDF says of itself if it lacks letters."""
     if form == "json":
         return bill.model_dump_json(by_alias=True).encode()
     if isinstance(bill, Statement) and form == "xlsx":
         return write_workbook(statement_sheets(bill))
     if isinstance(bill, Statement) and form == "csv":
         return b"".join(write_csv(statement_table(bill)))
-    paper = statement_paper(bill) if isinstance(bill, Statement) else invoice_paper(bill)
-    return write_pdf(paper) if form == "pdf" else _page().render(paper=paper, policy=PAGE_POLICY).encode()
+    paper = with_text(statement_paper(bill) if isinstance(bill, Statement) else invoice_paper(bill), legible)
+    if form == "pdf":
+        return write_pdf(paper, tell)
+    return _page().render(paper=paper, policy=PAGE_POLICY).encode()
 
 
 def name_part(text: str) -> str:

@@ -12,7 +12,6 @@ from app.domain.errors import Fault, TooLargeError
 from app.domain.table import Row, Table
 from app.formats.export.bill_files import InvoiceFormat, StatementFormat, bill_stem, name_part, write_bill
 from app.formats.export.csv_file import write_csv
-from app.formats.export.pdf_file import UnprintableError
 from app.services.billing.cycles import found_revision
 from app.services.billing.invoices import held_back, invoices_of, issued_statements
 from app.services.billing.statements import read_statement
@@ -34,7 +33,7 @@ def journal_file(store: Store, cycle_id: str, number: int) -> bytes:
 
 
 def revision_zip(store: Store, cycle_id: str, number: int, only: StatementFormat | None = None) -> bytes:
-    """`index.csv` says whose each file is. `missing.csv` is there if a paper is not, and says why."""
+    """`index.csv` says whose each file is. `missing.csv` is there if an invoice is not, or a PDF lacks letters."""
     with store.db.read() as session:
         revision = found_revision(session, cycle_id, number)
         statements, invoices = issued_statements(session, revision), invoices_of(session, revision)
@@ -46,11 +45,10 @@ def revision_zip(store: Store, cycle_id: str, number: int, only: StatementFormat
         def add(bill: Statement | Invoice, stem: str, forms: Sequence[str]) -> None:
             for form in forms:
                 checkpoint()
-                try:
-                    archive.writestr(f"{stem}.{form}", write_bill(bill, form))
-                    index.append((bill.party, f"{stem}.{form}"))
-                except UnprintableError as error:
-                    missing.append((bill.party, f"{stem}.{form}", str(error)))
+                name, remarks = f"{stem}.{form}", list[str]()
+                archive.writestr(name, write_bill(bill, form, remarks.append))
+                index.append((bill.party, name))
+                missing.extend((bill.party, name, remark) for remark in remarks)
                 if content.tell() > LARGEST_ZIP_BYTES:
                     problem = f"the zip passes {LARGEST_ZIP_BYTES:,} bytes: ask for one `format` at a time"
                     raise TooLargeError(Fault(problem))

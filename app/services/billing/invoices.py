@@ -1,7 +1,9 @@
 """Reads invoices, and issues those that a revision still lacks."""
 
+from collections import defaultdict
 from typing import Literal
 
+import orjson
 from pydantic import Field
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -12,6 +14,7 @@ from app.billing.parties import Issuer, PartyDetails
 from app.db.backoffice_models import CycleRow, RevisionRow, StatementRow
 from app.db.invoice_models import InvoiceRow, PartyVersionRow
 from app.db.packing import unpack
+from app.domain.errors import Notice, listing
 from app.domain.fields import Model
 from app.domain.money import Currency, Money
 from app.services.billing.cycles import cycle_of, found_revision
@@ -44,6 +47,7 @@ class HeldBack(Model):
 class RevisionInvoices(Page[ListedInvoice]):
     held_back: list[HeldBack]
     """All statements with an amount due and no invoice, on every page."""
+    warnings: list[Notice]
 
 
 class InvoiceQuery(PageQuery):
@@ -92,6 +96,30 @@ def held_back(session: Session, revision: RevisionRow, invoices: list[Invoice]) 
     return held
 
 
+def _partly_invoiced(session: Session, revision: RevisionRow) -> list[Notice]:
+    """An invoice bills a difference, so a party's are right only together."""
+    invoiced_here = select(InvoiceRow.party).filter_by(revision_id=revision.id)
+    its_invoice = select(InvoiceRow).filter_by(revision_id=StatementRow.revision_id, party=StatementRow.party)
+    lacking = session.execute(
+        select(RevisionRow.number, StatementRow.party)
+        .join(StatementRow)
+        .where(RevisionRow.cycle_id == revision.cycle_id, StatementRow.due_minor != 0)
+        .where(StatementRow.party.in_(invoiced_here), ~its_invoice.exists())
+        .order_by(RevisionRow.number, StatementRow.line)
+    )
+    by_revision = defaultdict(list)
+    for number, party in lacking:
+        by_revision[number].append(party)
+    return [
+        Notice(
+            "partly_invoiced",
+            f"revision {number} is not invoiced to {listing(parties)}: "
+            "issue those too, unless they were billed elsewhere",
+        )
+        for number, parties in by_revision.items()
+    ]
+
+
 def _listed(invoice: Invoice) -> ListedInvoice:
     url = statement_url(invoice.cycle_id, invoice.revision, invoice.party, "invoices")
     return ListedInvoice(
@@ -109,6 +137,7 @@ def list_invoices_of(store: Store, cycle_id: str, number: int, query: PageQuery)
             rows=list(map(_listed, later[: query.limit])),
             next=str(later[query.limit - 1].sequence) if len(later) > query.limit else None,
             held_back=held_back(session, revision, invoices),
+            warnings=_partly_invoiced(session, revision),
         )
 
 
@@ -151,5 +180,7 @@ def issue_missing(store: Store, cycle_id: str, number: int, with_note: bool = Tr
         stored = {
             name: getattr(revision, name) for name in RevisionHead.model_fields.keys() - {"currency", "note"}
         }
+        # Release 0.1.0, whose revisions lack this field, promised that no party would see a note.
+        with_note = with_note and "manual_lines" in orjson.loads(unpack(revision.document))
         head = RevisionHead(**stored, currency=cycle.currency, note=revision.note if with_note else None)
         return issue_invoices(session, cycle, head, revision.id, issued_statements(session, revision))

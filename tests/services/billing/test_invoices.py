@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import shutil
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date, datetime
@@ -15,7 +16,17 @@ from app.services.billing import invoicing
 from app.services.billing.invoice_checks import invoice_faults
 from app.services.billing.invoices import issue_missing, issued_statements
 from tests.services.billing.register import BRITISH_IBAN, ISSUER, RATES, invoices, register, set_up_invoicing
-from tests.services.billing.support import NETWORK, billed, issue, made, new_key, open_cycle, settle
+from tests.services.billing.support import (
+    NETWORK,
+    billed,
+    issue,
+    made,
+    new_key,
+    open_cycle,
+    settle,
+    statements,
+)
+from tests.services.operations.chain_support import RELEASE
 
 
 def amounts(invoice):
@@ -45,10 +56,10 @@ def test_a_month_is_invoiced_corrected_and_voided(client):
     first = invoices(client, cycle, 1)
     assert {party: (i["number"], *amounts(i)) for party, i in first.items()} == {
         "Acme": ("GT-000001", "invoice", "340.00", "64.60", "404.60"),
-        "Metro": ("GT-000002", "invoice", "300.00", "23.10", "323.10"),
-        "North": ("GT-000003", "credit_note", "-480.00", "0.00", "-480.00"),
-        "South": ("GT-000004", "credit_note", "-200.00", "-40.00", "-240.00"),
-        "Town": ("GT-000005", "invoice", "40.00", "7.60", "47.60"),
+        "Town": ("GT-000002", "invoice", "40.00", "7.60", "47.60"),
+        "Metro": ("GT-000003", "invoice", "300.00", "23.10", "323.10"),
+        "North": ("GT-000004", "credit_note", "-480.00", "0.00", "-480.00"),
+        "South": ("GT-000005", "credit_note", "-200.00", "-40.00", "-240.00"),
     }
     issued, due = (date.fromisoformat(first["Acme"][name]) for name in ("issue_date", "due_date"))
     local = datetime.fromisoformat(first["Acme"]["issued_at"]).astimezone(ZoneInfo("Pacific/Kiritimati"))
@@ -67,11 +78,12 @@ def test_a_month_is_invoiced_corrected_and_voided(client):
     assert "Town" not in second
     metro = second["Metro"]
     assert amounts(metro) == ("invoice", "25.00", "2.03", "27.03")
-    assert (metro["note"], metro["corrects"]) == ("Meter read", ["GT-000002"])
+    assert (metro["note"], metro["corrects"]) == ("Meter read", ["GT-000003"])
     assert [(line["section"], line["adjustment"]) for line in metro["lines"]] == [
         ("charges", "15.00"),
         ("manual", "10.00"),
     ]
+    assert metro["lines"][0]["description"].endswith("L3 in area South, 210.000 MWh (before: 200.000)")
     assert balances(client, cycle, 2)["manual"] == "0.00"
     for paper in ("statements", "invoices"):
         assert "Meter test" in client.get(f"{cycle}/revisions/2/{paper}/Metro?format=html").text
@@ -92,15 +104,24 @@ def test_a_month_is_invoiced_corrected_and_voided(client):
     page = client.get("/v1/invoices?limit=1").json()
     own = page["rows"] + client.get("/v1/invoices", params={"cursor": page["next"]}).json()["rows"]
     assert [client.get(row["url"]).json()["gross"] for row in own] == ["-47.60", "47.60"]
-    assert client.get(f"{cycle}/revisions/1/invoices/Metro").status_code == 403
+    for path in ("invoices/Metro?format=pdf", "invoices", "statements.zip", "journal.csv"):
+        assert client.get(f"{cycle}/revisions/1/{path}").status_code == 403
 
 
-@pytest.mark.parametrize(("currency", "tax"), [("JPY", "4"), ("KWD", "3.551")])
-def test_tax_is_in_the_minor_unit(sqlite_client, currency, tax):
+@pytest.mark.parametrize(
+    ("currency", "tax", "gross", "rest"), [("JPY", "4", "44", "-40"), ("KWD", "3.551", "43.551", "-40.000")]
+)
+def test_tax_is_in_the_minor_unit(sqlite_client, currency, tax, gross, rest):
     set_up_invoicing(sqlite_client, {"Town": "8.8775"})
     cycle = open_cycle(sqlite_client, currency=currency)
     made(issue(sqlite_client, cycle, settle(sqlite_client, NETWORK | {"currency": currency})))
     assert invoices(sqlite_client, cycle, 1)["Town"]["tax"] == tax
+    booked = balances(sqlite_client, cycle, 1)
+    assert [booked[account] for account in ("receivable", "tax", "not_invoiced")] == [gross, f"-{tax}", rest]
+    assert (
+        f"Please pay {gross} {currency}"
+        in sqlite_client.get(f"{cycle}/revisions/1/invoices/Town?format=html").text
+    )
 
 
 def warnings(client, number):
@@ -130,16 +151,50 @@ def test_invoices_are_held_back_until_they_can_be_sent(sqlite_client):
     assert (held()["North"], held()["Town"]) == ("not_issued", "unknown_party")
     http.post(f"{cycle}/revisions/1/invoices?with_note=false")
     assert [invoice["note"] for invoice in invoices(http, cycle, 1).values()] == [None, None]
-    assert list(held()) == ["Acme", "Metro", "Town"]
+    assert list(held()) == ["Acme", "Town", "Metro"]
 
     made(issue(http, cycle, settle(http, p_mw={"L3": [100, 110]})))
-    invoices(http, cycle, 2)
     set_up_invoicing(http)
     register(http, "North", "0", bank={"iban": BRITISH_IBAN})
     warned = warnings(http, 2)
     assert list(warned) == ["earlier_not_invoiced", "bank_details_changed"]
     assert "'Acme', 'Metro' are" in warned["earlier_not_invoiced"]
+    (notice,) = http.post(f"{cycle}/revisions/2/invoices").json()["warnings"]
+    assert notice["message"].startswith("revision 1 is not invoiced to 'Acme', 'Metro':")
     assert (len(invoices(http, cycle, 1)), held(), faults(http)) == (5, {}, [])
+    assert http.get(f"{cycle}/revisions/2/invoices").json()["warnings"] == []
+
+
+def test_a_revision_of_the_first_release_is_invoiced_only_on_request_and_without_its_note(
+    make_client, sqlite_url, gridtoll
+):
+    shutil.copyfile(RELEASE, sqlite_url.removeprefix("sqlite:///"))
+    http, setup = make_client(), json.loads(RELEASE.with_name("setup.json").read_text())
+    http.headers.update(setup["keys"]["operator"])
+    cycle = setup["cycle"]
+    assert http.get(f"{cycle}/revisions/2").json()["note"] == "Sale"
+    due = {
+        party: s["amount_due"] for party, s in statements(http, cycle, 2).items() if Decimal(s["amount_due"])
+    }
+    set_up_invoicing(http, dict.fromkeys(due, "19"))
+    assert http.get("/v1/invoices").json()["rows"] == []
+    assert balances(http, cycle, 2)["not_invoiced"] == "0.00"
+    issued = invoices(http, cycle, 2)
+    assert {party: (i["net"], i["note"]) for party, i in issued.items()} == {p: (due[p], None) for p in due}
+    assert gridtoll("verify").returncode == 0
+
+
+def test_revisions_that_race_or_are_retried_take_each_number_once(client):
+    set_up_invoicing(client)
+    run_id, cycles = settle(client), [open_cycle(client) for _ in range(2)]
+    assert issue(client, cycles[0], run_id, based_on=7).status_code == 409
+
+    def send(cycle):
+        return made(issue(client, cycle, run_id, headers={"Idempotency-Key": cycle[-32:]}))["number"]
+
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(send, cycles * 2)) == [1] * 4
+    assert [row["sequence"] for row in client.get("/v1/invoices").json()["rows"]] == list(range(10, 0, -1))
 
 
 def test_numbers_have_no_gap_or_twin_after_failures_and_races(client, monkeypatch):

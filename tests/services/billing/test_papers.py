@@ -7,6 +7,7 @@ import pypdf
 import pytest
 
 from app.domain.errors import TooLargeError
+from app.formats.export.paper_text import legible
 from app.services.billing import bundles
 from tests.services.billing.register import GERMAN_IBAN, invoices, register, set_up_invoicing
 from tests.services.billing.support import NETWORK, billed, with_parties
@@ -36,7 +37,7 @@ def test_page_and_pdf_show_all_of_an_invoice(sqlite_client, gridtoll, tmp_path):
     facts += [*names, "Grid Clearing GmbH", GERMAN_IBAN, "PL5260250995", "Tax at 19% of 80.00", "95.20 EUR"]
     for shown in (pdf_text(pdf.content), "".join(unescape(page.text).split())):
         assert [fact for fact in facts if "".join(fact.split()) not in shown] == []
-        assert shown.count("meter-") == 80
+        assert (shown.count("meter-"), "Missingletters" in shown) == (80, False)
     assert gridtoll("invoices", "show", invoice["number"], "--out", tmp_path / "saved.pdf").returncode == 0
     assert (tmp_path / "saved.pdf").read_bytes() == pdf.content
 
@@ -48,16 +49,17 @@ def test_the_zip_has_every_paper_under_a_safe_name_or_says_why_not(
         return list(csv.DictReader(io.StringIO(archive.read(name).decode())))
 
     # No font has a letter for this code point.
-    unprintable = "Ghost \U000e0fff\U0003fff0"
-    cycle, _ = billed(sqlite_client, with_parties(G1="../a", L2="..\\A", L3=unprintable))
-    set_up_invoicing(sqlite_client, {"North": "0", unprintable: "19"})
+    ghost = "Ghost Ł\U0003fff0"
+    cycle, _ = billed(sqlite_client, with_parties(G1="../a", L2="..\\A", L3=ghost))
+    set_up_invoicing(sqlite_client, {"North": "0", ghost: "19"})
     invoices(sqlite_client, cycle, 1)
-    refused = sqlite_client.get(f"{cycle}/revisions/1/invoices/{unprintable}?format=pdf")
-    assert (refused.status_code, refused.json()["code"]) == (422, "unprintable")
+    for paper, due in (("statements", "300.00EUR"), ("invoices", "357.00EUR")):
+        shown = pdf_text(sqlite_client.get(f"{cycle}/revisions/1/{paper}/{ghost}?format=pdf").content)
+        assert [part for part in ("GhostŁ[U+3FFF0]", "Missingletters", due) if part not in shown] == []
 
     archive = zipfile.ZipFile(io.BytesIO(sqlite_client.get(f"{cycle}/revisions/1/statements.zip").content))
     names = archive.namelist()
-    assert len({name.lower() for name in names}) == len(names) == (5 * 5 - 1) + (2 * 3 - 1) + 3
+    assert len({name.lower() for name in names}) == len(names) == 5 * 5 + 2 * 3 + 3
     assert not [name for name in names if ".." in name or "\\" in name or name.count("/") > 1]
     files = {
         (row["party"], row["file"][:3], row["file"].split(".")[-1]): row["file"] for row in table("index.csv")
@@ -71,13 +73,28 @@ def test_the_zip_has_every_paper_under_a_safe_name_or_says_why_not(
     assert sorted(row["party"] for row in table("missing.csv")) == [
         "../a",
         "..\\A",
-        *[unprintable] * 2,
+        *[ghost] * 2,
         "South",
     ]
 
     cycle_id = cycle.split("/")[-1]
-    assert gridtoll("invoices", "export", cycle_id, 1, tmp_path / "all.zip").returncode == 0
+    exported = gridtoll("invoices", "export", cycle_id, 1, tmp_path / "all.zip")
+    assert (exported.returncode, "see missing.csv" in exported.stderr) == (0, True)
     assert zipfile.ZipFile(tmp_path / "all.zip").namelist() == names
     monkeypatch.setattr(bundles, "LARGEST_ZIP_BYTES", 1000)
     with pytest.raises(TooLargeError, match="one `format` at a time"):
         bundles.revision_zip(sqlite_client.app.state.service, cycle_id, 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("Łódź\t12\nKraków", "Łódź 12\nKraków"),
+        ("pay \u202e12.50\x1b", "pay [U+202E]12.50[U+001B]"),
+        ("محطة: 2026-01-31 UTC", "\u2067محطة\u2069: 2026-01-31 UTC"),
+        ("from محطة 2 to North", "from \u2067محطة 2\u2069 to North"),
+        ("طريق 12-14", "\u2067طريق 12-14\u2069"),
+    ],
+)
+def test_a_name_cannot_hide_or_turn_the_figures_beside_it(text, shown):
+    assert legible(text) == shown

@@ -81,14 +81,18 @@ def test_a_key_for_an_unknown_party_gets_a_notice(sqlite_client):
     assert "not in the register" in unknown_party_notice(store, "Town")
 
 
-def test_commands_keep_the_register(sqlite_client, gridtoll, tmp_path):
+def test_commands_keep_the_register(sqlite_client, gridtoll, tmp_path, monkeypatch):
     file = tmp_path / "entry.json"
     file.write_text(json.dumps(ISSUER))
     assert gridtoll("parties", "issuer", file).returncode == 0
     assert sqlite_client.get("/v1/invoice-numbers").json()["next_number"] == "GT-000001"
     assert "tax_rate_percent: is required" in gridtoll("parties", "set", "Town", file).stderr
     file.write_text(json.dumps(entry("Town", 7.7)))
-    assert gridtoll("parties", "set", "Town", file).returncode == 0
+    monkeypatch.setenv(
+        "GRIDTOLL_KEY", (key := new_key(sqlite_client, "operator")[1])["Authorization"].split()[1]
+    )
+    sqlite_client.headers.update(key)
+    assert json.loads(gridtoll("parties", "set", "Town", file).stdout)["recorded_by"].startswith("operator")
     assert gridtoll("parties", "list").stdout.splitlines()[1].split() == [
         "Town",
         "Town",

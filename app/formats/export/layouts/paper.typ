@@ -1,5 +1,5 @@
 // Sets an app.billing.paper.Paper. Its text comes as JSON strings, which are never read as markup.
-#let paper = json(bytes(sys.inputs.paper))
+#let paper = json(bytes(sys.inputs.text))
 #let (ink, soft, faint) = (rgb("1b2433"), rgb("525e70"), rgb("dfe4ec"))
 
 #set document(title: paper.title)
@@ -33,7 +33,7 @@
       align: if is-figure { right } else { left },
       stroke: (top: if part { none } else if line.style == "sum" { 0.7pt + ink } else { 0.5pt + faint }),
       inset: if part { (left: if place == 0 { 14pt } else { 4pt }, y: 2.5pt) } else { auto },
-      breakable: cell.len() > 400,
+      breakable: cell.len() > 400 or cell.contains(regex("[\r\n]")),
       if part { text(size: 8pt, fill: soft, body) } else if line.style == "sum" { strong(body) } else { body },
     ),)
   }
