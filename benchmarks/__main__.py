@@ -14,6 +14,7 @@ BENCHMARKS = {
     "day": "24 periods against PyPSA with HiGHS",
     "contingencies": "one period secured against every single outage, against PyPSA with HiGHS",
     "methods": "every DC method on 9,241 buses",
+    "back_office": "a month's bills from draft to backup, and the service under a crowd and a body of faults",
     "workbook": "a European workbook from upload to matrix, against InfraFair (needs --infrafair-data)",
 }
 
