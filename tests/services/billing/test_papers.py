@@ -10,7 +10,7 @@ from app.domain.errors import TooLargeError
 from app.formats.export.paper_text import legible
 from app.services.billing import bundles
 from tests.services.billing.register import GERMAN_IBAN, invoices, register, set_up_invoicing
-from tests.services.billing.support import NETWORK, billed, with_parties
+from tests.services.billing.support import NETWORK, billed, issue, made, open_cycle, settle, with_parties
 
 
 def pdf_text(content):
@@ -40,6 +40,15 @@ def test_page_and_pdf_show_all_of_an_invoice(sqlite_client, gridtoll, tmp_path):
         assert (shown.count("meter-"), "Missingletters" in shown) == (80, False)
     assert gridtoll("invoices", "show", invoice["number"], "--out", tmp_path / "saved.pdf").returncode == 0
     assert (tmp_path / "saved.pdf").read_bytes() == pdf.content
+
+
+def test_a_row_taller_than_a_page_goes_on_over_the_next(sqlite_client):
+    cycle = open_cycle(sqlite_client)
+    tall = {"from": "North", "to": "South", "amount": "1.00", "reason": "ж\n" * 100}
+    made(issue(sqlite_client, cycle, settle(sqlite_client), manual_lines=[tall]))
+    pdf = sqlite_client.get(f"{cycle}/revisions/1/statements/South?format=pdf").content
+    counts = [page.extract_text().count("ж") for page in pypdf.PdfReader(io.BytesIO(pdf)).pages]
+    assert max(counts) < sum(counts) == 100
 
 
 def test_the_zip_has_every_paper_under_a_safe_name_or_says_why_not(

@@ -25,6 +25,8 @@
 #let cells(section, line) = {
   let spare = section.heads.len() - line.cells.len()
   let part = line.style == "part"
+  // One cell that may not break holds its whole row to one page, and what passes the page is lost.
+  let is-tall = line.cells.any(cell => cell.len() > 400 or cell.contains(regex("[\r\n\u{2028}\u{2029}]")))
   for (place, cell) in line.cells.enumerate() {
     let is-figure = place > 0 and place + spare >= section.text_columns
     let body = if is-figure { cell } else { fitted(cell) }
@@ -33,7 +35,7 @@
       align: if is-figure { right } else { left },
       stroke: (top: if part { none } else if line.style == "sum" { 0.7pt + ink } else { 0.5pt + faint }),
       inset: if part { (left: if place == 0 { 14pt } else { 4pt }, y: 2.5pt) } else { auto },
-      breakable: cell.len() > 400 or cell.contains(regex("[\r\n]")),
+      breakable: is-tall,
       if part { text(size: 8pt, fill: soft, body) } else if line.style == "sum" { strong(body) } else { body },
     ),)
   }
