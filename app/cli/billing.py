@@ -34,6 +34,13 @@ def add_action(
     return action
 
 
+def ordinal(text: str) -> int:
+    """A revision's or a version's number. The databases cannot be asked for one of any size."""
+    if not 1 <= (number := int(text)) <= 10**9:
+        raise ValueError(text)
+    return number
+
+
 @contextmanager
 def clerk_store() -> "Iterator[Store]":
     """With the operator's key in GRIDTOLL_KEY as the actor, if there is one: approval tells clerks apart by key."""

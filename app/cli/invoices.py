@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from zipfile import ZipFile
 
-from app.cli.billing import clerk_store, print_list
+from app.cli.billing import clerk_store, ordinal, print_list
 from app.cli.common import CommandError, Commands, opened_store, printable
 from app.cli.output import ending_of, print_warnings, write_file
 
@@ -31,7 +31,7 @@ def register(commands: Commands) -> None:
     export = actions.add_parser("export", help="save all of a revision's papers, or its journal")
     for parser, handler in ((issue, _issue), (export, _export)):
         parser.add_argument("cycle_id", metavar="CYCLE_ID")
-        parser.add_argument("revision", type=int, metavar="REVISION")
+        parser.add_argument("revision", type=ordinal, metavar="REVISION")
         parser.set_defaults(handler=handler)
     issue.add_argument("--without-note", action="store_true", help="leave the revision's note off them")
     export.add_argument("file", type=Path, help="a .zip for all papers, or a .csv for the journal")

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from app.cli.billing import clerk_store, print_list
+from app.cli.billing import clerk_store, ordinal, print_list
 from app.cli.common import Commands, opened_store
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ def register(commands: Commands) -> None:
     for parser, handler in ((show, _show), (put, _set)):
         parser.add_argument("party", help="its name, as on its statements")
         parser.set_defaults(handler=handler)
-    show.add_argument("--version", type=int, help="an earlier one, from 1")
+    show.add_argument("--version", type=ordinal, help="an earlier one, from 1")
     put.add_argument("file", type=Path, help="JSON, as for PUT /v1/parties/{party}")
     issuer = actions.add_parser("issuer", help="print who issues the invoices, or set it from a file")
     issuer.add_argument("file", type=Path, nargs="?", help="JSON, as for PUT /v1/issuer")

@@ -169,7 +169,7 @@ def read_party(store: Store, party: str, version: int | None = None) -> PartyEnt
             return PartyEntry(**_fields(row))
     if party == EXAMPLE_ID and version is None:
         return PartyEntry.model_validate({**EXAMPLE_PARTY, "party": party})
-    missing = f"version {version} of" if version else "party"
+    missing = f"version {version} of" if version is not None else "party"
     raise NotFoundError(f"there is no {missing} '{party}' in the register")
 
 
