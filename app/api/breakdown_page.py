@@ -1,5 +1,6 @@
 """A breakdown as a page to read and print."""
 
+import json
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,10 @@ def breakdown_page(breakdown: Breakdown) -> Response:
     return file_response(page.encode(), stem, "html")
 
 
+def _as_typed(option: object) -> str:
+    return option if isinstance(option, str) else json.dumps(option, ensure_ascii=False)
+
+
 @cache
 def _template() -> "Template":
     from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -27,5 +32,5 @@ def _template() -> "Template":
     pages = Environment(
         loader=PackageLoader("app.api"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    pages.filters.update(money=money, moment=moment, due_label=due_label)
+    pages.filters.update(money=money, moment=moment, due_label=due_label, as_typed=_as_typed)
     return pages.get_template("breakdown.html")

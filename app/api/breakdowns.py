@@ -29,7 +29,7 @@ class _OwnTableQuery(TableQuery):
     response_model=Breakdown,
     responses={200: {"content": {"text/html": {}}}},
 )
-def read_breakdown(
+def read_statement_breakdown(
     service: ServiceDep,
     cycle_id: CycleId,
     number: RevisionNumber,

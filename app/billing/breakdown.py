@@ -54,7 +54,7 @@ class WorkedLine(Model):
     chargeable: float
     """The part of `cost` that those on this side share."""
     flow_mwh: float | None
-    """The branch's total flow, in either direction."""
+    """The branch's total flow, in either direction, at the end where it enters."""
     own_mwh: float | None
     used: float | None
     """What the party's share goes by."""

@@ -1,13 +1,13 @@
 """One party's own tables, added up over time. Memory grows with the branches, and not with the periods."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.operating_point import OperatingPoint
-from app.grid.tracing import Side
+from app.grid.tracing import DirectedFlows, Side
 from app.methods.parts.scope import Period, Scope, billed_mw, bus_net_mw
 from app.methods.parts.workings import CostUnit, Earning, Figures, ShareUnit, Term, Use
 from app.plan import Plan
@@ -58,11 +58,17 @@ class OwnSums:
         """Each with its branch or participant. An owner's line apart from any branch has neither."""
         return [(group, name, Sums(*row.tolist())) for (group, name), row in self._lines.items()]
 
-    def periods(self, plan: Plan, point_of: Callable[[int], OperatingPoint]) -> Iterator[PeriodSums]:
-        """Those in which the party has a participant, or may earn."""
+    def periods(
+        self, plan: Plan, point_of: Callable[[int], OperatingPoint], billed: Collection[tuple[str, str]]
+    ) -> Iterator[PeriodSums]:
+        """Those in which the party has a participant, or may earn.
+
+        `billed` are the kinds and ids that have a charge in the run. As on a statement, only their MWh count.
+        """
         portfolio, owners = Portfolio(plan.parties, self._party), plan.timeline.owners
         owner = owners.index(self._party) if self._party in owners else None
         run = _RunSums(plan, portfolio.numbers)
+        is_billed = np.array([(who.kind, who.id) in billed for who in plan.participants])
         for chunk in plan.chunks:
             if not len(held := portfolio.during(chunk.start)) and owner is None:
                 continue
@@ -74,11 +80,15 @@ class OwnSums:
                 workings = plan.method.workings(scope.during(given), period)
                 terms = workings.terms() if len(held) else ()
                 earnings = () if owner is None else workings.earnings()
+                # Where it enters the branch, so that with losses nobody's part is more than the whole.
+                flow_mwh = (
+                    DirectedFlows.of(plan.grid, period.point, plan.case.dispatch).sent_mw * period.hours
+                )
                 yield PeriodSums(
                     given.index,
-                    _energy_mwh(scope, period, held),
-                    sum(run.add_charges(period, terms, held)),
-                    sum(run.add_earning(period, earning, earning.owner == owner) for earning in earnings),
+                    _energy_mwh(scope, period, held[is_billed[held]]),
+                    sum(run.add_charges(period, flow_mwh, terms, held)),
+                    sum(run.add_earning(flow_mwh, earning, earning.owner == owner) for earning in earnings),
                 )
         for key, row in run.lines():
             self._lines[key] = self._lines.get(key, 0) + row
@@ -100,9 +110,14 @@ class _RunSums:
         for row, values in zip(self._groups[group], figures, strict=True):
             row[places] += values
 
-    def add_charges(self, period: Period, terms: Iterable[Term], held: IntArray) -> Iterator[float]:
+    def add_charges(
+        self, period: Period, flow_mwh: FloatArray, terms: Iterable[Term], held: IntArray
+    ) -> Iterator[float]:
         for term in terms:
-            yield (self._add_on_branches if term.on_branches else self._add_lump)(period, term, held)
+            if term.on_branches:
+                yield self._add_on_branches(period, flow_mwh, term, held)
+            else:
+                yield self._add_lump(period, term, held)
 
     def _add_lump(self, period: Period, term: Term, held: IntArray) -> float:
         use = term.use(held)
@@ -113,7 +128,7 @@ class _RunSums:
         self._add(group, np.searchsorted(self._own, held), *map(np.ravel, figures))
         return float(amount.sum())
 
-    def _add_on_branches(self, period: Period, term: Term, held: IntArray) -> float:
+    def _add_on_branches(self, period: Period, flow_mwh: FloatArray, term: Term, held: IntArray) -> float:
         grid = self._plan.grid
         own = np.zeros((3, grid.branch_count))
         for some in [held] if term.joint_use else row_blocks(held, grid.branch_count, grid.bus_count):
@@ -122,20 +137,19 @@ class _RunSums:
             figures = (use.mw * period.hours, _used_hours(period, term, use), chargeable * use.share)
             for row, values in zip(own, figures, strict=True):
                 row += np.sum(values, axis=0)
-        cost, flow_mwh = use.cost, np.abs(period.point.flow_mw) * period.hours
+        cost = use.cost
         group = Group(False, term.component, True, term.side, cost.unit, term.unit)
         self._add(group, slice(None), cost.quantity, cost.amount, chargeable, flow_mwh, *own)
         return float(own[2].sum())
 
-    def add_earning(self, period: Period, earning: Earning, is_own: BoolArray) -> float:
+    def add_earning(self, flow_mwh: FloatArray, earning: Earning, is_own: BoolArray) -> float:
         cost, branch = earning.cost, earning.branch
         places = np.zeros(np.count_nonzero(is_own), dtype=np.intp) if branch is None else branch[is_own]
-        flow_mwh = np.nan if branch is None else np.abs(period.point.flow_mw[branch]) * period.hours
         figures = (
             cost.quantity * earning.share,
             cost.amount,
             cost.amount,
-            flow_mwh,
+            np.nan if branch is None else flow_mwh[branch],
             np.nan,
             np.nan,
             earning.amount,
@@ -148,7 +162,9 @@ class _RunSums:
         own_ids = [self._plan.participants[number].id for number in self._own]
         for group, table in self._groups.items():
             ids = self._plan.grid.branch_ids if group.on_branches else [""] if group.is_earned else own_ids
-            for place in np.flatnonzero(np.abs(table[-1]) > SMALLEST):
+            sums = Sums(*table)
+            # An owner is also shown the costs of which nothing was paid.
+            for place in np.flatnonzero(np.abs(sums.amount) + np.abs(sums.cost) * group.is_earned > SMALLEST):
                 yield (group, ids[place]), table[:, place]
 
 

@@ -74,7 +74,8 @@ def check_every_party(settled):
     assert any(due.values())
     for party in ("One", "Two", "A", "B", "Merchant"):
         sums = OwnSums(party)
-        periods = list(sums.periods(plan, settled.point))
+        charges = [charge for charge in settled.result.charges if charge.party == party]
+        periods = list(sums.periods(plan, settled.point, {(c.kind, c.participant) for c in charges}))
         for name, expected, amount_of in (("charges", due, charge_of), ("earnings", earned, earning_of)):
             own = {component: amount for (whose, component), amount in expected.items() if whose == party}
             found, summed = dict.fromkeys(own, 0.0), dict.fromkeys(own, 0.0)
@@ -85,10 +86,10 @@ def check_every_party(settled):
                     summed[group.component] += line.amount
             assert found == pytest.approx(own, abs=1e-5), (party, name)
             assert summed == pytest.approx(own, abs=1e-5), (party, name)
-        energy_mwh = sum(
-            c.energy_mwh for c in settled.result.charges if c.party == party and c.kind == "area"
-        )
-        assert party in ("One", "Two") or sum(p.energy_mwh for p in periods) == pytest.approx(energy_mwh)
+        assert sum(p.energy_mwh for p in periods) == pytest.approx(sum(c.energy_mwh for c in charges))
+        for group, _, line in sums.lines():
+            if "average" in plan.method.name and group.on_branches and not group.is_earned:
+                assert line.own_mwh <= line.flow_mwh + 1e-6
 
 
 def of_two_parties(case):
@@ -111,7 +112,7 @@ def test_the_rows_multiply_out_to_the_ledger(method):
 def test_a_contract_is_shown_the_congestion_that_it_causes():
     case = of_two_parties(case_for({"name": "wheeling_tariff"}))
     flows = {row[1]: row[4] for row in run(case, name="wheeling_tariff").table("branches", 0).rows()}
-    case["network"]["branches"][15]["rating_mw"] = abs(flows["b15"]) * 0.9
+    case["network"]["branches"][14]["rating_mw"] = abs(flows["b14"]) * 0.9
     settled = run(case, name="wheeling_tariff")
     assert any(charge.components["congestion"] for charge in settled.result.charges)
     check_every_party(settled)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any
@@ -17,6 +17,7 @@ from app.domain.periods import edge_seconds, fixed_offset
 from app.plan import Plan
 from app.services.billing.statements import name_segment, read_statement, statement_url
 from app.services.links import link
+from app.services.runs.drilldown import billed_participants
 from app.services.runs.reading import StoredRun
 from app.services.store import Store
 from app.settlement.rounding import rounded, split
@@ -47,8 +48,9 @@ class _TooLongError(Exception):
 
 
 class _Summing:
-    def __init__(self, statement: Statement, seconds: float) -> None:
-        self._statement, self._seconds, self._began = statement, seconds, time.monotonic()
+    def __init__(self, store: Store, statement: Statement) -> None:
+        self._store, self._statement, self._began = store, statement, time.monotonic()
+        self._seconds = _PART_OF_THE_LIMIT * store.settings.max_solve_seconds
         self._periods, self._done = sum(run.periods for run in statement.runs), 0
         self._currency = Currency.of(statement.currency)
         self._times: dict[datetime, list[float]] = {}
@@ -58,7 +60,8 @@ class _Summing:
         """Gives its charges and its earnings."""
         plan, charged, earned = run.plan, 0.0, 0.0
         edges, opens = edge_seconds(plan.case.dispatch), fixed_offset(self._statement.start)
-        for period in self.sums.periods(plan, run.point):
+        billed = billed_participants(self._store, line.run_id, self._statement.party)
+        for period in self.sums.periods(plan, run.point, billed):
             self._keep_pace(self._done + period.period + 1)
             since = line.start - opens + timedelta(seconds=edges[period.period])
             moment = opens + (since if self._periods <= _MOST_PERIODS_LISTED else timedelta(since.days))
@@ -98,8 +101,8 @@ class _Summing:
 
 def read_breakdown(store: Store, cycle_id: str, number: int, party: str, with_sums: bool = True) -> Breakdown:
     statement = read_statement(store, cycle_id, number, party)
-    currency, seconds = Currency.of(statement.currency), _PART_OF_THE_LIMIT * store.settings.max_solve_seconds
-    summing = _Summing(statement, seconds) if with_sums else None
+    currency = Currency.of(statement.currency)
+    summing = _Summing(store, statement) if with_sums else None
     runs = []
     for line in statement.runs:
         run = StoredRun(store, line.run_id)
@@ -109,10 +112,14 @@ def read_breakdown(store: Store, cycle_id: str, number: int, party: str, with_su
             return read_breakdown(store, cycle_id, number, party, with_sums=False)
 
     charged = earned = None
+    by_time, lines = (summing.by_time(), summing.sums.lines()) if summing else ([], [])
     if summing:
-        charged = _added([run.charged for run in runs if run.charged], statement.charged.amount, currency)
-        earned = _added([run.earned for run in runs if run.earned], statement.earned.amount, currency)
-    lines = summing.sums.lines() if summing else []
+        charged = _added(
+            [t.charged for t in by_time], [r.charged for r in runs], statement.charged.amount, currency
+        )
+        earned = _added(
+            [t.earned for t in by_time], [r.earned for r in runs], statement.earned.amount, currency
+        )
     return Breakdown(
         **{name: getattr(statement, name) for name in (*StatementSummary.model_fields, "start", "end")},
         charged=charged,
@@ -121,7 +128,7 @@ def read_breakdown(store: Store, cycle_id: str, number: int, party: str, with_su
         manual_lines=statement.manual_lines,
         participants=statement.charges,
         runs=runs,
-        by_time=summing.by_time() if summing else [],
+        by_time=by_time,
         charges=_worked([line for line in lines if not line[0].is_earned], charged, currency),
         earnings=_worked([line for line in lines if line[0].is_earned], earned, currency),
         warnings=list(_warnings({"charges": charged, "earnings": earned})) if summing else [_NOT_SUMMED],
@@ -136,11 +143,17 @@ def _warnings(sums: Mapping[str, Reconciliation | None]) -> Iterator[Notice]:
             yield Notice("unexplained_amount", f"{problem}: ask the operator to replay the runs")
 
 
-def _added(runs: Sequence[Reconciliation], billed: Decimal, currency: Currency) -> Reconciliation:
-    worked_out = sum((run.worked_out for run in runs), currency.amount(0))
-    rounding = sum((run.rounding for run in runs), currency.amount(0))
+def _added(
+    amounts: Iterable[float], runs: Iterable[Reconciliation | None], billed: Decimal, currency: Currency
+) -> Reconciliation:
+    """Rounded once, so that no line has to take up the roundings of many runs."""
+    worked_out = currency.amount(rounded(math.fsum(amounts), currency))
+    unexplained = sum((run.unexplained for run in runs if run), currency.amount(0))
     return Reconciliation(
-        worked_out=worked_out, rounding=rounding, unexplained=billed - worked_out - rounding, billed=billed
+        worked_out=worked_out,
+        rounding=billed - worked_out - unexplained,
+        unexplained=unexplained,
+        billed=billed,
     )
 
 

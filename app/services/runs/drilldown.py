@@ -93,6 +93,13 @@ def is_charged(store: Store, run_id: str, party: str) -> bool:
         )
 
 
+def billed_participants(store: Store, run_id: str, party: str) -> set[tuple[str, str]]:
+    """The kind and id of each."""
+    charges = select(ChargeRow.kind, ChargeRow.participant).filter_by(run_id=run_id, party=party)
+    with store.db.read() as session:
+        return {(kind, participant) for kind, participant in session.execute(charges)}
+
+
 def is_owner(store: Store, run_id: str, party: str) -> bool:
     cells = select(SettlementCellRow.area).filter_by(run_id=run_id, owner=party)
     with store.db.read() as session:
