@@ -22,6 +22,27 @@ OPEN_TO_ANY_PARTY = {
     "/v1/statements",
     "/v1/runs/{run_id}/charges",
 }
+REVISION = "/v1/cycles/{cycle_id}/revisions/{number}"
+# With the ids of the walk, these are Metro's own.
+OPEN_TO_ITS_PARTY = {
+    *(f"get {REVISION}/{kind}/{{party}}" for kind in ("statements", "invoices", "breakdowns")),
+    f"post {REVISION}/disputes/{{party}}",
+    "get /v1/disputes/{dispute_id}",
+    "get /v1/parties/{party}",
+    "get /v1/runs/{run_id}/breakdowns/{table}/{party}",
+}
+OF_THE_BACK_OFFICE = {
+    *(f"{verb} /v1/cycles/{{cycle_id}}/drafts" for verb in ("get", "post")),
+    *(f"{verb} /v1/cycles/{{cycle_id}}/drafts/{{draft_id}}" for verb in ("get", "delete")),
+    "post /v1/cycles/{cycle_id}/drafts/{draft_id}/issue",
+    "delete /v1/cycles/{cycle_id}",
+    *(f"get {REVISION}/{name}" for name in ("invoices", "statements.zip", "journal.csv")),
+    f"post {REVISION}/invoices",
+    *(f"get /v1/{name}" for name in ("parties", "issuer", "invoice-numbers", "chain")),
+    *("post /v1/parties", "put /v1/parties/{party}", "put /v1/issuer", "post /v1/invoice-numbers/skips"),
+    "post /v1/disputes/{dispute_id}/answers",
+}
+OF_OTHERS = re.compile("Metro|Acme|L3|G1")
 
 
 def examples(operation, place):
@@ -41,7 +62,7 @@ def test_every_route_in_the_document_is_guarded(client, database_url):
         "study_id": study_id,
         "cycle_id": cycle.split("/")[-1],
     }
-    real["party"] = "Metro"
+    real |= {"party": "Metro", "number": 1}
     real["dispute_id"] = made(client.post(f"{cycle}/revisions/1/disputes/Metro", json={"reason": "L3"}))["id"]
     real["draft_id"] = made(client.post(f"{cycle}/drafts", json={"run_ids": [run_id], "stage": "final"}))[
         "id"
@@ -49,10 +70,12 @@ def test_every_route_in_the_document_is_guarded(client, database_url):
     revoked_id, revoked = new_key(client, "operator")
     revoke_key(client.app.state.service, revoked_id)
     (_, auditor), (_, town) = new_key(client, "auditor"), new_key(client, "party", "Town")
-    tables = ("networks", "ownerships", "runs", "studies", "cycles", "revisions")
+    metro = new_key(client, "party", "Metro")[1]
+    tables = ("networks", "ownerships", "runs", "studies", "cycles", "revisions", "drafts", "disputes")
+    tables += ("dispute_answers", "invoices", "invoice_skips", "party_versions", "issuer_versions")
     before = row_counts(database_url, *tables)
 
-    document, walked = client.get("/openapi.json").json(), 0
+    document, walked = client.get("/openapi.json").json(), set()
     assert document["components"]["securitySchemes"]["ApiKey"]["scheme"] == "bearer"
     for template, operations in document["paths"].items():
         for verb, operation in operations.items():
@@ -61,7 +84,8 @@ def test_every_route_in_the_document_is_guarded(client, database_url):
             nobody, former, other, audited = (
                 client.request(verb, url, headers=headers) for headers in ({}, revoked, town, auditor)
             )
-            walked += 1
+            walked.add(label)
+            assert all(name in real for name in re.findall(r"{(\w+_id)}", template)), label
             if template in NO_KEY_NEEDED:
                 assert (nobody.status_code, operation["security"]) == (200, []), label
                 continue
@@ -69,14 +93,29 @@ def test_every_route_in_the_document_is_guarded(client, database_url):
             assert (nobody.status_code, former.status_code) == (401, 401), label
             assert nobody.headers["www-authenticate"] == "Bearer"
             assert other.status_code == (200 if template in OPEN_TO_ANY_PARTY else 403), label
-            assert not re.search("Metro|Acme|L3|G1", other.text), label
+            assert not OF_OTHERS.search(other.text), label
+            # Neither its own name nor the other's in the query opens anything more.
+            for name in ("Town", "Metro"):
+                asked = client.request(verb, url.copy_merge_params({"party": name}), headers=town)
+                assert asked.status_code in (403, 422) or template in OPEN_TO_ANY_PARTY, label
+                assert not OF_OTHERS.search(asked.text), label
+            # The same request is let through for the party that it is about, and fails there for want of a body.
+            is_own = label in OPEN_TO_ITS_PARTY or template in OPEN_TO_ANY_PARTY
+            own = client.request(verb, url, headers=metro, json=None if verb == "get" else {})
+            assert own.status_code == ((200 if verb == "get" else 422) if is_own else 403), label
+            assert not re.search("Town|Acme|L2|G1", own.text), label
             reads = verb == "get" or template.endswith("/replay")
             assert audited.status_code == (200 if reads else 403), label
-    assert walked >= 40
+    assert len(walked) >= 60
+    assert walked >= OPEN_TO_ITS_PARTY | OF_THE_BACK_OFFICE
+    # The document leaves this second address of a dispute out.
+    dispute = statement_path(cycle, 1, "Metro") + "/disputes"
+    assert client.post(dispute, json={"reason": "L3"}, headers=town).status_code == 403
     assert row_counts(database_url, *tables) == before
 
 
 def test_a_party_reads_its_own_and_learns_nothing_else(client):
+    set_up_invoicing(client)
     cycle, run_id = billed(client)
     others_run = settle(client, NETWORK | {"loads": NETWORK["loads"][1:]})
     client.headers.update(new_key(client, "party", "Town")[1])
@@ -85,7 +124,7 @@ def test_a_party_reads_its_own_and_learns_nothing_else(client):
     for form in ("json", "csv", "xlsx", "html"):
         reply = client.get(f"{listed['url']}?format={form}")
         assert reply.status_code == 200
-        assert form == "xlsx" or not re.search("Metro|Acme|L3|G1", reply.text)
+        assert form == "xlsx" or not OF_OTHERS.search(reply.text)
     (charge,) = client.get(client.get(listed["url"]).json()["runs"][0]["charges_url"]).json()["rows"]
     assert {row["participant"] for row in client.get(charge["usage_url"]).json()["rows"]} == {"L2"}
     assert client.get(charge["usage_url"] + "&format=csv").text.count("L2") == 2
@@ -103,7 +142,20 @@ def test_a_party_reads_its_own_and_learns_nothing_else(client):
             for query in ("branch=inland", "participant=L3", "participant=L9", "participant=")
         ),
         f"{usage}?participant=L2&participant=L3",
+        f"{usage}?participant=L3&party=Town",
         f"/v1/runs/{run_id}/tables/supply?participant=L2",
+        *(f"/v1/runs/{run_id}/holdings?owner={name}" for name in ("South", "Town", "Nobody")),
+        *(
+            f"{cycle}/revisions/1/{kind}/{name}?format=html"
+            for kind in ("invoices", "breakdowns")
+            for name in ("Metro", "Nobody", "Metro/Town", "Town%2F..%2FMetro")
+        ),
+        *(
+            f"/v1/runs/{run_id}/breakdowns/{end}"
+            for end in ("quantities/Metro", "earnings/South", "x/Metro/Town")
+        ),
+        *(f"/v1/runs/{run}/breakdowns/charges/Town" for run in (others_run, "nothing")),
+        *("/v1/parties/Metro", "/v1/parties/Nobody", "/v1/invoices?party=Metro", "/v1/disputes/nothing"),
     ]
     replies = [client.get(path) for path in refused]
     assert [reply.status_code for reply in replies] == [403] * len(refused)
