@@ -15,6 +15,7 @@ BENCHMARKS = {
     "contingencies": "one period secured against every single outage, against PyPSA with HiGHS",
     "methods": "every DC method on 9,241 buses",
     "back_office": "a month's bills from draft to backup, and the service under a crowd and a body of faults",
+    "breakdown": "a party's and an owner's breakdown of a month, against settling it",
     "workbook": "a European workbook from upload to matrix, against InfraFair (needs --infrafair-data)",
 }
 
