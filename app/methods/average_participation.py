@@ -5,9 +5,7 @@ from app.methods.base import LOCATIONAL
 from app.methods.parts.earnings import CostBasisMethod
 from app.methods.parts.scope import Period, Scope
 from app.methods.parts.traced import TracedMethod, Tracing
-from app.methods.parts.workings import (
-    BranchCosts,
-)
+from app.methods.parts.workings import BranchCosts
 
 
 class CostTracedMethod(CostBasisMethod, TracedMethod):

@@ -18,14 +18,7 @@ from app.methods.parts.costs import ratio, voltage_faults
 from app.methods.parts.impacts import flows_with_transactions_mw
 from app.methods.parts.scope import Allocation, Period, Scope, Usage
 from app.methods.parts.stamp import capacity_mw, side_weights, split_weights, stamp_mw
-from app.methods.parts.workings import (
-    BranchCosts,
-    Cost,
-    ShareUnit,
-    Term,
-    Workings,
-    lump_term,
-)
+from app.methods.parts.workings import BranchCosts, Cost, ShareUnit, Term, Workings, lump_term
 
 LOCATIONAL = "locational"
 RESIDUAL = "residual"

@@ -12,12 +12,7 @@ from app.methods.parts.costs import cost_faults, period_costs, rating_faults, ra
 from app.methods.parts.legs import Legs
 from app.methods.parts.paths import Paths, stated_path_problems
 from app.methods.parts.scope import Allocation, Period, Scope
-from app.methods.parts.workings import (
-    BranchCosts,
-    Term,
-    Use,
-    Workings,
-)
+from app.methods.parts.workings import BranchCosts, Term, Use, Workings
 
 _NEEDED_BY = "a contract path over it"
 

@@ -15,11 +15,7 @@ from app.methods.parts.earnings import CostBasisMethod
 from app.methods.parts.impacts import SideImpacts, counterflow_weight, side_usage
 from app.methods.parts.scope import Allocation, Period, Scope, Usage
 from app.methods.parts.stamp import side_weights
-from app.methods.parts.workings import (
-    Earning,
-    Term,
-    Workings,
-)
+from app.methods.parts.workings import Earning, Term, Workings
 
 _PayingSide = tuple[SideImpacts, FloatArray, FloatArray]
 

@@ -36,16 +36,7 @@ from app.methods.parts.impacts import (
 )
 from app.methods.parts.scope import Allocation, Period, Scope, Usage
 from app.methods.parts.stamp import side_weights
-from app.methods.parts.workings import (
-    BranchCosts,
-    Cost,
-    Figures,
-    ShareUnit,
-    Term,
-    Use,
-    Workings,
-    only_of,
-)
+from app.methods.parts.workings import BranchCosts, Cost, Figures, ShareUnit, Term, Use, Workings, only_of
 
 SharingFactor = Annotated[float, Field(strict=True, ge=1, le=LARGEST_NUMBER)]
 

@@ -10,13 +10,7 @@ from app.methods.base import LOCATIONAL, EitherMethod
 from app.methods.parts.costs import cost_faults, period_costs, ratio
 from app.methods.parts.scope import Allocation, Period, Scope
 from app.methods.parts.stamp import capacity_mw, side_weights, stamp_mw
-from app.methods.parts.workings import (
-    BranchCosts,
-    Cost,
-    ShareUnit,
-    Workings,
-    lump_term,
-)
+from app.methods.parts.workings import BranchCosts, Cost, ShareUnit, Workings, lump_term
 
 
 class PostageStamp(EitherMethod):

@@ -12,14 +12,7 @@ from app.grid.topology import sums
 from app.methods.parts.costs import ratio
 from app.methods.parts.scope import Allocation, Period, Scope
 from app.methods.parts.transit import Borders, Transit, TransitMethod
-from app.methods.parts.workings import (
-    Cost,
-    Earning,
-    Term,
-    Workings,
-    even_term,
-    lump_term,
-)
+from app.methods.parts.workings import Cost, Earning, Term, Workings, even_term, lump_term
 
 
 class TransitFund(TransitMethod):

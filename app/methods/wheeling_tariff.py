@@ -29,14 +29,7 @@ from app.methods.parts.impacts import (
 )
 from app.methods.parts.limits import binding_limits
 from app.methods.parts.scope import Allocation, Period, Scope
-from app.methods.parts.workings import (
-    BranchCosts,
-    Earning,
-    Term,
-    Use,
-    Workings,
-    only_of,
-)
+from app.methods.parts.workings import BranchCosts, Earning, Term, Use, Workings, only_of
 
 
 class WheelingTariff(TransactionMethod):

@@ -13,11 +13,7 @@ from app.methods.parts.costs import cost_faults, length_faults, period_costs, ra
 from app.methods.parts.earnings import RatedMethod
 from app.methods.parts.scope import Allocation, Period, Scope
 from app.methods.parts.transit import TransitMethod
-from app.methods.parts.workings import (
-    BranchCosts,
-    Workings,
-    even_term,
-)
+from app.methods.parts.workings import BranchCosts, Workings, even_term
 
 
 class WithAndWithoutTransit(TransitMethod, RatedMethod):

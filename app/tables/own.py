@@ -35,7 +35,8 @@ def _timing(plan: Plan) -> Callable[[Period], tuple[Iterator[Cell], ...]]:
     start, edges = plan.case.dispatch.start, edge_seconds(plan.case.dispatch)
 
     def columns(period: Period) -> tuple[Iterator[Cell], ...]:
-        begins = start and (fixed_offset(start) + timedelta(seconds=edges[period.given.index])).isoformat()
+        since = timedelta(seconds=edges[period.given.index])
+        begins = None if start is None else (fixed_offset(start) + since).isoformat()
         return repeat(begins), repeat(period.hours)
 
     return columns

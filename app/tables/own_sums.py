@@ -7,7 +7,8 @@ import numpy as np
 
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.operating_point import OperatingPoint
-from app.grid.tracing import DirectedFlows, Side
+from app.grid.branch_flows import DirectedFlows
+from app.grid.tracing import Side
 from app.methods.parts.scope import Period, Scope, billed_mw, bus_net_mw
 from app.methods.parts.workings import CostUnit, Earning, Figures, ShareUnit, Term, Use
 from app.plan import Plan

@@ -19,9 +19,7 @@ from app.methods.parts.costs import (
     voltage_faults,
 )
 from app.methods.parts.scope import Period, Scope
-from app.methods.parts.workings import (
-    BranchCosts,
-)
+from app.methods.parts.workings import BranchCosts
 
 
 class RatedMethod(Method):

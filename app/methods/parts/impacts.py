@@ -18,11 +18,7 @@ from app.grid.topology import grouping
 from app.grid.tracing import Side, side_mw
 from app.methods.parts.costs import ratio
 from app.methods.parts.scope import Period, Scope, Usage
-from app.methods.parts.workings import (
-    Cost,
-    Figures,
-    Use,
-)
+from app.methods.parts.workings import Cost, Figures, Use
 
 Counterflow = Literal["absolute", "positive", "net", "shared"]
 Priced = Callable[[IntArray], tuple[FloatArray, FloatArray]]

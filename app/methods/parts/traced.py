@@ -23,12 +23,7 @@ from app.methods.parts.earnings import RatedMethod
 from app.methods.parts.scope import Allocation, Period, Scope
 from app.methods.parts.stamp import side_weights
 from app.methods.parts.traced_workings import SideShares, TracedCost, TracedWorkings
-from app.methods.parts.workings import (
-    BranchCosts,
-    Cost,
-    Term,
-    Workings,
-)
+from app.methods.parts.workings import BranchCosts, Cost, Term, Workings
 
 LOSSES = "losses"
 _PARTICIPANTS_AT_ONCE = 128

@@ -53,7 +53,9 @@ class SideShares:
 
         def use(participants: IntArray) -> Use:
             share = self._each(*participants.tolist())
-            return Use(cost, ratio(1.0 * (share > least_share), heads), heads, share * self._flow_mw)
+            return Use(
+                cost, ratio((share > least_share).astype(np.float64), heads), heads, share * self._flow_mw
+            )
 
         return Term(component, use, "users", self._side, side_part)
 

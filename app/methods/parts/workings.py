@@ -142,7 +142,7 @@ def only_of(payers: IntArray, use: Callable[[IntArray], Use]) -> Callable[[IntAr
     """With no share and no MW for any participant but the `payers`."""
 
     def of(participants: IntArray) -> Use:
-        found, pays = use(participants), np.isin(participants, payers)[:, None]
+        found, pays = use(participants), np.isin(participants, payers)[:, None].astype(np.float64)
         return replace(found, share=found.share * pays, mw=found.mw * pays)
 
     return of
