@@ -187,7 +187,10 @@ def gridtoll(sqlite_url, monkeypatch, capsys):
         with monkeypatch.context() as patch:
             patch.setenv("GRIDTOLL_DATABASE_URL", database_url or sqlite_url)
             capsys.readouterr()
-            code = main(list(map(str, arguments)))
+            try:
+                code = main(list(map(str, arguments)))
+            except SystemExit as refusal:
+                code = refusal.code
         printed = capsys.readouterr()
         return SimpleNamespace(returncode=code, stdout=printed.out, stderr=printed.err)
 

@@ -36,9 +36,9 @@ def add_action(
 
 def ordinal(text: str) -> int:
     """A revision's or a version's number. The databases cannot be asked for one of any size."""
-    if not 1 <= (number := int(text)) <= 10**9:
-        raise ValueError(text)
-    return number
+    if not (text.isdecimal() and len(text) <= 9 and int(text)):
+        raise argparse.ArgumentTypeError("it must be a whole number from 1 to 999999999")
+    return int(text)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import argparse
 import json
 
-from app.cli.billing import add_action, clerk_store, print_list, print_revision
+from app.cli.billing import add_action, clerk_store, ordinal, print_list, print_revision
 from app.cli.common import Commands, opened_store
 
 
@@ -17,7 +17,7 @@ def register(commands: Commands) -> None:
     opening.add_argument("--end", required=True, help="the first instant after the cycle")
     add_action(actions, "list", "list the cycles, the newest first", _list)
     show = add_action(actions, "show", "list a cycle's revisions, or show one", _show, "cycle")
-    show.add_argument("--revision", type=int, metavar="NUMBER")
+    show.add_argument("--revision", type=ordinal, metavar="NUMBER")
     add_action(actions, "delete", "delete a cycle that has no revision", _delete, "cycle", prints=False)
 
 

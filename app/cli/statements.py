@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from app.cli.billing import add_action, print_list, print_notices, print_records
+from app.cli.billing import add_action, ordinal, print_list, print_notices, print_records
 from app.cli.common import Commands, opened_store, printable
 from app.cli.output import ending_of, write_file
 
@@ -16,7 +16,7 @@ def register(commands: Commands) -> None:
     listing.add_argument("--cycle", help="only those of the cycle with this id")
     listing.add_argument("--revision", type=int, metavar="NUMBER")
     show = add_action(actions, "show", "show or save one statement", _show, "cycle")
-    show.add_argument("revision", type=int, help="the revision's number")
+    show.add_argument("revision", type=ordinal, help="the revision's number")
     show.add_argument("party")
     show.add_argument("--out", type=Path, metavar="FILE", help="save it as .csv, .xlsx, .html or .pdf")
 

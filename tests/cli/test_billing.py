@@ -1,5 +1,8 @@
 import json
+import re
 import shlex
+
+import pytest
 
 from tests.services.billing.support import END, START, new_key, settle
 
@@ -54,3 +57,20 @@ def test_a_cycle_is_drafted_approved_issued_and_voided(sqlite_client, gridtoll, 
     assert gridtoll("cycles", "show", cycle).stdout.splitlines()[1].split()[:2] == ["1", "initial"]
     assert "Town   65.00" in gridtoll("cycles", "show", cycle, "--revision", 1).stdout
     assert "void it" in gridtoll("cycles", "delete", cycle).stderr
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "cycles show C --revision N",
+        "statements show C N Town",
+        "statements list --revision N",
+        "drafts make C --stage void --note Wrong --based-on N",
+        "disputes answer D --text Settled --outcome upheld --revision N",
+        "invoices issue C N",
+    ],
+)
+def test_a_revision_number_beyond_the_database_is_refused_in_words(sqlite_client, gridtoll, words):
+    done = gridtoll(*(10**30 if word == "N" else word for word in words.split()))
+    assert done.returncode in (1, 2)
+    assert re.search("revision|based_on", done.stderr, re.IGNORECASE) and "Traceback" not in done.stderr

@@ -104,5 +104,4 @@ def test_commands_keep_the_register(sqlite_client, gridtoll, tmp_path, monkeypat
     assert (
         json.loads(gridtoll("parties", "show", "Town").stdout) == sqlite_client.get("/v1/parties/Town").json()
     )
-    with pytest.raises(SystemExit, match="2"):
-        gridtoll("parties", "show", "Town", "--version", 10**20)
+    assert "must be a whole number" in gridtoll("parties", "show", "Town", "--version", 10**20).stderr
