@@ -23,6 +23,12 @@ ELEMENT_KINDS = {
     "interfaces": "interface",
     "transactions": "transaction",
 }
+_PLAIN_WORDS = {
+    "extra_forbidden": "unknown field",
+    "missing": "is required",
+    # Patterns serve only to keep these out.
+    "string_pattern_mismatch": "it holds a control character that it may not, such as a tab or a line break",
+}
 
 
 def parse(model: type[ModelT], raw: Any) -> ModelT:
@@ -60,9 +66,7 @@ def _fault(error: Mapping[str, Any], raw: Any) -> Fault:
             continue  # The tag of a union, which is no part of the document.
         path.append(step)
     field = ".".join(shortened(str(step), MAX_ID_LENGTH) for step in path[inside:])
-    problem = {"extra_forbidden": "unknown field", "missing": "is required"}.get(
-        error["type"], error["msg"].removeprefix("Value error, ")
-    )
+    problem = _PLAIN_WORDS.get(error["type"], error["msg"].removeprefix("Value error, "))
     return Fault(": ".join(filter(None, [element, field, problem])), pointer(*path))
 
 

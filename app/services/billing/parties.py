@@ -4,6 +4,7 @@ from collections.abc import Collection
 from datetime import datetime
 from difflib import get_close_matches
 from typing import Any
+from unicodedata import normalize
 
 from sqlalchemy import Select, func, select, union
 from sqlalchemy.orm import Session, aliased
@@ -192,8 +193,8 @@ def list_parties(store: Store, query: PageQuery) -> Page[PartyEntry]:
 
 def name_hint(party: str, known: Collection[str]) -> str:
     """A question to end a message with, if a known name is nearly this one."""
-    by_folded = {name.casefold(): name for name in sorted(known)}
-    near = get_close_matches(party.casefold(), by_folded, n=1, cutoff=0.75)
+    by_folded = {normalize("NFKC", name).casefold(): name for name in sorted(known)}
+    near = get_close_matches(normalize("NFKC", party).casefold(), by_folded, n=1, cutoff=0.75)
     return f"; is '{by_folded[near[0]]}' meant?" if near else ""
 
 

@@ -58,6 +58,11 @@ def test_faulty_entries_are_refused_by_field(sqlite_client):
         assert (reply.status_code, [fault["pointer"] for fault in reply.json()["errors"]]) == (422, [pointer])
 
 
+def test_a_tab_in_a_name_is_refused_in_plain_words(sqlite_client):
+    reply = sqlite_client.put("/v1/parties/A", json=entry("A", legal_name="A\tB"))
+    assert reply.json()["errors"][0]["message"].startswith("legal_name: it holds a control character")
+
+
 def test_the_examples_store_nothing(sqlite_client, sqlite_url):
     paths = sqlite_client.get("/openapi.json").json()["paths"]
     routes = {"/v1/issuer": "put", "/v1/parties/{party}": "put", "/v1/parties": "post"}
@@ -79,6 +84,8 @@ def test_a_key_for_an_unknown_party_gets_a_notice(sqlite_client):
     register(sqlite_client, "Newcomer")
     assert unknown_party_notice(store, "Newcomer") is None
     assert "not in the register" in unknown_party_notice(store, "Town")
+    register(sqlite_client, "Z\u00f6e")
+    assert "is 'Z\u00f6e' meant?" in unknown_party_notice(store, "Zo\u0308e")
 
 
 def test_commands_keep_the_register(sqlite_client, gridtoll, tmp_path, monkeypatch):
