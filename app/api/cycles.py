@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 
 from app.api.access import CallerDep
+from app.api.example_routing import service_to_bill
 from app.api.inputs import RawBody, RetryKeyDep, ServiceDep, example_path
 from app.api.openapi import json_body
 from app.api.outputs import json_response
@@ -19,6 +20,7 @@ from app.services.billing.issuing import RevisionRequest, issue_revision
 from app.services.billing.statements import ListedStatement, StatementQuery
 from app.services.errors import ConflictError
 from app.services.paging import EXAMPLE_ID, Page, PageQuery
+from app.services.service import Service
 
 router = APIRouter(prefix="/v1", tags=["Billing"])
 
@@ -30,6 +32,13 @@ def _cycle_id(service: ServiceDep, caller: CallerDep, cycle_id: Annotated[str, e
 
 
 CycleId = Annotated[str, Depends(_cycle_id)]
+
+
+def _billing_service(request: Request, service: ServiceDep, cycle_id: CycleId, body: RawBody) -> Service:
+    return service_to_bill(request, service, cycle_id, body)
+
+
+BillingService = Annotated[Service, Depends(_billing_service)]
 RevisionNumber = Annotated[int, Path(ge=0, le=10**9, openapi_examples={"example": {"value": 1}})]
 _Paged = Annotated[PageQuery, Query()]
 REVISION_PATH = "/cycles/{cycle_id}/revisions/{number}"
@@ -69,7 +78,7 @@ def delete_cycle(service: ServiceDep, cycle_id: Annotated[str, example_path(UNBI
     response_model=Revision,
     openapi_extra=json_body(RevisionRequest, EXAMPLE_REVISION),
 )
-def create_revision(service: ServiceDep, cycle_id: CycleId, key: RetryKeyDep, body: RawBody) -> Response:
+def create_revision(service: BillingService, cycle_id: CycleId, key: RetryKeyDep, body: RawBody) -> Response:
     """Issue a revision in one step. It bills the difference from the last, and is kept for good with its runs."""
     number, document = service.in_worker(issue_revision, cycle_id, body, key)
     return json_response(document, 201, f"/v1/cycles/{cycle_id}/revisions/{number}")

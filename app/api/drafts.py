@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Response
 
-from app.api.cycles import CycleId
+from app.api.cycles import BillingService, CycleId
 from app.api.inputs import RawBody, RetryKeyDep, ServiceDep, example_path
 from app.api.openapi import json_body
 from app.api.outputs import json_response
@@ -32,7 +32,7 @@ _DraftId = Annotated[str, Depends(_draft_id)]
 @router.post(
     "", status_code=201, response_model=Draft, openapi_extra=json_body(RevisionRequest, EXAMPLE_REVISION)
 )
-def create_draft(service: ServiceDep, cycle_id: CycleId, key: RetryKeyDep, body: RawBody) -> Response:
+def create_draft(service: BillingService, cycle_id: CycleId, key: RetryKeyDep, body: RawBody) -> Response:
     """Work out all that a revision would issue, and keep it for review. Nothing is billed."""
     draft_id, document = service.in_worker(drafts.make_draft, cycle_id, body, key)
     return json_response(document, 201, f"/v1/cycles/{cycle_id}/drafts/{draft_id}")

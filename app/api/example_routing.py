@@ -5,10 +5,9 @@ from collections.abc import Callable, Mapping
 
 from anyio import to_thread
 from fastapi import Request
-from sqlalchemy import func, select, union_all
+from sqlalchemy import select, union_all
 
-from app.api.permissions import READS
-from app.db.backoffice_models import CycleRow, RevisionRow
+from app.db.backoffice_models import CycleRow
 from app.db.base import Base
 from app.db.catalogue import metadata
 from app.db.models import NetworkRow, RunRow, StudyRow
@@ -25,10 +24,7 @@ _NOT_IDS = ("party", "name", "kind")
 _QUERY_IDS = ("cycle_id", "study_id")
 _MADE_ID = re.compile(r"[0-9a-f]{32}")
 _ROWS: dict[str, type[Base]] = {"network_id": NetworkRow, "run_id": RunRow, "study_id": StudyRow}
-# All that release 0.1.0 could tell of the example cycle, which it stored in the user's database.
-_READS_OF_A_STORED_CYCLE = re.compile(
-    r"/v1/statements|/v1/cycles/[^/]+(/revisions(/(?P<number>[0-9]{1,10})(/statements(/.+)?)?)?)?"
-)
+_RUN_IDS = re.compile(rb'"run_ids"\s*:\s*\[([^][]*)')
 _NAMED_IN_A_BODY: dict[re.Pattern[bytes], Callable[[Store], None]] = {
     re.compile(rb'"network_id"\s*:\s*"%b"' % EXAMPLE_ID.encode()): ensure_example_network,
     re.compile(rb'"run_ids"\s*:\s*\[[^][]*"%b"' % BILLED_RUN_ID.encode()): ensure_billed_run,
@@ -56,10 +52,7 @@ def _for_examples(own: Service, scratch: Scratch, request: Request, ids: Mapping
     # Every other example, such as a draft or a dispute, belongs to the example cycle.
     of_cycle = not ids.keys() <= _ROWS.keys()
     if of_cycle:
-        revisions = _stored_revisions(own)
-        known = _READS_OF_A_STORED_CYCLE.fullmatch(request.scope["path"])
-        is_held = known and ids == {"cycle_id": EXAMPLE_ID} and int(known["number"] or 1) <= revisions
-        if is_held and request.method in READS:
+        if ids == {"cycle_id": EXAMPLE_ID} and is_stored(own, CycleRow):
             return own
     elif request.method == "POST" and ids == {"network_id": EXAMPLE_ID}:
         # A series, a cost or an owner for the example network is the start of the user's own work.
@@ -69,17 +62,12 @@ def _for_examples(own: Service, scratch: Scratch, request: Request, ids: Mapping
 
     service = scratch.service()
     if of_cycle and not is_stored(service, CycleRow):
-        service.in_worker(ensure_example_cycle, max(revisions, 1))
+        service.in_worker(ensure_example_cycle)
     if ids.get("run_id") == BILLED_RUN_ID and not is_stored(service, RunRow, BILLED_RUN_ID):
         service.in_worker(ensure_billed_run)
     if ids.get("study_id") == EXAMPLE_ID and not is_stored(service, StudyRow):
         service.in_worker(ensure_example_study)
     return service
-
-
-def _stored_revisions(store: Store) -> int:
-    with store.db.read() as session:
-        return session.execute(select(func.count()).where(RevisionRow.cycle_id == EXAMPLE_ID)).scalar_one()
 
 
 def _holder_of(own: Service, scratch: Scratch, row_id: str) -> Service:
@@ -102,3 +90,15 @@ def store_examples_named(service: Service, body: bytes) -> None:
     for pattern, ensure in _NAMED_IN_A_BODY.items():
         if pattern.search(body):
             service.in_worker(ensure)
+
+
+def service_to_bill(request: Request, chosen: Service, cycle_id: str, body: bytes) -> Service:
+    """To bill a run of the user's, the example cycle moves into the user's database."""
+    own: Service = request.app.state.service
+    if cycle_id != EXAMPLE_ID or not (run_ids := _RUN_IDS.search(body)):
+        return chosen
+    first = _MADE_ID.search(run_ids[1].decode("latin-1"))
+    if not (first and is_stored(own, RunRow, first[0])):
+        return chosen
+    own.in_worker(ensure_example_cycle)
+    return own

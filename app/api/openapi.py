@@ -58,9 +58,10 @@ def serve_docs(app: FastAPI) -> None:
         return document if "Problem" in document["components"]["schemas"] else _completed(document)
 
     app.openapi = openapi  # type: ignore[method-assign]
+    app.openapi_url = "/openapi.json"
     app.mount(_ASSETS, StaticFiles(packages=[("fastapi_swagger", "resources")]))
 
-    @app.api_route("/openapi.json", methods=["GET", "HEAD"], include_in_schema=False)
+    @app.api_route(app.openapi_url, methods=["GET", "HEAD"], include_in_schema=False)
     async def document() -> JSONResponse:
         servers = {"servers": [{"url": root_path}]} if (root_path := link("")) else {}
         return JSONResponse(app.openapi() | servers)

@@ -12,7 +12,7 @@ from app.methods.parts.costs import cost_faults, length_faults, rating_faults
 from app.methods.parts.legs import Legs
 from app.methods.parts.scope import Allocation, Period, Scope
 from app.methods.parts.stamp import capacity_mw
-from app.methods.postage_stamp import Stamp, allocate_whole_cost
+from app.methods.postage_stamp import Stamp, allocate_stamps
 
 EARTH_RADIUS_KM = 6371.0088
 
@@ -62,7 +62,7 @@ class DistanceMwMile(TransactionMethod):
             scope.warn(
                 "nothing_to_split", "every distance or length is 0 km, so no cost can be split by them"
             )
-        return allocate_whole_cost(
+        return allocate_stamps(
             scope, period, [Stamp(mw_km, whole_mw_km, "MW km")], capacity_mw(scope, period)
         )
 

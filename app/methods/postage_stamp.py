@@ -1,4 +1,5 @@
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -38,12 +39,12 @@ class PostageStamp(EitherMethod):
     def allocate(self, scope: Scope, period: Period) -> Allocation:
         if self.charges_transactions_alone:
             mw = capacity_mw(scope, period)
-            return allocate_whole_cost(scope, period, [Stamp(mw, self.peak_mw or 0)], mw)
+            return allocate_stamps(scope, period, [Stamp(mw, self.peak_mw or 0)], mw)
         stamps = []
         for side in side_weights(self.load_share):
             size_mw = stamp_mw(scope, period, side[0], net_of_local=self.basis != "gross")
             stamps.append(Stamp(size_mw, size_mw.sum(), "MW", side))
-        return allocate_whole_cost(scope, period, stamps, np.add.reduce([stamp.size for stamp in stamps]))
+        return allocate_stamps(scope, period, stamps, np.add.reduce([stamp.size for stamp in stamps]))
 
 
 class Stamp(NamedTuple):
@@ -55,7 +56,7 @@ class Stamp(NamedTuple):
     side: tuple[Side | None, float] = (None, 1.0)
 
 
-def allocate_whole_cost(scope: Scope, period: Period, stamps: Sequence[Stamp], mw: FloatArray) -> Allocation:
+def allocate_stamps(scope: Scope, period: Period, stamps: Sequence[Stamp], mw: FloatArray) -> Allocation:
     """Each participant pays its part of every branch's cost."""
     costs, parts = period_costs(scope, period), np.zeros(scope.participant_count)
     for stamp in stamps:
@@ -71,3 +72,8 @@ def allocate_whole_cost(scope: Scope, period: Period, stamps: Sequence[Stamp], m
     )
     amounts = np.outer(parts, scope.ownership.by_account(costs))
     return Allocation({LOCATIONAL: amounts}, costs * (1 - parts.sum()), usage, workings=workings)
+
+
+def allocate_whole_cost(scope: Scope, period: Period, parts: FloatArray, mw: FloatArray) -> Allocation:
+    """For parts that are worked out already, and so have no workings to show."""
+    return replace(allocate_stamps(scope, period, [Stamp(parts, 1.0)], mw), workings=None)

@@ -13,7 +13,7 @@ from app.services.billing.example import EXAMPLE_CYCLE, EXAMPLE_REVISION, ensure
 from app.services.examples import ensure_example_run
 from app.services.scratch import remove_abandoned
 from tests.api.test_access import examples
-from tests.services.billing.support import billed, made, new_key
+from tests.services.billing.support import billed, issue, made, new_key, settle
 from tests.services.support import sql
 
 CYCLE = "/v1/cycles/example"
@@ -54,12 +54,12 @@ def test_no_get_or_head_changes_a_table(client, database_url):
 
 def test_the_examples_lead_on_to_each_other_and_posts_leave_nothing(sqlite_client, sqlite_url):
     http = sqlite_client
-    party, operator = new_key(http, "party", "L2")[1], new_key(http, "operator")[1]
+    party, operator = new_key(http, "party", "G1")[1], new_key(http, "operator")[1]
     http.headers.update(operator)
     before = contents(sqlite_url)
     (listed,) = http.get("/v1/statements?cycle_id=example", headers=party).json()["rows"]
     charges_url = http.get(listed["url"], headers=party).json()["runs"][0]["charges_url"]
-    assert [row["participant"] for row in http.get(charges_url, headers=party).json()["rows"]] == ["L2"]
+    assert [row["participant"] for row in http.get(charges_url, headers=party).json()["rows"]] == ["G1"]
 
     run_ids = set(http.get("/v1/studies/example").json()["runs"].values())
     assert {row["id"] for row in http.get("/v1/runs?study_id=example").json()["rows"]} == run_ids != set()
@@ -92,10 +92,9 @@ def test_own_work_can_rest_on_the_examples(sqlite_client, sqlite_url):
 def test_examples_that_the_database_holds_are_read_from_it(sqlite_client, sqlite_url):
     http, store = sqlite_client, sqlite_client.app.state.service
     ensure_example_run(store)
-    ensure_example_cycle(store, 2)
+    ensure_example_cycle(store)
+    assert made(http.post(f"{CYCLE}/revisions", json=EXAMPLE_REVISION))["number"] == 2
     before = contents(sqlite_url)
-    assert made(http.post(f"{CYCLE}/revisions", json=EXAMPLE_REVISION))["number"] == 3
-    assert http.get(f"{CYCLE}/revisions/3").status_code == 200
     for path, field, query in [
         ("/v1/runs/example", "created_at", "runs WHERE id = 'example'"),
         (f"{CYCLE}/revisions/2", "issued_at", "revisions WHERE number = 2"),
@@ -106,6 +105,20 @@ def test_examples_that_the_database_holds_are_read_from_it(sqlite_client, sqlite
     for url in reads(http, cycle_id="example", dispute_id="example"):
         assert http.get(url).status_code == 200, url
     assert contents(sqlite_url) == before
+
+
+def test_the_example_cycle_bills_a_run_of_the_users_and_then_stays(sqlite_client, make_client):
+    http, key = sqlite_client, {"Idempotency-Key": "k"}
+    first = http.get(f"{CYCLE}/revisions/1").json()
+    run_id = settle(http, start=EXAMPLE_CYCLE["start"], hours=[24])
+    second = made(issue(http, CYCLE, run_id, headers=key))
+    assert (second["number"], second["previous_total"], second["total"]) == (2, first["total"], "8160.00")
+
+    restarted = make_client()
+    assert made(issue(restarted, CYCLE, run_id, headers=key)) == second
+    statement = restarted.get(f"{CYCLE}/revisions/2/statements/Town").json()
+    assert restarted.get(statement["breakdown_url"]).json()["total"] == statement["total"] == "480.00"
+    assert made(restarted.post(f"{CYCLE}/revisions", json=EXAMPLE_REVISION))["previous_total"] == "8160.00"
 
 
 def test_they_answer_on_a_read_only_database(postgres_url, make_client):

@@ -33,15 +33,12 @@ def ensure_billed_run(store: Store) -> None:
     store_once(store, RunRow, make_run, BILLED_RUN_ID)
 
 
-def ensure_example_cycle(store: Store, revisions: int = 1) -> None:
-    """With more `revisions`, its numbers go on from those of an example cycle that the user's database holds."""
-
+def ensure_example_cycle(store: Store) -> None:
     def make_cycle() -> None:
         with store.db.write() as session:
             session.add(cycle_row(parse(CycleRequest, EXAMPLE_CYCLE), EXAMPLE_ID))
-            for _ in range(revisions):
-                session.flush()
-                record_revision(session, EXAMPLE_ID, parse(RevisionRequest, EXAMPLE_REVISION), new_id())
+            session.flush()
+            record_revision(session, EXAMPLE_ID, parse(RevisionRequest, EXAMPLE_REVISION), new_id())
 
     ensure_billed_run(store)
     store_once(store, CycleRow, make_cycle)
