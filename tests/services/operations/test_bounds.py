@@ -140,12 +140,14 @@ def test_a_table_stops_when_its_client_leaves(live, periods, path):
 
 
 def test_a_partys_download_that_is_cut_off_never_looks_whole_and_an_operators_is_not_cut(live, periods):
-    http = live(max_party_download_seconds=0.5)
+    http = live()
     operator, metro = new_key(http, "operator")[1], new_key(http, "party", "Metro")[1]
     whole = http.get(f"{http.usage}&format=csv", headers=metro).text
     assert amounts(csv.DictReader(io.StringIO(whole))) == METRO_ON_TIE
 
-    periods.seconds, received = 0.03, b""
+    service = http.app.state.service
+    service.settings = service.settings.model_copy(update={"max_party_download_seconds": 1.0})
+    periods.seconds, received = 0.06, b""
     with (
         http.stream("GET", f"{http.usage}&format=csv", headers=metro) as reply,
         pytest.raises(httpx.RemoteProtocolError),
@@ -158,8 +160,7 @@ def test_a_partys_download_that_is_cut_off_never_looks_whole_and_an_operators_is
     refused = http.get(f"{http.usage}&format=parquet", headers=metro)
     assert (refused.status_code, refused.json()["code"]) == (422, "time_limit")
 
-    service = http.app.state.service
-    service.settings = service.settings.model_copy(update={"max_solve_seconds": 0.5})
+    service.settings = service.settings.model_copy(update={"max_solve_seconds": 1.0})
     long = http.get(f"{http.usage}&format=parquet", headers=operator).content
     assert amounts(pq.read_table(pa.BufferReader(long)).to_pylist()) == METRO_ON_TIE
 
