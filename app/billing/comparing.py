@@ -1,12 +1,10 @@
 """What differs between two bills: their methods' options, and amounts that change by much."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import Any
 
 import orjson
-
-from app.billing.models import IssuedStatement
 
 LARGE_CHANGE_SHARE = 0.25
 # Of the cycle's total. Below it a party's change is no news, however small its bill was.
@@ -37,13 +35,11 @@ def is_large_change(before: Decimal, after: Decimal, share: float) -> bool:
 
 
 def large_party_changes(
-    statements: Sequence[IssuedStatement], total: Decimal, share: float, *, is_first: bool
+    then: Mapping[str, Decimal], now: Mapping[str, Decimal], total: Decimal, share: float
 ) -> list[tuple[str, Decimal, Decimal]]:
-    """Party, before and after, the largest change first. In a first bill only manual lines are a change."""
-    changes = [
-        (s.party, s.charged.amount - s.earned.amount if is_first else s.previous_total, s.total)
-        for s in statements
-    ]
+    """Party, before and after, the largest change first."""
+    nothing = abs(total) * 0  # With the currency's decimals.
+    changes = [(party, then.get(party, nothing), now.get(party, nothing)) for party in {**now, **then}]
     large = [
         (party, before, after)
         for party, before, after in changes

@@ -34,7 +34,7 @@ from app.services.paging import Page, PageQuery, newest_first
 from app.services.store import Store, first_made, found
 
 # To acknowledge one of these for one cycle says nothing of another that has been billed since.
-_ABOUT_OTHER_CYCLES = ("time_billed_twice", "billed_in_another_cycle")
+_ABOUT_OTHER_CYCLES = ("time_billed_twice", "participant_billed_twice", "billed_in_another_cycle")
 # All else must be at issue as it was in the draft.
 _MAY_CHANGE = ("warnings", "warning_codes", "open_disputes")
 

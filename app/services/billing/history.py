@@ -7,7 +7,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session, aliased
 
 from app.billing.book import Book
-from app.db.backoffice_models import CycleRow, RevisionRow, RevisionRunRow
+from app.db.backoffice_models import CycleRow, RevisionRow, RevisionRunRow, StatementRow
 from app.db.models import RunRow
 from app.db.packing import unpack
 
@@ -29,6 +29,11 @@ class Billed:
         wanted = select(RunRow).join(RevisionRunRow).where(RevisionRunRow.revision_id == self.row.id)
         return list(self._session.scalars(wanted.order_by(RunRow.starts_at)))
 
+    @cached_property
+    def party_totals_minor(self) -> dict[str, int]:
+        wanted = select(StatementRow.party, StatementRow.total_minor).filter_by(revision_id=self.row.id)
+        return dict(self._session.execute(wanted).tuples().all())
+
     @property
     def cycle_label(self) -> str:
         return f"cycle '{self.cycle.name}' ({self.cycle.id})"
@@ -40,14 +45,14 @@ def cycle_history(session: Session, cycle_id: str) -> list[Billed]:
     return [Billed(session, *rows) for rows in session.execute(wanted.order_by(RevisionRow.number))]
 
 
-def standing_elsewhere(session: Session, cycle_id: str) -> list[Billed]:
-    """The last revision of every other cycle that is not void, the latest cycle first."""
+def latest_elsewhere(session: Session, cycle_id: str) -> list[Billed]:
+    """The last revision of every other cycle, the latest cycle first."""
     sibling = aliased(RevisionRow)
     last = select(func.max(sibling.number)).where(sibling.cycle_id == CycleRow.id).scalar_subquery()
     wanted = (
         select(RevisionRow, CycleRow)
         .join(CycleRow)
-        .where(CycleRow.id != cycle_id, RevisionRow.number == last, RevisionRow.stage != "void")
+        .where(CycleRow.id != cycle_id, RevisionRow.number == last)
         .order_by(CycleRow.ends_at.desc(), CycleRow.id)
     )
     return [Billed(session, *rows) for rows in session.execute(wanted)]

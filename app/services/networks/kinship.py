@@ -6,6 +6,7 @@ Descent alone is not enough: a run's inline network and a file that is uploaded 
 from dataclasses import dataclass
 from functools import cache
 from hashlib import sha256
+from typing import Any
 
 import orjson
 from sqlalchemy import select
@@ -41,6 +42,7 @@ class Kinship:
         self._by_content: dict[bytes, Outline] = {}
         self.ancestry = cache(lambda network_id: ancestry(session, network_id))
         self.row = cache(lambda network_id: found(session, NetworkRow, network_id, "network"))
+        self.content = cache(lambda network_id: sha256(self._packed(network_id)).digest())
         self.outline = cache(self._outline)
 
     def founder(self, network_id: str) -> NetworkRow:
@@ -54,10 +56,17 @@ class Kinship:
     def is_same_grid(self, one: str, other: str) -> bool:
         return self.is_same_family(one, other) or self.outline(one).resembles(self.outline(other))
 
+    def document(self, network_id: str) -> dict[str, Any]:
+        """The network as plain data. It is large, and so is not remembered."""
+        raw: dict[str, Any] = orjson.loads(unpack(self._packed(network_id)))
+        return raw
+
+    def _packed(self, network_id: str) -> bytes:
+        return self._session.execute(select(NetworkRow.document).filter_by(id=network_id)).scalar_one()
+
     def _outline(self, network_id: str) -> Outline:
-        packed = self._session.execute(select(NetworkRow.document).filter_by(id=network_id)).scalar_one()
-        if (content := sha256(packed).digest()) not in self._by_content:
-            raw = orjson.loads(unpack(packed))
+        if (content := self.content(network_id)) not in self._by_content:
+            raw = self.document(network_id)
             units = [*raw["generators"], *raw["loads"]]
             self._by_content[content] = Outline(
                 frozenset((branch["id"], branch["from_bus"], branch["to_bus"]) for branch in raw["branches"]),

@@ -21,6 +21,16 @@ def ancestry(session: Session, network_id: str) -> list[str]:
     return list(session.scalars(select(line.c.id).order_by(line.c.depth))) or [network_id]
 
 
+def corrections_below(session: Session, network_id: str) -> list[str]:
+    """Its descendants that corrections of series made, the oldest first."""
+    columns = (NetworkRow.id, NetworkRow.made_by, NetworkRow.created_at)
+    tree = select(*columns).filter_by(id=network_id).cte(recursive=True)
+    tree = tree.union_all(select(*columns).where(NetworkRow.parent_id == tree.c.id))
+    return list(
+        session.scalars(select(tree.c.id).filter_by(made_by="correction").order_by(tree.c.created_at))
+    )
+
+
 def ownership_rows(session: Session, network_id: str) -> list[OwnershipRow]:
     """The records that hold for a network, in the order of recording."""
     wanted = select(OwnershipRow).where(OwnershipRow.network_id.in_(ancestry(session, network_id)))

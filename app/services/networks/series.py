@@ -1,6 +1,7 @@
 """Layers of series as they are stored: a block for each series and stretch. docs/storage.md specifies it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from datetime import timedelta, timezone
 from itertools import islice
 from typing import Any
@@ -12,7 +13,7 @@ from pydantic import TypeAdapter
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.db.database import Database, insert_rows
+from app.db.database import insert_rows
 from app.db.models import NetworkRow, SeriesBlockRow, SeriesLayerRow
 from app.db.packing import pack, pack_arrays, unpack, unpack_arrays
 from app.domain.fields import FloatArray
@@ -26,6 +27,7 @@ from app.services.store import Store
 STRETCH_PERIODS = 672
 _BLOCKS_AT_ONCE = 2000
 _OUTAGES = TypeAdapter(tuple[Outage, ...])
+_Reading = Callable[[], AbstractContextManager[Session]]
 _Blocks = dict[int, FloatArray]
 _InHand = dict[tuple[str, int], tuple[Periods, _Blocks]]
 """By layer and stretch: its periods and its blocks."""
@@ -78,9 +80,23 @@ def _blocks(layer_id: str, layer: Layer) -> Iterator[tuple[str, int, int, bytes]
 
 def load_layers(store: Store, session: Session, layer_ids: Sequence[str]) -> tuple[Layer, ...]:
     """Without any value: those are read when they are asked for."""
+    return _layers(store.db.read, session, layer_ids)
+
+
+def layers_within(session: Session, layer_ids: Sequence[str]) -> tuple[Layer, ...]:
+    """Their values are read in this session, and so only while it lasts."""
+    return _layers(lambda: nullcontext(session), session, layer_ids)
+
+
+def series_layer_ids(row: NetworkRow) -> list[str]:
+    """Without the layer of its outages."""
+    return [layer_id for layer_id in row.layer_ids or () if layer_id != row.id]
+
+
+def _layers(reading: _Reading, session: Session, layer_ids: Sequence[str]) -> tuple[Layer, ...]:
     in_hand: _InHand = {}
     documents = zip(layer_ids, _documents(session, layer_ids), strict=True)
-    return tuple(_layer(store.db, name, document, in_hand) for name, document in documents)
+    return tuple(_layer(reading, name, document, in_hand) for name, document in documents)
 
 
 def _documents(session: Session, layer_ids: Sequence[str]) -> list[dict[str, Any]]:
@@ -91,7 +107,7 @@ def _documents(session: Session, layer_ids: Sequence[str]) -> list[dict[str, Any
     return [orjson.loads(unpack(documents[name])) for name in layer_ids]
 
 
-def _layer(database: Database, layer_id: str, described: dict[str, Any], in_hand: _InHand) -> Layer:
+def _layer(reading: _Reading, layer_id: str, described: dict[str, Any], in_hand: _InHand) -> Layer:
     periods, zone = Periods.from_runs(described["periods"]), described["zone"]
     series = {
         Key(quantity, element): (spans, marks) for quantity, element, spans, marks in described["series"]
@@ -102,7 +118,7 @@ def _layer(database: Database, layer_id: str, described: dict[str, Any], in_hand
         ZoneInfo(zone) if isinstance(zone, str) else timezone(timedelta(seconds=zone)),
         given,
         {key: tuple(map(tuple, marks)) for key, (_, marks) in series.items() if marks},
-        _BlockReader(database, layer_id, given, described["stretch_periods"], in_hand, periods),
+        _BlockReader(reading, layer_id, given, described["stretch_periods"], in_hand, periods),
         layer_id,
         Conventions(
             {Key(quantity, element): unit for quantity, element, unit in described["units"]},
@@ -117,14 +133,14 @@ class _BlockReader:
 
     def __init__(
         self,
-        database: Database,
+        reading: _Reading,
         layer_id: str,
         given: Mapping[Key, Sequence[tuple[int, int]]],
         stretch_periods: int,
         in_hand: _InHand,
         periods: Periods,
     ) -> None:
-        self._database, self._layer_id, self._given = database, layer_id, given
+        self._reading, self._layer_id, self._given = reading, layer_id, given
         self._length, self._in_hand, self._periods = stretch_periods, in_hand, periods
         self._numbers = {key: number for number, key in enumerate(given)}
 
@@ -160,7 +176,7 @@ class _BlockReader:
         return held[1]
 
     def _read(self, by: Any, wanted: Any) -> _Blocks:
-        with self._database.read() as session:
+        with self._reading() as session:
             rows = session.execute(
                 select(by, SeriesBlockRow.arrays).filter_by(layer_id=self._layer_id).where(wanted)
             )

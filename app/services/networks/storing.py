@@ -28,7 +28,13 @@ from app.series.outages import Outage
 from app.services.idempotency import NO_KEY, RetryKey
 from app.services.json_bytes import extended, to_json
 from app.services.networks.lineage import hold_network, ownership_rows
-from app.services.networks.series import load_layers, load_outages, store_layers, store_outages
+from app.services.networks.series import (
+    load_layers,
+    load_outages,
+    series_layer_ids,
+    store_layers,
+    store_outages,
+)
 from app.services.operations.limits import check_network
 from app.services.paging import Page, PageQuery, newest_first
 from app.services.store import Store, first_made, found
@@ -218,7 +224,7 @@ def _stored_network(raw: dict[str, Any]) -> Network:
 
 
 def load_history(store: Store, session: Session, row: NetworkRow) -> History | None:
-    layer_ids = [layer_id for layer_id in row.layer_ids or () if layer_id != row.id]
+    layer_ids = series_layer_ids(row)
     if not layer_ids or not row.dispatch:
         return None
     return History(_own_dispatch(row.dispatch), load_layers(store, session, layer_ids))

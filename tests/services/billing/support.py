@@ -74,6 +74,10 @@ def warned(answer):
     return {notice["code"]: notice["message"] for notice in answer["warnings"]}
 
 
+def warnings_of(http, cycle, *run_ids, **more):
+    return warned(draft(http, cycle, *run_ids, **more))
+
+
 def refused(reply, status, code=None):
     """What the refusal says."""
     assert reply.status_code == status, reply.text

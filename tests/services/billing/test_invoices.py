@@ -15,6 +15,7 @@ from app.db.backoffice_models import RevisionRow
 from app.services.billing import invoicing
 from app.services.billing.invoice_checks import invoice_faults
 from app.services.billing.invoices import issue_missing, issued_statements
+from app.services.billing.warnings.register import register_warnings
 from tests.services.billing.register import BRITISH_IBAN, ISSUER, RATES, invoices, register, set_up_invoicing
 from tests.services.billing.support import (
     NETWORK,
@@ -127,7 +128,7 @@ def test_tax_is_in_the_minor_unit(sqlite_client, currency, tax, gross, rest):
 def warnings(client, number):
     with client.app.state.service.db.read() as session:
         statements = issued_statements(session, session.scalar(select(RevisionRow).filter_by(number=number)))
-        return {notice.code: notice.message for notice in invoicing.register_warnings(session, statements)}
+        return {notice.code: notice.message for notice in register_warnings(session, statements)}
 
 
 def test_invoices_are_held_back_until_they_can_be_sent(sqlite_client):
@@ -157,7 +158,7 @@ def test_invoices_are_held_back_until_they_can_be_sent(sqlite_client):
     set_up_invoicing(http)
     register(http, "North", "0", bank={"iban": BRITISH_IBAN})
     warned = warnings(http, 2)
-    assert list(warned) == ["earlier_not_invoiced", "bank_details_changed"]
+    assert list(warned) == ["earlier_not_invoiced", "bank_details_changed", "tax_rate_changed"]
     assert "'Acme', 'Metro' are" in warned["earlier_not_invoiced"]
     (notice,) = http.post(f"{cycle}/revisions/2/invoices").json()["warnings"]
     assert notice["message"].startswith("revision 1 is not invoiced to 'Acme', 'Metro':")

@@ -93,10 +93,11 @@ def test_a_void_reverses_everything_and_frees_the_time(client):
     for form in ("csv", "xlsx", "html"):
         assert client.get(statement_path(cycle, 2, "Town"), params={"format": form}).status_code == 200
     assert "void already" in refused(issue(client, cycle, **void), 409)
-    assert draft(client, open_cycle(client), run_id)["warnings"] == []
+    assert draft(client, open_cycle(client), run_id)["warning_codes"] == ["manual_line_changed"]
 
     again = made(issue(client, cycle, settle(client)))
-    assert (again["total"], again["manual_lines"], again["warnings"]) == ("680.00", [], [])
+    assert (again["total"], again["manual_lines"]) == ("680.00", [])
+    assert [notice["code"] for notice in again["warnings"]] == ["manual_line_changed"]
     assert client.delete(f"/v1/runs/{run_id}").status_code == 409
 
 

@@ -7,14 +7,14 @@ from tests.services.billing.support import (
     NETWORK,
     START,
     billed,
-    draft,
     issue,
     made,
     open_cycle,
     settle,
-    warned,
+    warnings_of,
+    with_parties,
 )
-from tests.services.networks.support import added, readings, run, stored
+from tests.services.networks.support import added, readings, stored
 
 OTHER_GRID = NETWORK | {
     "branches": [branch | {"id": f"other {branch['id']}"} for branch in NETWORK["branches"]],
@@ -25,10 +25,6 @@ ONE, TWO, FOUR = (f"2026-01-01T0{hour}:00:00Z" for hour in (1, 2, 4))
 @pytest.fixture
 def http(sqlite_client):
     return sqlite_client
-
-
-def warnings_of(http, cycle, *run_ids, **more):
-    return warned(draft(http, cycle, *run_ids, **more))
 
 
 def without_parties(network):
@@ -42,7 +38,10 @@ def test_time_billed_twice_on_a_network_its_relatives_or_a_copy(http):
     for network in (parent["id"], sibling["id"], stored(http, NETWORK)["id"], NETWORK):
         said = warnings_of(http, open_cycle(http, ONE, FOUR), settle(http, network, ONE, [3]))
         assert f"the time from {ONE} to {TWO}" in said["time_billed_twice"]
-    assert warnings_of(http, open_cycle(http), settle(http, OTHER_GRID)) == {}
+    (code, said), *rest = warnings_of(http, open_cycle(http), settle(http, OTHER_GRID)).items()
+    assert (code, rest) == ("participant_billed_twice", []) and "'G1', 'L2', 'L3' to the same parties" in said
+    strangers = with_parties(G1="A", L2="B", L3="C") | {"branches": OTHER_GRID["branches"]}
+    assert warnings_of(http, open_cycle(http), settle(http, strangers)) == {}
     assert warnings_of(http, open_cycle(http, TWO, FOUR), settle(http, parent["id"], TWO)) == {}
 
 
@@ -106,6 +105,14 @@ def test_large_change_of_the_total_or_of_one_party(http, make_client):
     assert warnings_of(http, cycle, run_id) == {}
 
 
+def test_one_small_load_in_the_wrong_unit(http):
+    made(issue(http, open_cycle(http), settle(http, p_mw={"L2": 0.04})))
+    following = open_cycle(http, TWO, FOUR)
+    assert warnings_of(http, following, settle(http, start=TWO, p_mw={"L2": 0.4})) == {}
+    said = warnings_of(http, following, settle(http, start=TWO))["large_change"]
+    assert said.startswith("load 'L2' takes 80.000 MWh, where") and "had 0.080 for" in said
+
+
 def test_a_final_bill_for_time_that_has_not_passed(http):
     start = "2999-01-01T00:00:00Z"
     cycle, run_id = open_cycle(http, start, "2999-01-01T02:00:00Z"), settle(http, start=start)
@@ -113,38 +120,6 @@ def test_a_final_bill_for_time_that_has_not_passed(http):
         list(warnings_of(http, cycle, run_id, stage=stage)) for stage in ("initial", "final", "resettlement")
     ]
     assert said == [[], ["time_not_passed"], ["time_not_passed"]]
-
-
-def test_a_correction_sent_to_an_older_network_undoes_the_first(http):
-    month = added(http, stored(http, NETWORK), readings(START, L2=[40] * 4, L3=[100] * 4))
-
-    def settled(network):
-        return run(http, network, method=METHOD, window={"start": START, "end": TWO})["id"]
-
-    def corrected(network, start, **series):
-        return added(http, network, readings(start, **series), correct="true")
-
-    cycle, original = open_cycle(http), settled(month)
-    made(issue(http, cycle, original))
-    first = corrected(month, START, L2=[42])
-    outside = corrected(first, TWO, L3=[90])
-    assert made(issue(http, cycle, settled(outside)))["warnings"] == []
-    said = warnings_of(http, cycle, settled(corrected(month, ONE, L2=[43])))
-    assert f"made the networks '{first['id']}', which" in said["correction_undone"]
-    assert warnings_of(http, cycle, settled(corrected(first, ONE, L2=[43]))) == {}
-    assert "which revision 2 took out" in warnings_of(http, cycle, original)["correction_undone"]
-
-
-def test_a_correction_is_undone_in_series_that_come_with_the_run(client):
-    cycle, _ = billed(client)
-    made(issue(client, cycle, settle(client, p_mw={"L2": [42, 40]})))
-
-    def said(**p_mw):
-        return warnings_of(client, cycle, settle(client, p_mw=p_mw)).get("correction_undone")
-
-    assert said(L3=[100, 103]) == "the MWh of 'L2' go back to those of revision 1"
-    assert said(L2=[40, 43]).endswith("the MW of 'L2' go back to those of revision 1")
-    assert said(L2=[42, 43]) is said(L2=[41, 40]) is said(L2=[42, 40], L3=[98, 100]) is None
 
 
 def test_a_default_name_that_is_an_areas(http):

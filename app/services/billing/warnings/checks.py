@@ -3,19 +3,22 @@
 from collections.abc import Callable, Iterator
 
 from app.domain.errors import Notice
-from app.services.billing.invoicing import register_warnings
-from app.services.billing.warnings import changes, corrections, names, other_cycles, runs
+from app.services.billing.warnings import changes, corrections, names, other_cycles, ownership, readings, runs
+from app.services.billing.warnings.register import register_warnings
 from app.services.billing.warnings.review import Review
 
 _CHECKS: list[Callable[[Review], Iterator[Notice]]] = [
     other_cycles.run_billed_twice,
     other_cycles.time_billed_twice,
+    ownership.ownership_not_applied,
+    ownership.ownership_left_behind,
     runs.unfit_runs,
     runs.unfit_stage,
     changes.unrelated_network,
     changes.changed_method,
     changes.large_change,
     corrections.correction_undone,
+    readings.correction_not_applied,
     corrections.manual_line_changed,
     names.name_collisions,
 ]

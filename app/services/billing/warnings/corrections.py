@@ -1,7 +1,7 @@
 """Warnings that a revision takes back what an earlier one put right, as when two clerks start from the same data."""
 
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 import orjson
@@ -13,7 +13,10 @@ from app.db.packing import unpack
 from app.domain.errors import Notice, listing
 from app.domain.money import Currency
 from app.series.periods import Periods
+from app.services.billing.warnings.attributes import returning_attributes
+from app.services.billing.warnings.readings import returning_readings
 from app.services.billing.warnings.review import Review, span, told
+from app.services.networks.series import series_layer_ids
 from app.services.operations.allowance import checkpoint
 from app.services.runs.points import Order, unpack_point
 
@@ -24,18 +27,22 @@ _PERIODS_AT_ONCE = 32
 def correction_undone(review: Review) -> Iterator[Notice]:
     """The first sign that is found, the cheapest first."""
     signs = chain(
-        _returning_runs(review), _lost_uploads(review), _returning_mwh(review), _returning_mw(review)
+        _returning_runs(review),
+        _lost_uploads(review),
+        returning_readings(review),
+        returning_attributes(review),
+        _returning_mwh(review),
+        _returning_mw(review),
     )
-    if review.history and (sign := next(signs, None)):
+    if sign := next(signs, None):
         yield Notice("correction_undone", sign)
 
 
 def _returning_runs(review: Review) -> Iterator[str]:
-    *earlier, last = review.history
-    added = set(review.book.run_ids) - {run.id for run in last.runs}
-    for revision in reversed(earlier):
+    added = set(review.book.run_ids).difference(review.baseline.book.run_ids if review.baseline else ())
+    for revision, following in reversed(list(pairwise(review.earlier))):
         if back := [run.id for run in revision.runs if run.id in added]:
-            yield f"the runs {listing(back)} come back, which revision {revision.row.number + 1} took out"
+            yield f"the runs {listing(back)} come back, which revision {following.row.number} took out"
 
 
 def _lost_uploads(review: Review) -> Iterator[str]:
@@ -47,8 +54,8 @@ def _lost_uploads(review: Review) -> Iterator[str]:
             lost = (name for name in kinship.ancestry(old.network_id) if name not in kept)
             if bearing := [name for name in lost if _bears_on(review.session, name, old, new)]:
                 yield (
-                    f"run '{new.id}' lacks the uploads that made the networks {listing(bearing)}, which the "
-                    f"last revision billed. Send corrections to the newest network, '{old.network_id}'"
+                    f"run '{new.id}' lacks the uploads that made the networks {listing(bearing)}, which run "
+                    f"'{old.id}' billed. Send corrections to the newest network, '{old.network_id}'"
                 )
 
 
@@ -71,46 +78,48 @@ def _is_dispatched(run: RunRow) -> bool:
 
 def _returning_mwh(review: Review) -> Iterator[str]:
     """For series that come with each run, and so have no lineage."""
-    if not review.last:
+    if not review.baseline:
         return
     given = ("load", "transaction", *["generator"] * (not any(map(_is_dispatched, review.runs))))
-    last = review.last.book.entries
+    last = review.baseline.book.entries
     moved = {
         account: entry.energy_mwh
         for account, entry in review.book.entries.items()
         if account.kind in given and (account not in last or last[account].energy_mwh != entry.energy_mwh)
     }
-    for revision in reversed(review.history[:-1] if moved else ()):
+    for revision in reversed(review.earlier[:-1] if moved else ()):
         then = revision.book.entries
         if back := [a.participant for a, mwh in moved.items() if a in then and then[a].energy_mwh == mwh]:
-            yield f"the MWh of {listing(back)} go back to those of revision {revision.row.number}"
+            yield f"the MWh of {listing(back)} go back to those of {review.label(revision)}"
 
 
 def _returning_mw(review: Review) -> Iterator[str]:
     """For one reading that goes back while another of the same meter is corrected."""
     session = review.session
     for old, new in review.replaced:
-        if old.periods != new.periods or span(old) != span(new) or _has_stored_series(session, old, new):
+        if old.periods != new.periods or span(old) != span(new) or _builds_on(review, old, new):
             continue
         earlier = {
-            run.id: revision.row.number
-            for revision in review.history[:-1]
+            run.id: review.label(revision)
+            for revision in review.earlier[:-1]
             for run in revision.runs
             if run.id != old.id and (span(run), run.periods) == (span(old), old.periods)
         }
         order = _order(session, new.id) if earlier else {}
-        for run_id, number in reversed(earlier.items()):
+        for run_id, label in reversed(earlier.items()):
             if all(_order(session, other)["terminals"] == order["terminals"] for other in (run_id, old.id)):
                 first = len(order["generators"]) if _is_dispatched(new) else 0
                 for period, places in _periods_gone_back(session, run_id, old.id, new.id):
                     if back := [str(order["terminals"][place]) for place in places if place >= first]:
                         where = f"in period {period} of run '{new.id}'"
-                        yield f"{where}, the MW of {listing(back)} go back to those of revision {number}"
+                        yield f"{where}, the MW of {listing(back)} go back to those of {label}"
 
 
-def _has_stored_series(session: Session, *runs: RunRow) -> bool:
+def _builds_on(review: Review, old: RunRow, new: RunRow) -> bool:
+    """Whether both read stored series, and the new has all the uploads of the old. Their layers then tell more."""
     wanted = select(RunDocumentRow.run_id).filter_by(name="series")
-    return all(session.scalar(wanted.filter_by(run_id=run.id)) for run in runs)
+    then, now = (set(series_layer_ids(review.kinship.row(run.network_id))) for run in (old, new))
+    return then <= now and all(review.session.scalar(wanted.filter_by(run_id=run.id)) for run in (old, new))
 
 
 def _order(session: Session, run_id: str) -> Order:
@@ -139,12 +148,25 @@ def _periods_gone_back(session: Session, *run_ids: str) -> Iterator[tuple[int, l
 
 
 def manual_line_changed(review: Review) -> Iterator[Notice]:
-    money, now = Currency.of(review.cycle.currency).amount, review.book.manual
+    """One that is left out or altered, or that comes back after it was withdrawn."""
+    if not review.baseline:
+        return
+    money, now, last = (
+        Currency.of(review.cycle.currency).amount,
+        review.book.manual,
+        review.baseline.book.manual,
+    )
+    added = [line for line in now if line not in last]
+    back = [line for line in added if any(line in revision.book.manual for revision in review.earlier)]
     if changes := [
         f"from '{line.payer}' to '{line.payee}' ({line.reason}) "
-        f"goes from {money(then):,} to {money(now.get(line, 0)):,}"
-        for line, then in (review.last.book.manual if review.last else {}).items()
-        if now.get(line) != then
+        f"goes {'back ' * (line in back)}from {money(last.get(line, 0)):,} to {money(now.get(line, 0)):,}"
+        for line in [*last, *back]
+        if now.get(line) != last.get(line)
     ]:
-        cure = "manual_lines lists all that hold, the unchanged ones included"
+        cure = (
+            "manual_lines lists all that hold, the unchanged ones included"
+            if review.last
+            else f"the void took back the lines of {review.label(review.baseline)}: give those that hold again"
+        )
         yield Notice("manual_line_changed", f"the manual line {told(changes)}. Note that {cure}")

@@ -2,23 +2,17 @@
 
 from collections.abc import Iterator
 
+from app.billing.book import Book
 from app.billing.coverage import utc_text
 from app.domain.errors import Notice, listing
-from app.services.billing.history import Billed, cycle_history
+from app.services.billing.history import cycle_history
 from app.services.billing.warnings.review import Review, overlapping, span
-
-
-def _at_the_same_time(review: Review) -> list[Billed]:
-    start, end = review.cycle.start, review.cycle.end
-    return [
-        other for other in review.elsewhere if other.cycle.starts_at < end and other.cycle.ends_at > start
-    ]
 
 
 def run_billed_twice(review: Review) -> Iterator[Notice]:
     theirs = {
         run.id
-        for other in _at_the_same_time(review)
+        for other in filter(review.shares_time, review.elsewhere)
         for revision in cycle_history(review.session, other.cycle.id)
         for run in revision.runs
     }
@@ -27,7 +21,7 @@ def run_billed_twice(review: Review) -> Iterator[Notice]:
 
 
 def time_billed_twice(review: Review) -> Iterator[Notice]:
-    for other in _at_the_same_time(review):
+    for other in filter(review.shares_time, review.elsewhere):
         shared = [
             (max(span(own)[0], span(theirs)[0]), min(span(own)[1], span(theirs)[1]))
             for own, theirs in overlapping(review.runs, other.runs)
@@ -40,3 +34,14 @@ def time_billed_twice(review: Review) -> Iterator[Notice]:
                 f"{other.cycle_label} has billed the time {when} on the same grid. "
                 "To correct that bill, issue a revision there; to replace it, void it first",
             )
+        elif twice := sorted(_named_participants(review.book) & _named_participants(other.book)):
+            # The same grid from another source has other ids for its branches.
+            problem = (
+                f"{other.cycle_label} has billed {listing([name for name, _ in twice])} to the same parties"
+            )
+            yield Notice("participant_billed_twice", f"{problem} for some of this time, on another grid")
+
+
+def _named_participants(book: Book) -> set[tuple[str, str]]:
+    """With their parties. A default name is too common to mean anything."""
+    return {(a.participant, a.party) for a in book.entries if a.party != a.participant}

@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 from app.billing.book import Book
 from app.billing.models import Cycle, IssuedStatement, RevisionHead
 from app.db.models import RunRow
-from app.services.billing.history import Billed, standing_elsewhere
+from app.services.billing.history import Billed, cycle_history, latest_elsewhere
 from app.services.networks.kinship import Kinship
 
 _MOST_CHANGES_TOLD = 5
@@ -31,12 +31,44 @@ class Review:
 
     @cached_property
     def last(self) -> Billed | None:
-        """After a void the cycle starts afresh."""
+        """The revision that stands, if the cycle has one and is not void."""
         return self.history[-1] if self.history and not self.history[-1].is_void else None
 
     @cached_property
+    def earlier(self) -> list[Billed]:
+        """The revisions that billed this time: the cycle's own, or else those of a void cycle that it replaces.
+
+        A void takes back the money, and not what was learnt: its corrections and manual lines may well still hold.
+        """
+        if self.history:
+            return _without_voids(self.history)
+        voids = [o for o in self._latest_elsewhere if o.is_void and o.cycle.currency == self.cycle.currency]
+        for void in sorted(filter(self.shares_time, voids), key=lambda o: o.row.issued_at, reverse=True):
+            billed = _without_voids(cycle_history(self.session, void.cycle.id))
+            if self.kinship.is_same_grid(billed[-1].runs[0].network_id, self.runs[0].network_id):
+                return billed
+        return []
+
+    @property
+    def baseline(self) -> Billed | None:
+        return self.earlier[-1] if self.earlier else None
+
+    def label(self, billed: Billed) -> str:
+        if billed.cycle.id != self.cycle.id:
+            return f"revision {billed.row.number} of {billed.cycle_label}"
+        return "the last revision" if billed is self.last else f"revision {billed.row.number}"
+
+    def shares_time(self, other: Billed) -> bool:
+        return other.cycle.starts_at < self.cycle.end and other.cycle.ends_at > self.cycle.start
+
+    @cached_property
+    def _latest_elsewhere(self) -> list[Billed]:
+        return latest_elsewhere(self.session, self.cycle.id)
+
+    @cached_property
     def elsewhere(self) -> list[Billed]:
-        return standing_elsewhere(self.session, self.cycle.id)
+        """What stands in other cycles."""
+        return _without_voids(self._latest_elsewhere)
 
     @cached_property
     def kinship(self) -> Kinship:
@@ -53,9 +85,13 @@ class Review:
 
     @cached_property
     def replaced(self) -> list[tuple[RunRow, RunRow]]:
-        """Each run of the last revision, with each other run that now bills some of its time."""
-        pairs = overlapping(self.last.runs, self.runs) if self.last else ()
+        """Each run of the baseline, with each other run that now bills some of its time."""
+        pairs = overlapping(self.baseline.runs, self.runs) if self.baseline else ()
         return [(old, new) for old, new in pairs if old.id != new.id]
+
+
+def _without_voids(revisions: Sequence[Billed]) -> list[Billed]:
+    return [revision for revision in revisions if not revision.is_void]
 
 
 def span(run: RunRow) -> tuple[datetime, datetime]:

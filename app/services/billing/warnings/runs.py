@@ -5,11 +5,9 @@ from typing import get_args
 
 from app.billing.coverage import utc_text
 from app.billing.models import Stage
-from app.db.models import OwnershipRow, RunRow
 from app.domain.errors import Notice, listing
 from app.services.billing.ledger import notices_of_runs
 from app.services.billing.warnings.review import Review
-from app.services.networks.lineage import ownership_rows
 
 # A run's warnings that mean planning values were billed.
 _REPEATED = ("series_missing", "stored_series_unused")
@@ -17,14 +15,6 @@ _REPEATED = ("series_missing", "stored_series_unused")
 
 def unfit_runs(review: Review) -> Iterator[Notice]:
     runs = review.runs
-    records = {
-        network: ownership_rows(review.session, network) for network in {run.network_id for run in runs}
-    }
-    if stale := [run.id for run in runs if any(_misses(run, record) for record in records[run.network_id])]:
-        problem = f"the runs {listing(stale)} did not use an ownership record that holds in their time"
-        yield Notice(
-            "ownership_not_applied", f"{problem}: it was made later, or begins inside the last period"
-        )
     if len(methods := sorted({run.method_name for run in runs})) > 1:
         yield Notice("mixed_methods", f"the runs use the methods {listing(methods)}")
     if studied := [run.id for run in runs if run.study_id]:
@@ -32,11 +22,6 @@ def unfit_runs(review: Review) -> Iterator[Notice]:
     yield from notices_of_runs({run.id: [w for w in run.warnings if w["code"] in _REPEATED] for run in runs})
     if warned := [run.id for run in runs if run.warnings]:
         yield Notice("runs_with_warnings", f"the runs {listing(warned)} have warnings of their own")
-
-
-def _misses(run: RunRow, record: OwnershipRow) -> bool:
-    unused = record.id not in run.ownership_ids
-    return unused and run.ends_at is not None and record.valid_from < run.ends_at
 
 
 def unfit_stage(review: Review) -> Iterator[Notice]:
