@@ -113,7 +113,7 @@ def read_files(http):
     files.append(pandapower.to_json(pandapower.networks.case9()).encode())
     for content in files:
         assert http.upload("/v1/networks", content)["counts"]["buses"] > 1
-    series = f"/v1/networks/{http.json('/v1/networks', NETWORK)['id']}/series"
+    series = f"/v1/networks/{http.json('/v1/networks', NETWORK)['id']}/series?quantity=p_mw"
     pyarrow.parquet.write_table(
         pyarrow.table({"timestamp": [START, END], "town": [1.5, 2.5]}), "series.parquet"
     )
@@ -131,7 +131,7 @@ def bill(http):
     codes = [warning["code"] for warning in draft["warnings"]]
     assert http.json(f"{path}/drafts/{draft['id']}/issue", {"acknowledge": codes})["total"] == "240.00"
     assert http.json(f"{path}/revisions/1/statements/1")["amount_due"] == "-240.00"
-    dispute = http.json(f"{path}/revisions/1/disputes/town", {"reason": "Too high", "amount": "1.50"})
+    dispute = http.json(f"{path}/revisions/1/disputes/cheap", {"reason": "Too high", "amount": "1.50"})
     answered = http.json(f"{dispute['url']}/answers", {"text": "It is right", "outcome": "rejected"})
     assert answered["status"] == "rejected"
 

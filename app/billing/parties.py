@@ -64,7 +64,7 @@ Percent = Annotated[
     Decimal,
     Field(ge=0, le=100, decimal_places=4, allow_inf_nan=False),
     AfterValidator(_plain),
-    WithJsonSchema({"type": ["string", "number"], "examples": ["19"]}),
+    WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "number"}], "examples": ["19"]}),
 ]
 
 

@@ -120,6 +120,10 @@ class Trace(LinearOperator):  # type: ignore[misc]
     def _matmat(self, bus_values: FloatArray) -> FloatArray:
         return np.asarray(self._own @ self._lu.solve(bus_values[self._order]))
 
+    def _rmatvec(self, participant_values: FloatArray) -> FloatArray:
+        """SciPy 1.14 does not fall back on `_rmatmat`."""
+        return self._rmatmat(participant_values.reshape(-1, 1))
+
     def _rmatmat(self, participant_values: FloatArray) -> FloatArray:
         return np.asarray(self._lu.solve(self._own.T @ participant_values, trans="T")[self._rank])
 
