@@ -98,8 +98,9 @@ def solve(http):
     for form in ("json", "csv", "parquet"):
         table = http.send(f"/v1/runs/{run_id}/tables/usage?format={form}")
         assert table.startswith(FIRST_BYTES.get(form, b"")) and (form == "parquet" or b"line" in table)
-    for case in sorted(CHECKOUT.glob("cases/opf-*.json")):
-        assert http.json("/v1/runs", case.read_bytes())["status"] == "succeeded"
+    for case in sorted(CHECKOUT.glob("cases/*.json")):
+        if not case.name.startswith("study-"):
+            assert http.json("/v1/runs", case.read_bytes())["status"] == "succeeded", case
 
 
 def read_files(http):

@@ -33,7 +33,7 @@ class DatabaseSetupError(Exception):
 
 
 class Database:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str | URL) -> None:
         self._reader: Engine
         self._writer: Engine
         self.unpooled: Engine
@@ -66,7 +66,7 @@ class Database:
         self.engine.dispose()
 
 
-def _checked(url: str) -> URL:
+def _checked(url: str | URL) -> URL:
     try:
         parsed = make_url(url)
     except (exc.ArgumentError, ValueError):

@@ -29,10 +29,11 @@ class Currency:
 
     def minor_units(self, amount: Decimal) -> int:
         """1157.87 as 115787 cents. It never rounds."""
-        scaled = amount.scaleb(self.decimals)
-        if scaled != scaled.to_integral_value():
+        minor = int(amount.scaleb(self.decimals))
+        # Scaling keeps only 28 digits, but comparing is exact.
+        if self.amount(minor) != amount:
             raise ValueError(f"{amount} is not a whole number of the minor unit of {self.code}")
-        return int(scaled)
+        return minor
 
 
 CurrencyCode = Annotated[

@@ -121,7 +121,7 @@ class Trace(LinearOperator):  # type: ignore[misc]
         return np.asarray(self._own @ self._lu.solve(bus_values[self._order]))
 
     def _rmatvec(self, participant_values: FloatArray) -> FloatArray:
-        """SciPy 1.14 does not fall back on `_rmatmat`."""
+        """SciPy 1.15.0 does not fall back on `_rmatmat`."""
         return self._rmatmat(participant_values.reshape(-1, 1))
 
     def _rmatmat(self, participant_values: FloatArray) -> FloatArray:

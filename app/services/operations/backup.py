@@ -98,8 +98,9 @@ def _fill(source: Session, target: Session) -> int:
     return count
 
 
-def file_url(path: Path) -> str:
-    return URL.create("sqlite", database=str(path)).render_as_string()
+def file_url(path: Path) -> URL:
+    """Not as text, in which SQLAlchemy 2.0 cannot hold a name with a question mark."""
+    return URL.create("sqlite", database=str(path))
 
 
 def _copy_file(source: Path, target: Path) -> None:

@@ -3,7 +3,7 @@
 import io
 import os
 import sys
-from contextlib import closing
+from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -71,8 +71,12 @@ def test_a_job_with_one_attempt_outlasts_a_full_sqlite_disk(serve, sqlite_url):
     wait_for(lambda: http.get(run).json()["status"] == "running")
 
     def limit_files(size):
-        for process in (psutil.Process(server.process.pid), *solvers(server)):
-            process.rlimit(psutil.RLIMIT_FSIZE, (size, psutil.RLIM_INFINITY))
+        # The service first: a worker that it starts meanwhile takes its limit.
+        limits = psutil.RLIMIT_FSIZE, (size, psutil.RLIM_INFINITY)
+        psutil.Process(server.process.pid).rlimit(*limits)
+        for process in solvers(server):
+            with suppress(psutil.NoSuchProcess):
+                process.rlimit(*limits)
 
     limit_files(1)
     solver.resume()

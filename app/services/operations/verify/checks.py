@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 from functools import partial
 from itertools import accumulate
 
-from sqlalchemy import NullPool, create_engine, event, text
+from sqlalchemy import URL, NullPool, create_engine, event, text
 from sqlalchemy.orm import Session
 
 from app.db.chain import Head, first_entries
@@ -27,7 +27,7 @@ _Check = Callable[[], Iterator[Finding]]
 
 
 @contextmanager
-def looking_at(url: str) -> Iterator[Session]:
+def looking_at(url: str | URL) -> Iterator[Session]:
     """One consistent view, through which nothing can be written."""
     with closing(Database(url)) as database:
         check_set_up(database)
