@@ -156,3 +156,9 @@ def test_a_quoted_idempotency_key_is_the_bare_one(client, database_url):
     sql(database_url, """UPDATE idempotency_keys SET key = '"old"' WHERE key = 'old'""")
     assert [made(post(key))["id"] for key in ('"old"', "old")] == [first, first]
     assert post('"old"', name="Other").status_code == 422
+
+
+def test_the_probes_take_head_without_a_key(make_client):
+    http = make_client(require_keys=True)
+    paths = ("/healthz", "/readyz", "/v1/runs")
+    assert [http.head(path).status_code for path in paths] == [200, 200, 401]

@@ -2,6 +2,8 @@
 
 import pytest
 
+from app.methods.parts.stamp import capacity_mw
+from app.methods.postage_stamp import PostageStamp, allocate_whole_cost
 from tests.methods.support import bills, codes, run, shipped, usage
 
 
@@ -77,6 +79,15 @@ def test_the_path_of_fewest_branches_where_a_length_is_absent():
 
 def test_postage_stamp_for_a_transaction():
     assert bills(run(shipped("path-triangle"), name="postage_stamp")) == {"T1": 600 * 20 / 120}
+
+
+def test_the_whole_cost_is_shared_by_parts_that_a_method_gives(monkeypatch):
+    def of_80_mw(_method, scope, period):
+        mw = capacity_mw(scope, period)
+        return allocate_whole_cost(scope, period, mw / 80, mw)
+
+    monkeypatch.setattr(PostageStamp, "allocate", of_80_mw)
+    assert bills(run(shipped("path-triangle"), name="postage_stamp")) == {"T1": 600 * 20 / 80}
 
 
 def test_mw_mile_on_the_triangle():
