@@ -54,6 +54,10 @@ class Periods:
         places = np.searchsorted(self.starts, instants, "right") - 1
         return np.where((places >= 0) & (instants < self.ends[places]), places, -1)
 
+    def touching(self, start: datetime, end: datetime) -> "Periods":
+        """Those that share some time with this stretch."""
+        return self[(self.starts < end.timestamp()) & (self.ends > start.timestamp())]
+
     def without_holes(self) -> "Periods":
         """A hole becomes periods as long as the one before it if they fit, and otherwise one period."""
         edges, room = [self.starts, self.ends], _MOST_PERIODS_IN_HOLES

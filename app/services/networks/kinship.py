@@ -14,7 +14,7 @@ from sqlalchemy.orm import Session
 
 from app.db.models import NetworkRow
 from app.db.packing import unpack
-from app.services.networks.lineage import ancestry
+from app.services.networks.lineage import ancestry, ownership_rows
 from app.services.store import found
 
 _LEAST_SHARE_IN_COMMON = 0.5
@@ -41,6 +41,7 @@ class Kinship:
         self._session = session
         self._by_content: dict[bytes, Outline] = {}
         self.ancestry = cache(lambda network_id: ancestry(session, network_id))
+        self.ownership_rows = cache(lambda network_id: ownership_rows(session, network_id))
         self.row = cache(lambda network_id: found(session, NetworkRow, network_id, "network"))
         self.content = cache(lambda network_id: sha256(self._packed(network_id)).digest())
         self.outline = cache(self._outline)

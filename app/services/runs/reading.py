@@ -82,7 +82,7 @@ def run_summary(row: RunRow) -> RunSummary:
     )
 
 
-def _document(session: Session, run_id: str, name: str) -> bytes:
+def run_document(session: Session, run_id: str, name: str) -> bytes:
     packed = session.scalar(select(RunDocumentRow.document).filter_by(run_id=run_id, name=name))
     if packed is None:
         raise NotFoundError(f"there is no run '{run_id}'")
@@ -91,7 +91,7 @@ def _document(session: Session, run_id: str, name: str) -> bytes:
 
 def run_answer(session: Session, row: RunRow, result: bytes | None = None) -> Answer:
     if result is None and row.status == "succeeded":
-        result = _document(session, row.id, "result")
+        result = run_document(session, row.id, "result")
     return Answer(row.id, row.status, extended(to_json(run_summary(row)), result=result))
 
 
@@ -129,13 +129,13 @@ def request_json(store: Store, run_id: str) -> bytes:
         network_id = found(session, RunRow, run_id, "run").network_id
         network = unpack(found(session, NetworkRow, network_id, "network").document)
         if session.get(RunDocumentRow, (run_id, "series")) is None:
-            return extended(_document(session, run_id, "request"), network=network)
+            return extended(run_document(session, run_id, "request"), network=network)
         case = _run_case(store, session, run_id, network_id)
     return extended(case_document(case), network=network)
 
 
 def _run_case(store: Store, session: Session, run_id: str, network_id: str) -> Case:
-    case = stored_case(store, session, network_id, _document(session, run_id, "request"))
+    case = stored_case(store, session, network_id, run_document(session, run_id, "request"))
     if (series := session.get(RunDocumentRow, (run_id, "series"))) is None:
         return case
     return with_stored_series(store, session, network_id, case, orjson.loads(unpack(series.document)))
@@ -195,7 +195,7 @@ class StoredRun:
     @cached_property
     def result(self) -> RunResult:
         with self._store.db.read() as session:
-            return RunResult.model_validate_json(_document(session, self.summary.id, "result"))
+            return RunResult.model_validate_json(run_document(session, self.summary.id, "result"))
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
@@ -204,7 +204,7 @@ class StoredRun:
     @cached_property
     def _read_point(self) -> Callable[[bytes], OperatingPoint]:
         with self._store.db.read() as session:
-            stored = orjson.loads(_document(session, self.summary.id, "order"))
+            stored = orjson.loads(run_document(session, self.summary.id, "order"))
         return point_reader(stored, order_of(self.plan))
 
     def point(self, period: int) -> OperatingPoint:

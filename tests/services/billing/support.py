@@ -25,6 +25,7 @@ NETWORK = {
 }
 METHOD = {"name": "average_participation", "load_share": 0.5}
 START, END = "2026-01-01T00:00:00Z", "2026-01-01T02:00:00Z"
+ONE, TWO, FOUR = (f"2026-01-01T0{hour}:00:00Z" for hour in (1, 2, 4))
 
 
 def made(reply):

@@ -4,9 +4,12 @@ import pytest
 
 from tests.services.billing.register import BRITISH_IBAN, GERMAN_IBAN, ISSUER, register, set_up_invoicing
 from tests.services.billing.support import (
+    FOUR,
     METHOD,
     NETWORK,
+    ONE,
     START,
+    TWO,
     billed,
     issue,
     made,
@@ -17,7 +20,6 @@ from tests.services.billing.support import (
 )
 from tests.services.networks.support import added, readings, run, stored
 
-ONE, TWO, FOUR = (f"2026-01-01T0{hour}:00:00Z" for hour in (1, 2, 4))
 LINE = {"from": "Town", "to": "North", "amount": "3.00", "reason": "Meter test"}
 
 

@@ -3,9 +3,12 @@
 import pytest
 
 from tests.services.billing.support import (
+    FOUR,
     METHOD,
     NETWORK,
+    ONE,
     START,
+    TWO,
     billed,
     issue,
     made,
@@ -19,7 +22,6 @@ from tests.services.networks.support import added, readings, stored
 OTHER_GRID = NETWORK | {
     "branches": [branch | {"id": f"other {branch['id']}"} for branch in NETWORK["branches"]],
 }
-ONE, TWO, FOUR = (f"2026-01-01T0{hour}:00:00Z" for hour in (1, 2, 4))
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ from app.services.billing.warnings.review import Review, span, told
 from app.services.networks.series import series_layer_ids
 from app.services.operations.allowance import checkpoint
 from app.services.runs.points import Order, unpack_point
+from app.services.runs.reading import run_document
 
 _SAME_MW = 1e-6
 _PERIODS_AT_ONCE = 32
@@ -65,10 +66,7 @@ def _bears_on(session: Session, network_id: str, *runs: RunRow) -> bool:
     described = (orjson.loads(unpack(layer)) for layer in layers)
     stretches = [Periods.from_runs(layer["periods"]) for layer in described if "periods" in layer]
     starts, ends = zip(*map(span, runs), strict=True)
-    start, end = max(starts).timestamp(), min(ends).timestamp()
-    return not stretches or any(
-        ((periods.starts < end) & (periods.ends > start)).any() for periods in stretches
-    )
+    return not stretches or any(periods.touching(max(starts), min(ends)) for periods in stretches)
 
 
 def _is_dispatched(run: RunRow) -> bool:
@@ -123,8 +121,7 @@ def _builds_on(review: Review, old: RunRow, new: RunRow) -> bool:
 
 
 def _order(session: Session, run_id: str) -> Order:
-    wanted = select(RunDocumentRow.document).filter_by(run_id=run_id, name="order")
-    order: Order = orjson.loads(unpack(session.execute(wanted).scalar_one()))
+    order: Order = orjson.loads(run_document(session, run_id, "order"))
     return order
 
 
@@ -151,11 +148,8 @@ def manual_line_changed(review: Review) -> Iterator[Notice]:
     """One that is left out or altered, or that comes back after it was withdrawn."""
     if not review.baseline:
         return
-    money, now, last = (
-        Currency.of(review.cycle.currency).amount,
-        review.book.manual,
-        review.baseline.book.manual,
-    )
+    money = Currency.of(review.cycle.currency).amount
+    now, last = review.book.manual, review.baseline.book.manual
     added = [line for line in now if line not in last]
     back = [line for line in added if any(line in revision.book.manual for revision in review.earlier)]
     if changes := [

@@ -8,13 +8,12 @@ from typing import Any
 import orjson
 from sqlalchemy import select
 
-from app.db.models import ChargeRow, OwnershipRow, RunDocumentRow, RunRow
-from app.db.packing import unpack
+from app.db.models import ChargeRow, OwnershipRow, RunRow
 from app.domain.errors import Notice, listing
 from app.domain.ownership import OwnershipChange
 from app.services.billing.warnings.review import Review, span, told
-from app.services.networks.lineage import ownership_rows
 from app.services.operations.allowance import checkpoint
+from app.services.runs.reading import run_document
 
 # A record's map, and where a network holds the same.
 _HELD_IN = {
@@ -27,7 +26,7 @@ _Holdings = dict[tuple[str, str], tuple[datetime, Any]]
 
 
 def ownership_not_applied(review: Review) -> Iterator[Notice]:
-    records = cache(partial(ownership_rows, review.session))
+    records = review.kinship.ownership_rows
     if stale := [run.id for run in review.runs if any(_misses(run, row) for row in records(run.network_id))]:
         problem = f"the runs {listing(stale)} did not use an ownership record that holds in their time"
         yield Notice(
@@ -48,6 +47,8 @@ def ownership_left_behind(review: Review) -> Iterator[Notice]:
     changes = {run.id: _changes(review, run) for run in others}
     # Runs mostly share their records, and one of them speaks for all.
     sources = {tuple(c.model_dump_json() for c in changes[run.id]): run for run in others if changes[run.id]}
+    if not sources:
+        return
     in_network, problems = cache(partial(_in_network, review)), dict[tuple[str, str], str]()
     for run in review.runs:
         checkpoint()
@@ -70,10 +71,9 @@ def ownership_left_behind(review: Review) -> Iterator[Notice]:
 
 def _changes(review: Review, run: RunRow) -> list[OwnershipChange]:
     """Its network's records as they are now, after those that came with the request."""
-    plain = [row.change for row in ownership_rows(review.session, run.network_id)]
+    plain = [row.change for row in review.kinship.ownership_rows(run.network_id)]
     if review.kinship.row(run.network_id).made_by in ("run", None):
-        wanted = select(RunDocumentRow.document).filter_by(run_id=run.id, name="request")
-        request = unpack(review.session.execute(wanted).scalar_one())
+        request = run_document(review.session, run.id, "request")
         # Its series may be long, so it is parsed only if there is something to find.
         if b'"valid_from"' in request:
             plain = [*orjson.loads(request)["ownerships"], *plain]

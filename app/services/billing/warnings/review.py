@@ -12,6 +12,7 @@ from app.billing.book import Book
 from app.billing.models import Cycle, IssuedStatement, RevisionHead
 from app.db.models import RunRow
 from app.services.billing.history import Billed, cycle_history, latest_elsewhere
+from app.services.networks.family_layers import FamilyLayers
 from app.services.networks.kinship import Kinship
 
 _MOST_CHANGES_TOLD = 5
@@ -73,6 +74,10 @@ class Review:
     @cached_property
     def kinship(self) -> Kinship:
         return Kinship(self.session)
+
+    @cached_property
+    def layers(self) -> FamilyLayers:
+        return FamilyLayers(self.session, self.kinship)
 
     @cached_property
     def cycle_before(self) -> Billed | None:
