@@ -2,37 +2,28 @@
 
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import asdict, fields
-from typing import Any, cast
+from typing import cast
 
-import numpy as np
-from pydantic import TypeAdapter
 from sqlalchemy import select, update
 
 from app.db.models import RunRow, StepRow
-from app.db.packing import pack_arrays, unpack_arrays
-from app.domain.results import Tariff
-from app.engine import ChunkTotals, Recurring, finish, try_chunk
+from app.engine import ChunkTotals, finish, try_chunk
 from app.services.queue.jobs import drop_steps, queue_steps
 from app.services.queue.leases import Lease, LeaseLostError, holding
 from app.services.queue.pool_process import report_progress
+from app.services.runs.chunk_totals import pack_totals, unpack_totals
 from app.services.runs.points import PointSpool
 from app.services.runs.reading import load_plan
 from app.services.runs.recording import record_points, record_result
 from app.services.store import Store
-from app.settlement.ledger import Ledger
-from app.unsolved import Unsolved
 
 _FINISH_STEP = range(-1, 0)
-_COMPONENT = "amounts/"
-_UNSOLVED = TypeAdapter(tuple[Unsolved, ...])
-_FIGURES = [field.name for field in fields(Ledger) if field.name not in ("amounts", "tariffs")]
 
 
 def solve_step(store: Store, lease: Lease) -> None:
     plan = load_plan(store, lease.job_id)
     with closing(PointSpool()) as points:
-        totals = _packed(try_chunk(plan, lease.number, points.keep))
+        totals = pack_totals(try_chunk(plan, lease.number, points.keep))
         with store.db.write() as session:
             _, step = holding(session, lease)
             step.due_at, step.totals = None, totals
@@ -53,30 +44,9 @@ def finish_step(store: Store, lease: Lease) -> None:
             if packed is None:
                 raise LeaseLostError
             report_progress()
-            yield _unpacked(packed)
+            yield unpack_totals(packed)
 
     outcome = finish(plan, totals_in_order())
     with store.db.write() as session:
         record_result(session, cast(RunRow, holding(session, lease)[0]), outcome)
         drop_steps(session, lease.job_id)
-
-
-def _packed(totals: ChunkTotals) -> bytes:
-    """Bit for bit, so that the cents are those of a run in one process."""
-    ledger = totals.ledger
-    arrays = {name: np.asarray(value) for name in _FIGURES if (value := getattr(ledger, name)) is not None}
-    arrays |= {_COMPONENT + name: amounts for name, amounts in ledger.amounts.items()}
-    tariffs = [tariff.model_dump() for tariff in ledger.tariffs]
-    told = {"warnings": list(map(asdict, totals.warnings)), "unsolved": list(map(asdict, totals.unsolved))}
-    return pack_arrays(arrays, {"tariffs": tariffs, **told})
-
-
-def _unpacked(packed: bytes) -> ChunkTotals:
-    arrays, values = unpack_arrays(packed)
-    figures: dict[str, Any] = {
-        name: array if array.ndim else float(array) for name, array in arrays.items() if name in _FIGURES
-    }
-    amounts = {name.removeprefix(_COMPONENT): array for name, array in arrays.items() if name not in _FIGURES}
-    ledger = Ledger(**figures, amounts=amounts, tariffs=list(map(Tariff.model_validate, values["tariffs"])))
-    unsolved = _UNSOLVED.validate_python(values.get("unsolved", ()))
-    return ChunkTotals(ledger, tuple(Recurring(**warning) for warning in values["warnings"]), unsolved)
