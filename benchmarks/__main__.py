@@ -11,6 +11,7 @@ BENCHMARKS = {
     "year": "8,760 periods against pandapower.rundcopp, a tenth of them, and where their time goes",
     "series": "long runs in which every load has a series of its own",
     "uploads": "the same series uploaded as Parquet, corrected in one reading, and settled from the store",
+    "storing": "the size of a stored period, and the time to pack, write and read it",
     "day": "24 periods against PyPSA with HiGHS",
     "contingencies": "one period secured against every single outage, against PyPSA with HiGHS",
     "methods": "every DC method on 9,241 buses",

@@ -10,8 +10,8 @@ import zstandard
 
 from app.domain.fields import FloatArray
 
-_ARRAYS_MARK = b"GTA1"
-_HEADER_LENGTH = struct.Struct("<I")
+_ARRAYS_MARK, BLOCK_MARK, POINTER_MARK = _MARKS = b"GTA1", b"GTB1", b"GTP1"
+HEADER_LENGTH = struct.Struct("<I")
 _CHECKED_AT_ONCE = 16_384
 
 
@@ -28,15 +28,17 @@ def pack_arrays(arrays: Mapping[str, FloatArray], values: Mapping[str, Any]) -> 
     shapes = {name: array.shape for name, array in arrays.items()}
     header = orjson.dumps({"shapes": shapes, "values": values}, option=orjson.OPT_SERIALIZE_NUMPY)
     columns = (array.astype("<f8", copy=False).tobytes() for array in arrays.values())
-    return _ARRAYS_MARK + pack(b"".join([_HEADER_LENGTH.pack(len(header)), header, *columns]))
+    return _ARRAYS_MARK + pack(b"".join([HEADER_LENGTH.pack(len(header)), header, *columns]))
 
 
 def unpack_arrays(packed: bytes) -> tuple[dict[str, FloatArray], dict[str, Any]]:
+    if packed.startswith((BLOCK_MARK, POINTER_MARK)):
+        raise ValueError("these arrays are stored in a block of periods, and are read with it")
     if not packed.startswith(_ARRAYS_MARK):
         raise ValueError(f"arrays of the form {packed[:4]!r} were written by a later release")
     data = unpack(packed[len(_ARRAYS_MARK) :])
-    offset = _HEADER_LENGTH.size + _HEADER_LENGTH.unpack_from(data)[0]
-    header = orjson.loads(data[_HEADER_LENGTH.size : offset])
+    offset = HEADER_LENGTH.size + HEADER_LENGTH.unpack_from(data)[0]
+    header = orjson.loads(data[HEADER_LENGTH.size : offset])
     arrays: dict[str, FloatArray] = {}
     for name, shape in header["shapes"].items():
         column = np.frombuffer(data, "<f8", int(np.prod(shape)), offset)
@@ -47,7 +49,7 @@ def unpack_arrays(packed: bytes) -> tuple[dict[str, FloatArray], dict[str, Any]]
 
 def check_packed(packed: bytes) -> None:
     """Raise `ValueError` unless a document or arrays are one whole frame whose checksum holds."""
-    frame = memoryview(packed.removeprefix(_ARRAYS_MARK))
+    frame = memoryview(packed)[len(_ARRAYS_MARK) if packed.startswith(_MARKS) else 0 :]
     reader = zstandard.ZstdDecompressor().decompressobj()
     try:
         if not zstandard.get_frame_parameters(frame).has_checksum:

@@ -50,6 +50,7 @@ def submit_case(
         outcome = None
         if not queued and not too_long_to_wait(case):
             outcome = finish(plan, (try_chunk(plan, chunk, points.keep) for chunk in chunks))
+            points.flush()
         with store.db.write() as session:
             if earlier := key.claim(session, run_id):
                 return _first_answer(session, earlier)

@@ -24,6 +24,7 @@ def solve_step(store: Store, lease: Lease) -> None:
     plan = load_plan(store, lease.job_id)
     with closing(PointSpool()) as points:
         totals = pack_totals(try_chunk(plan, lease.number, points.keep))
+        points.flush()
         with store.db.write() as session:
             _, step = holding(session, lease)
             step.due_at, step.totals = None, totals

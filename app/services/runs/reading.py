@@ -1,6 +1,6 @@
 """Reads, lists, cancels and deletes stored runs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from datetime import datetime
 from functools import cached_property
 from typing import Any, cast
@@ -28,7 +28,7 @@ from app.services.networks.storing import load_network
 from app.services.operations.allowance import checkpoint
 from app.services.paging import EXAMPLE_ID, Page, PageQuery, newest_first
 from app.services.queue.jobs import Answer, JobSummary, Status, abandon, drop_steps, job_fields
-from app.services.runs.points import order_of, point_reader
+from app.services.runs.points import PointRows, order_of, point_maker
 from app.services.runs.recording import case_document
 from app.services.runs.stored_series import with_stored_series
 from app.services.store import Store, found
@@ -87,6 +87,13 @@ def run_document(session: Session, run_id: str, name: str) -> bytes:
     if packed is None:
         raise NotFoundError(f"there is no run '{run_id}'")
     return unpack(packed)
+
+
+def point_rows(session: Session, run_id: str, periods: range) -> dict[int, bytes]:
+    wanted = select(PointRow.period, PointRow.arrays).where(
+        PointRow.run_id == run_id, PointRow.period.between(periods.start, periods.stop - 1)
+    )
+    return {row.period: row.arrays for row in session.execute(wanted)}
 
 
 def run_answer(session: Session, row: RunRow, result: bytes | None = None) -> Answer:
@@ -180,7 +187,7 @@ def delete_run(store: Store, run_id: str) -> None:
 
 
 class StoredRun:
-    """A run that has succeeded. Each part is read when it is first asked for, and each period alone."""
+    """A run that has succeeded. Each part is read when it is first asked for, and each block of periods alone."""
 
     def __init__(self, store: Store, run_id: str) -> None:
         self._store = store
@@ -202,18 +209,26 @@ class StoredRun:
         return tuple(self.summary.warnings)
 
     @cached_property
-    def _read_point(self) -> Callable[[bytes], OperatingPoint]:
-        with self._store.db.read() as session:
-            stored = orjson.loads(run_document(session, self.summary.id, "order"))
-        return point_reader(stored, order_of(self.plan))
+    def _rows(self) -> PointRows:
+        # Without `self`, whose last block would otherwise wait for the garbage collector.
+        database, run_id = self._store.db, self.summary.id
+
+        def fetch(periods: range) -> dict[int, bytes]:
+            with database.read() as session:
+                return point_rows(session, run_id, periods)
+
+        with database.read() as session:
+            stored = orjson.loads(run_document(session, run_id, "order"))
+        return PointRows(fetch, point_maker(stored, order_of(self.plan)))
 
     def point(self, period: int) -> OperatingPoint:
         checkpoint()
-        with self._store.db.read() as session:
-            packed = session.scalar(select(PointRow.arrays).filter_by(run_id=self.summary.id, period=period))
-        if packed is None:
+        if (point := self._rows.point(period)) is None:
             raise NotFoundError(f"there is no period {period} of run '{self.summary.id}'")
-        return self._read_point(packed)
+        return point
+
+    def points(self, periods: range) -> list[OperatingPoint]:
+        return list(map(self.point, periods))
 
     def table(self, name: str, period: int | None = None, filters: Mapping[str, str] | None = None) -> Table:
         return build_table(self.plan, name, self.point, period, filters or {})

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import UTC
 from functools import cache
-from itertools import islice
 
 import orjson
 from sqlalchemy.orm import Session
@@ -35,7 +34,7 @@ from app.services.runs.request import Source
 from app.services.runs.stored_series import apart_from_stored_series
 from app.settlement.audit import verify
 
-_POINTS_AT_ONCE = 32
+_BYTES_AT_ONCE = 2**21
 
 
 def case_document(case: Case) -> bytes:
@@ -85,9 +84,13 @@ def record_run(
 
 
 def record_points(session: Session, run_id: str, points: Iterable[tuple[int, bytes]]) -> None:
-    rows = ((run_id, period, packed) for period, packed in points)
-    while batch := list(islice(rows, _POINTS_AT_ONCE)):
-        insert_rows(session, PointRow, batch)
+    batch, size = [], 0
+    for period, packed in points:
+        batch.append((run_id, period, packed))
+        if (size := size + len(packed)) > _BYTES_AT_ONCE:
+            insert_rows(session, PointRow, batch)
+            batch, size = [], 0
+    insert_rows(session, PointRow, batch)
 
 
 def record_result(session: Session, run: RunRow, outcome: Outcome) -> bytes:

@@ -1,14 +1,15 @@
 """Warnings that a revision takes back what an earlier one put right, as when two clerks start from the same data."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain, pairwise
 
 import numpy as np
 import orjson
-from sqlalchemy import and_, select
-from sqlalchemy.orm import Session, aliased
+from sqlalchemy import select
+from sqlalchemy.orm import Session
 
-from app.db.models import PointRow, RunDocumentRow, RunRow, SeriesLayerRow
+from app.db.models import RunDocumentRow, RunRow, SeriesLayerRow
 from app.db.packing import unpack
 from app.domain.errors import Notice, listing
 from app.domain.money import Currency
@@ -18,11 +19,10 @@ from app.services.billing.warnings.readings import returning_readings
 from app.services.billing.warnings.review import Review, span, told
 from app.services.networks.series import series_layer_ids
 from app.services.operations.allowance import checkpoint
-from app.services.runs.points import Order, unpack_point
-from app.services.runs.reading import run_document
+from app.services.runs.points import Order, PointRows
+from app.services.runs.reading import point_rows, run_document
 
 _SAME_MW = 1e-6
-_PERIODS_AT_ONCE = 32
 
 
 def correction_undone(review: Review) -> Iterator[Notice]:
@@ -107,7 +107,7 @@ def _returning_mw(review: Review) -> Iterator[str]:
         for run_id, label in reversed(earlier.items()):
             if all(_order(session, other)["terminals"] == order["terminals"] for other in (run_id, old.id)):
                 first = len(order["generators"]) if _is_dispatched(new) else 0
-                for period, places in _periods_gone_back(session, run_id, old.id, new.id):
+                for period, places in _periods_gone_back(session, new.periods, run_id, old.id, new.id):
                     if back := [str(order["terminals"][place]) for place in places if place >= first]:
                         where = f"in period {period} of run '{new.id}'"
                         yield f"{where}, the MW of {listing(back)} go back to those of {label}"
@@ -125,19 +125,13 @@ def _order(session: Session, run_id: str) -> Order:
     return order
 
 
-def _periods_gone_back(session: Session, *run_ids: str) -> Iterator[tuple[int, list[int]]]:
+def _periods_gone_back(session: Session, periods: int, *run_ids: str) -> Iterator[tuple[int, list[int]]]:
     """The terminals whose MW the second of three runs changed, and the third has as the first."""
-    first, second, third = points = [aliased(PointRow) for _ in run_ids]
-    wanted = select(second.period, *(point.arrays for point in points)).where(
-        *(point.run_id == run_id for point, run_id in zip(points, run_ids, strict=True)),
-        *(and_(other.period == second.period, other.arrays != second.arrays) for other in (first, third)),
-    )
-    with session.execute(
-        wanted.order_by(second.period).execution_options(yield_per=_PERIODS_AT_ONCE)
-    ) as rows:
-        for period, *packed in rows:
-            checkpoint()
-            then, last, now = (unpack_point(arrays).injection_mw for arrays in packed)
+    runs = [PointRows(partial(point_rows, session, run_id)) for run_id in run_ids]
+    for period in range(periods):
+        checkpoint()
+        if len(points := [point for run in runs if (point := run.point(period))]) == len(runs):
+            then, last, now = (point.injection_mw for point in points)
             yield (
                 period,
                 np.flatnonzero((abs(now - then) <= _SAME_MW) & (abs(now - last) > 2 * _SAME_MW)).tolist(),

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
-from sqlalchemy import func, select
+from sqlalchemy import Table, func, select
 from sqlalchemy.orm import Session
 
+from app.db.packing import BLOCK_MARK
+from app.db.period_blocks import Block, pointed_at
 from app.db.stored_rows import StoredRow, Tables, stored_rows
 from app.domain.money import Currency
 from app.services.operations.verify.findings import Finding, disagreements, document, total_faults
@@ -42,6 +44,7 @@ def _differences(session: Session, tables: Tables, run: StoredRow) -> Iterator[s
     )
     if (count := session.scalar(periods)) != run["periods"]:
         yield f"{count:,} of its {run['periods']:,} periods are stored"
+    yield from _block_faults(session, tables["operating_points"], run["id"])
 
     packed = select(documents.document).where(documents.run_id == run["id"], documents.name == "result")
     result = document(session.execute(packed).scalar_one())
@@ -51,6 +54,19 @@ def _differences(session: Session, tables: Tables, run: StoredRow) -> Iterator[s
         added = sum(value for path, value in ledger.items() if (path[0], path[-1]) == (table, "amount_minor"))
         if added != run["total_minor"]:
             yield f"its {table} add up to {added}, against its total_minor of {run['total_minor']}"
+
+
+def _block_faults(session: Session, table: Table, run_id: str) -> Iterator[str]:
+    """Each block must unpack to its own sums, and the rows of its periods, and no others, must point to it."""
+    held = range(0)
+    for row in stored_rows(session, table.columns, table.c.run_id == run_id, in_order=True):
+        period, packed = row["period"], row["arrays"]
+        if pointed_at(packed) != (held.start if period in held else None):
+            yield f"the row of period {period} does not agree with the blocks of periods that are stored"
+            return
+        if packed.startswith(BLOCK_MARK) and (held := Block(packed).periods).start != period:
+            yield f"the row of period {period} holds the block that begins with period {held.start}"
+            return
 
 
 def _ledger(session: Session, tables: Tables, run_id: str) -> Iterator[tuple[tuple[Any, ...], Any]]:
