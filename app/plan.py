@@ -25,6 +25,7 @@ from app.methods.parts.scope import Period, Scope
 from app.settlement.bills import Participant
 from app.settlement.ownership import Ownership, Timeline, change_faults, cost_share_faults
 from app.settlement.parties import Parties, party_faults
+from app.settlement.stated import stated_in
 
 # A chunk starts cold, so its size must depend on the case alone: never on workers, load or memory.
 _MOST_PERIODS_A_CHUNK = 168
@@ -132,8 +133,7 @@ class Plan:
     @cached_property
     def parties(self) -> Parties:
         stated = [
-            *(Participant(unit.id, "generator", unit.party or unit.id) for unit in self.grid.generators),
-            *(Participant(load.id, "load", load.party or load.id) for load in self.grid.loads),
+            *stated_in(self.grid).units,
             *(
                 Participant(deal.id, "transaction", deal.party or deal.id)
                 for deal in self.schedule.transactions

@@ -7,9 +7,10 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
+from itertools import chain, groupby
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, func, make_url, select
+from sqlalchemy import URL, Connection, Engine, LargeBinary, create_engine, event, exc, func, make_url, select
 from sqlalchemy.orm import Session
 from sqlalchemy.pool import ConnectionPoolEntry, NullPool
 
@@ -18,6 +19,9 @@ from app.db.storage_faults import storage_fault
 
 _LOCK_WAIT_SECONDS = 60
 _READ_ONLY = "read_only"
+# The limit of an SQLite before 3.32.
+_MOST_VALUES_A_STATEMENT = 999
+_LONG_BYTES = 4096
 _POSTGRES_DEFAULTS = {
     "client_encoding": "utf8",
     "connect_timeout": "5",
@@ -103,6 +107,8 @@ def _sqlite_engine(url: URL) -> Engine:
 
     @event.listens_for(engine, "connect")
     def _durable(connection: sqlite3.Connection, record: ConnectionPoolEntry) -> None:
+        # Only a new file heeds it. Blocks of periods are written twice as fast as in the usual 4 kB.
+        connection.execute("PRAGMA page_size=16384")
         _switch_to_wal(connection)
         connection.execute("PRAGMA synchronous=FULL")
         # On macOS a plain fsync leaves the data in the drive's cache.
@@ -174,9 +180,11 @@ def insert_rows(session: Session, model: type[Base], rows: Sequence[tuple[Any, .
     target = f"{model.__tablename__} ({', '.join(columns)})"
     connection = session.connection()
     if not is_postgres(session):
-        connection.exec_driver_sql(
-            f"INSERT INTO {target} VALUES ({', '.join('?' * len(columns))})", list(rows)
-        )
+        has_bytes = any(isinstance(column.type, LargeBinary) for column in model.__table__.columns)
+        for is_long, alike in groupby(rows, _is_long) if has_bytes else [(False, rows)]:
+            _insert_on_sqlite(
+                connection, target, list(alike), 1 if is_long else _MOST_VALUES_A_STATEMENT // len(columns)
+            )
         return
     types = [column.type.compile(connection.dialect).lower() for column in model.__table__.columns]
     driver: Any = connection.connection.driver_connection
@@ -184,3 +192,20 @@ def insert_rows(session: Session, model: type[Base], rows: Sequence[tuple[Any, .
         copy.set_types(types)
         for row in rows:
             copy.write_row(row)
+
+
+def _is_long(row: tuple[Any, ...]) -> bool:
+    """Such a row goes alone, as a statement of many rows copies each once more."""
+    return any(isinstance(value, bytes) and len(value) > _LONG_BYTES for value in row)
+
+
+def _insert_on_sqlite(
+    connection: Connection, target: str, rows: Sequence[tuple[Any, ...]], at_once: int
+) -> None:
+    """Many rows a statement, because each statement on a guarded table first copies the pages that it changes."""
+    one = f"({', '.join('?' * len(rows[0]))})"
+    for count, parts in groupby(
+        (rows[start : start + at_once] for start in range(0, len(rows), at_once)), len
+    ):
+        statement = f"INSERT INTO {target} VALUES {', '.join([one] * count)}"
+        connection.exec_driver_sql(statement, [tuple(chain.from_iterable(part)) for part in parts])

@@ -1,5 +1,6 @@
 """Currencies, and amounts in their minor units."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Annotated
@@ -34,6 +35,15 @@ class Currency:
         if self.amount(minor) != amount:
             raise ValueError(f"{amount} is not a whole number of the minor unit of {self.code}")
         return minor
+
+    def amounts(self, minor_units: Iterable[int]) -> list[Decimal]:
+        """As `amount`, for many."""
+        return list(map(self.amount(1).__mul__, minor_units))
+
+    def all_minor_units(self, amounts: list[Decimal]) -> list[int]:
+        """As `minor_units`, for many."""
+        minor = list(map(int, map(Decimal(10**self.decimals).__mul__, amounts)))
+        return minor if self.amounts(minor) == amounts else list(map(self.minor_units, amounts))
 
 
 CurrencyCode = Annotated[

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 from app.domain.errors import UnbalancedError
-from app.domain.results import RunResult
+from app.domain.results import Charge, RunResult
+
+_ZERO = Decimal()
 
 
 def verify(result: RunResult) -> None:
@@ -14,19 +16,24 @@ def verify(result: RunResult) -> None:
         raise UnbalancedError("; ".join(broken[:10]))
 
 
+def _not_its_amount(split: str, charge: Charge) -> str:
+    return f"the {split} of '{charge.participant}' do not add up to its amount"
+
+
 def _broken_sums(result: RunResult) -> Iterator[str]:
-    billed: defaultdict[tuple[str, str], Decimal] = defaultdict(Decimal)
+    by_area: defaultdict[str, defaultdict[str, Decimal]] = defaultdict(lambda: defaultdict(Decimal))
     for charge in result.charges:
-        splits = {
-            "components": charge.components,
-            "by_owner": charge.by_owner,
-            "by_voltage": charge.by_voltage,
-        }
-        for name, parts in splits.items():
-            if parts is not None and sum(parts.values()) != charge.amount:
-                yield f"the {name} of '{charge.participant}' do not add up to its amount"
-        for owner, amount in charge.by_owner.items():
-            billed[charge.area, owner] += amount
+        amount, by_owner, by_voltage = charge.amount, charge.by_owner, charge.by_voltage
+        if sum(charge.components.values(), _ZERO) != amount:
+            yield _not_its_amount("components", charge)
+        if sum(by_owner.values(), _ZERO) != amount:
+            yield _not_its_amount("by_owner", charge)
+        if by_voltage is not None and sum(by_voltage.values(), _ZERO) != amount:
+            yield _not_its_amount("by_voltage", charge)
+        owed = by_area[charge.area]
+        for owner, part in by_owner.items():
+            owed[owner] += part
+    billed = {(area, owner): part for area, row in by_area.items() for owner, part in row.items()}
     if sum(charge.amount for charge in result.charges) != result.total:
         yield "the charges do not add up to the total"
     cells = {

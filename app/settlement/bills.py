@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.money import Currency
@@ -16,6 +16,8 @@ from app.grid.topology import grouping
 from app.settlement.ledger import Ledger
 from app.settlement.netting import net_positions
 from app.settlement.rounding import MinorUnits, apportion, rounded, split, split_rows
+
+_CHARGES = TypeAdapter(tuple[Charge, ...])
 
 
 class Participant(NamedTuple):
@@ -97,41 +99,51 @@ def settle_ledger(ledger: Ledger, to: Addressees, currency: Currency, hours: Seq
     parts = rounding.parts(np.column_stack([a.sum(axis=1) for a in ledger.amounts.values()]), amounts)
     by_level = rounding.parts(by_account.sum(axis=1), amounts) if to.levels else None
 
-    money = cache(currency.amount)
+    money = currency.amount
     loses = ledger.loss_mwh != 0 if ledger.loss_mwh is not None else False
     rows = np.flatnonzero(to.with_other_parties(to.listed | owed.any(axis=1) | parts.any(axis=1) | loses))
 
-    def nonzero(names: Sequence[str], values: MinorUnits) -> dict[int, dict[str, Decimal]]:
-        found: dict[int, dict[str, Decimal]] = {row: {} for row in rows.tolist()}
-        places = np.nonzero(values[rows])
-        for row, column, units in zip(
-            rows[places[0]].tolist(), places[1].tolist(), values[rows][places].tolist(), strict=True
-        ):
-            found[row][names[column]] = money(units)
+    def nonzero(names: Sequence[str], values: MinorUnits) -> list[dict[str, Decimal]]:
+        found: list[dict[str, Decimal]] = [{} for _ in range(len(rows))]
+        places, columns = np.nonzero(values[rows])
+        figures = currency.amounts(values[rows[places], columns].tolist())
+        for place, column, amount in zip(places.tolist(), columns.tolist(), figures, strict=True):
+            found[place][names[column]] = amount
         return found
 
-    owner_amounts = nonzero(to.owners, owed)
-    level_amounts = nonzero(to.levels, by_level) if to.levels and by_level is not None else {}
-    loss_mwh = [None] * len(rows) if ledger.loss_mwh is None else ledger.loss_mwh[rows].tolist()
-    figures = (values[rows].tolist() for values in (to.area, amounts, parts, ledger.energy_mwh))
-    charges = tuple(
-        Charge(
-            participant=to.participants[row].id,
-            kind=to.participants[row].kind,
-            area=to.areas[area],
-            party=to.participants[row].party,
-            amount=money(amount),
-            components=dict(zip(ledger.amounts, map(money, part), strict=True)),
-            by_owner=owner_amounts[row],
-            energy_mwh=energy_mwh,
-            loss_mwh=lost_mwh,
-            by_voltage=level_amounts.get(row),
-            estimated_mwh=to.estimated_mwh.get(row),
-        )
-        for row, lost_mwh, area, amount, part, energy_mwh in zip(
-            rows.tolist(), loss_mwh, *figures, strict=True
-        )
+    by_component: list[dict[str, Decimal]] = [{} for _ in range(len(rows))]
+    for name, column in zip(ledger.amounts, parts[rows].T.tolist(), strict=True):
+        for components, amount in zip(by_component, currency.amounts(column), strict=True):
+            components[name] = amount
+    absent = [None] * len(rows)
+    figures = zip(
+        rows.tolist(),
+        to.area[rows].tolist(),
+        currency.amounts(amounts[rows].tolist()),
+        by_component,
+        nonzero(to.owners, owed),
+        ledger.energy_mwh[rows].tolist(),
+        absent if ledger.loss_mwh is None else ledger.loss_mwh[rows].tolist(),
+        nonzero(to.levels, by_level) if to.levels and by_level is not None else absent,
+        strict=True,
     )
+    # As plain mappings, which are validated in one call and so in half the time.
+    charges = [
+        {
+            "participant": to.participants[row].id,
+            "kind": to.participants[row].kind,
+            "area": to.areas[area],
+            "party": to.participants[row].party,
+            "amount": amount,
+            "components": components,
+            "by_owner": owner_amounts,
+            "energy_mwh": energy_mwh,
+            "loss_mwh": lost_mwh,
+            "by_voltage": level_amounts,
+            "estimated_mwh": to.estimated_mwh.get(row),
+        }
+        for row, area, amount, components, owner_amounts, energy_mwh, lost_mwh, level_amounts in figures
+    ]
     settlement = {
         area: dict(zip(to.owners, map(money, row), strict=True))
         for area, row in zip(to.areas, matrix.tolist(), strict=True)
@@ -148,7 +160,7 @@ def settle_ledger(ledger: Ledger, to: Addressees, currency: Currency, hours: Seq
         total=money(total),
         # Rounded as a whole, so that the two add up to the cost to recover.
         unrecovered=money(rounded(charged + ledger.unrecovered, currency) - total),
-        charges=charges,
+        charges=_CHARGES.validate_python(charges),
         settlement=settlement,
         net_positions=net_positions(settlement, currency),
         by_voltage=(

@@ -1,7 +1,7 @@
 """Which area each bus is in and who owns each branch, period by period."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from app.domain.ownership import OwnershipChange
 from app.domain.periods import edge_seconds, fixed_offset
 from app.grid.model import Grid, id_order
 from app.grid.topology import sums
+from app.settlement.stated import stated_in
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,12 +76,12 @@ def change_faults(grid: Grid, change: OwnershipChange, *path: str | int) -> Iter
 
 
 def cost_share_faults(grid: Grid) -> Iterator[Fault]:
-    for branch in grid.branches:
-        if branch.cost_shares:
-            areas = {grid.buses[grid.bus_index[bus]].area for bus in (branch.from_bus, branch.to_bus)}
-            if branch.cost_shares.keys() != (owners := set(branch.owners or areas)):
-                problem = f"must have cost_shares for just its owners, {listing(sorted(owners))}"
-                yield grid.fault("branches", branch.id, "cost_shares", problem)
+    for index, shares in stated_in(grid).cost_shares.items():
+        branch = grid.branches[index]
+        areas = {grid.buses[grid.bus_index[bus]].area for bus in (branch.from_bus, branch.to_bus)}
+        if shares.keys() != (owners := set(branch.owners or areas)):
+            problem = f"must have cost_shares for just its owners, {listing(sorted(owners))}"
+            yield grid.fault("branches", branch.id, "cost_shares", problem)
 
 
 class Timeline:
@@ -115,7 +116,7 @@ class Timeline:
 
         used = [changes[index] for index in self.used]
         self.areas = sorted({*grid.area_ids, *(a for c in used for a in c.bus_areas.values())}, key=id_order)
-        named = {owner for branch in grid.branches if branch.owners for owner in branch.owners}
+        named = {owner for shares in stated_in(grid).owners.values() for owner in shares}
         named.update(owner for change in used for shares in change.branch_owners.values() for owner in shares)
         self.owners = [*self.areas, *sorted(named.difference(self.areas), key=id_order)]
 
@@ -130,17 +131,15 @@ class Timeline:
     def ownership(self, stretch: int, branch_level: IntArray, level_count: int) -> Ownership:
         grid = self._grid
         owner_index = {name: index for index, name in enumerate(self.owners)}
-        bus_area = np.array([owner_index[bus.area] for bus in grid.buses], dtype=np.intp)
-        stated: dict[int, Mapping[str, float]] = {
-            index: branch.owners for index, branch in enumerate(grid.branches) if branch.owners
-        }
-        cost_shares = {index: b.cost_shares for index, b in enumerate(grid.branches) if b.cost_shares}
+        own = stated_in(grid)
+        bus_area = np.fromiter(map(owner_index.__getitem__, own.bus_areas), np.intp, grid.bus_count)
+        stated, cost_shares = dict(own.owners), dict(own.cost_shares)
         for index, period in self._first_period.items():
             if period <= self.first_periods[stretch]:
                 for bus, area in self._changes[index].bus_areas.items():
                     bus_area[grid.bus_index[bus]] = owner_index[area]
-                for name, shares in self._changes[index].branch_owners.items():
-                    stated[grid.branch_index[name]] = shares
+                for name, owners in self._changes[index].branch_owners.items():
+                    stated[grid.branch_index[name]] = owners
                     cost_shares.pop(grid.branch_index[name], None)
 
         unstated = np.delete(np.arange(grid.branch_count), list(stated))

@@ -1,9 +1,10 @@
 """Which network was made from which, what they hand down, and what rests on them."""
 
+from functools import cache
 from heapq import merge
 from itertools import groupby
 
-from sqlalchemy import delete, func, literal, select
+from sqlalchemy import Executable, bindparam, delete, func, literal, select
 from sqlalchemy.orm import Session
 
 from app.db.models import NetworkRow, OwnershipRow, RunRow, SeriesBlockRow, SeriesLayerRow, StudyRow
@@ -11,14 +12,22 @@ from app.services.errors import ConflictError, NotFoundError
 from app.services.store import Store, found
 
 
-def ancestry(session: Session, network_id: str) -> list[str]:
-    """Itself, its parent, and so on. A study's what-if network has other elements, and inherits nothing."""
+@cache
+def _ancestors() -> Executable:
+    """Built once, as that takes longer than running it."""
     columns = (NetworkRow.id, NetworkRow.parent_id, NetworkRow.study_id)
-    line = select(*columns, literal(0).label("depth")).filter_by(id=network_id).cte(recursive=True)
+    line = (
+        select(*columns, literal(0).label("depth")).filter_by(id=bindparam("network_id")).cte(recursive=True)
+    )
     line = line.union_all(
         select(*columns, line.c.depth + 1).where(NetworkRow.id == line.c.parent_id, line.c.study_id.is_(None))
     )
-    return list(session.scalars(select(line.c.id).order_by(line.c.depth))) or [network_id]
+    return select(line.c.id).order_by(line.c.depth)
+
+
+def ancestry(session: Session, network_id: str) -> list[str]:
+    """Itself, its parent, and so on. A study's what-if network has other elements, and inherits nothing."""
+    return list(session.scalars(_ancestors(), {"network_id": network_id})) or [network_id]
 
 
 def corrections_below(session: Session, network_id: str) -> list[str]:

@@ -1,17 +1,18 @@
 """Writes a run into the database, inside the caller's transaction."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from datetime import UTC
-from functools import cache
+from decimal import Decimal
+from typing import Any
 
 import orjson
 from sqlalchemy.orm import Session
 
 from app import __version__
 from app.case import Case
-from app.db.base import utc_now
+from app.db.base import Base, utc_now
 from app.db.database import insert_rows
 from app.db.models import (
     ChargeComponentRow,
@@ -25,6 +26,7 @@ from app.db.models import (
 from app.db.packing import pack
 from app.domain.money import Currency
 from app.domain.periods import end_of
+from app.domain.results import RunResult
 from app.engine import Outcome
 from app.plan import Plan
 from app.services.json_bytes import extended, to_json
@@ -95,16 +97,22 @@ def record_points(session: Session, run_id: str, points: Iterable[tuple[int, byt
 
 def record_result(session: Session, run: RunRow, outcome: Outcome) -> bytes:
     """Make the run a success, and give its result as JSON. Raises `UnbalancedError` if a sum does not hold."""
-    result, run_id, minor = outcome.result, run.id, cache(Currency.of(run.currency).minor_units)
+    result, run_id, currency = outcome.result, run.id, Currency.of(run.currency)
     verify(result)
     run.status, run.finished_at, run.periods_done = "succeeded", utc_now(), run.periods
-    run.total_minor, run.unrecovered_minor = minor(result.total), minor(result.unrecovered)
+    run.total_minor, run.unrecovered_minor = currency.all_minor_units([result.total, result.unrecovered])
     run.warnings = [*(run.warnings or ()), *map(asdict, outcome.warnings)]
     document = to_json(result)
     insert_rows(session, RunDocumentRow, [(run_id, "result", pack(document))])
 
-    lines = list(enumerate(result.charges))
-    charges = [
+    _record_ledger(session, run_id, result, currency)
+    return document
+
+
+def _record_ledger(session: Session, run_id: str, result: RunResult, currency: Currency) -> None:
+    charges = result.charges
+    amounts = currency.all_minor_units([charge.amount for charge in charges])
+    rows = [
         (
             run_id,
             line,
@@ -112,24 +120,23 @@ def record_result(session: Session, run: RunRow, outcome: Outcome) -> bytes:
             c.kind,
             c.area,
             c.party,
-            minor(c.amount),
+            minor,
             c.energy_mwh,
             c.loss_mwh,
             c.estimated_mwh,
         )
-        for line, c in lines
+        for line, (c, minor) in enumerate(zip(charges, amounts, strict=True))
     ]
-    components = [
-        (run_id, line, name, minor(part)) for line, c in lines for name, part in c.components.items()
-    ]
-    owners = [(run_id, line, owner, minor(part)) for line, c in lines for owner, part in c.by_owner.items()]
-    cells = [
-        (run_id, area, owner, minor(amount))
-        for area, row in result.settlement.items()
-        for owner, amount in row.items()
-    ]
-    insert_rows(session, ChargeRow, charges)
-    insert_rows(session, ChargeComponentRow, components)
-    insert_rows(session, ChargeOwnerRow, owners)
-    insert_rows(session, SettlementCellRow, cells)
-    return document
+    insert_rows(session, ChargeRow, rows)
+    splits: dict[type[Base], Mapping[Any, Mapping[str, Decimal]]] = {
+        ChargeComponentRow: {line: charge.components for line, charge in enumerate(charges)},
+        ChargeOwnerRow: {line: charge.by_owner for line, charge in enumerate(charges)},
+        SettlementCellRow: result.settlement,
+    }
+    for model, split in splits.items():
+        minor = iter(currency.all_minor_units([part for parts in split.values() for part in parts.values()]))
+        insert_rows(
+            session,
+            model,
+            [(run_id, key, name, next(minor)) for key, parts in split.items() for name in parts],
+        )
