@@ -135,3 +135,20 @@ def test_audit_catches_a_charge_that_is_off(field):
     charge = result.charges[0].model_copy(update={field: wrong[field]})
     with pytest.raises(UnbalancedError):
         verify(result.model_copy(update={"charges": (charge,)}))
+
+
+@pytest.mark.parametrize(
+    ("code", "texts"),
+    [
+        ("JPY", ["0", "-5", "115787"]),
+        ("USD", ["0.00", "-0.05", "1157.87"]),
+        ("KWD", ["0.000", "-0.005", "115.787"]),
+    ],
+)
+def test_many_amounts_go_to_minor_units_and_back_without_rounding(code, texts):
+    currency = Currency.of(code)
+    assert list(map(str, currency.amounts([0, -5, 115787]))) == texts
+    assert currency.all_minor_units(list(map(Decimal, texts))) == [0, -5, 115787]
+    for fraction in ("0.0001", "1." + "0" * 30 + "1"):
+        with pytest.raises(ValueError, match="not a whole number"):
+            currency.all_minor_units([Decimal(1), Decimal(fraction)])
