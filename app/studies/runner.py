@@ -1,12 +1,17 @@
 """How a study gets its runs, without knowing where they are kept."""
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 from app.case import Case
 from app.domain.errors import Notice
+from app.domain.fields import FloatArray
 from app.domain.operating_point import OperatingPoint
 from app.domain.results import RunResult
 from app.plan import Plan
+
+Figures: TypeAlias = dict[str, FloatArray | list[Any]]
+"""Sums over some periods, and rows of plain JSON about them."""
 
 
 class FinishedRun(Protocol):
@@ -28,4 +33,15 @@ class Runner(Protocol):
 
         With `dispatch_of`, that run's operating points are charged again instead of solving.
         """
+        ...
+
+
+@runtime_checkable
+class SpreadingRunner(Runner, Protocol):
+    """Has other processes do the work. Each conducts the study anew as far as its part, so a study must ask for
+    the same things in the same order every time, and catch nothing but `InputError`.
+    """
+
+    def add_up(self, piece_count: int, figures_of: Callable[[int], Figures]) -> Figures:
+        """Those of all pieces, added in order. Raises the `InputError` of the first piece that has one."""
         ...

@@ -1,6 +1,7 @@
 """Cost against the amount that one area sends to another (Zhao 2012, figure 5.3)."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -18,6 +19,7 @@ from app.studies.parts.borders import AreaPair, areas_with_buses
 from app.studies.parts.examples import two_areas
 from app.studies.parts.payments import Purse
 from app.studies.parts.run_figures import Mean, readings
+from app.studies.parts.sums import Sums, over_all_periods
 from app.studies.parts.variants import changed, with_dispatch
 from app.studies.runner import FinishedRun, Runner
 
@@ -87,9 +89,9 @@ def _conduct(case: Case, options: TradeSweepOptions, runner: Runner) -> StudyOut
         area: scheduled.get(area, 0.0) for area in areas_with_buses(plan) if area not in (exporter, importer)
     }
     runs = {"optimal": runner.run("optimal", with_dispatch(case, area_exports_mw=others))}
-    export_mw, load_mw = _mean_export_and_load_mw(runs["optimal"])
+    export_mw, load_mw = _mean_export_and_load_mw(runner, runs["optimal"])
     if not options.has_direction:
-        price = _mean_prices(runs["optimal"])
+        price = _mean_prices(runner, runs["optimal"])
         exporter, importer = sorted(
             (exporter, importer),
             key=lambda area: (-round(export_mw[area], 4), round(price[area] or 0, 4), load_mw[area]),
@@ -108,7 +110,7 @@ def _conduct(case: Case, options: TradeSweepOptions, runner: Runner) -> StudyOut
         except UnsolvableError as error:
             points.append(SweepPoint(amount_mw=amount_mw, delivered=False, problem=str(error)))
         else:
-            points.append(_point(amount_mw, role, runs[role], exporter, importer))
+            points.append(_point(runner, amount_mw, role, runs[role], exporter, importer))
     base = next((point.dispatch_cost for point in points if point.amount_mw == 0), None)
     if base is not None:
         points = [p if p.dispatch_cost is None else changed(p, saving=base - p.dispatch_cost) for p in points]
@@ -137,31 +139,46 @@ def _conduct(case: Case, options: TradeSweepOptions, runner: Runner) -> StudyOut
     return StudyOutcome(result, tuple(notices))
 
 
-def _mean_export_and_load_mw(run: FinishedRun) -> tuple[dict[str, float], dict[str, float]]:
+class _AreaEnergy(Sums):
     """By area. An export is measured at the middle of the ties, as a schedule is."""
-    grid, areas = run.plan.grid, run.plan.timeline.areas
-    energy_mwh = np.zeros((2, len(areas)))
-    for reading in readings(run):
-        is_tie = reading.bus_area[grid.from_bus] != reading.bus_area[grid.to_bus]
-        middle_mw = mid_line_mw(reading.period.point, run.plan.case.dispatch) * is_tie
-        sent_mw = grid.at_buses(middle_mw, -middle_mw)
-        energy_mwh[0] += np.bincount(reading.bus_area, sent_mw, len(areas)) * reading.hours
-        wanted_mw = reading.load_mw + reading.shed_mw
-        energy_mwh[1] += np.bincount(reading.bus_area[grid.load_bus], wanted_mw, len(areas)) * reading.hours
+
+    ADDED = ("export_mwh", "load_mwh")
+
+    def __init__(self, run: FinishedRun, periods: range) -> None:
+        grid, count = run.plan.grid, len(run.plan.timeline.areas)
+        self.export_mwh, self.load_mwh = np.zeros((2, count))
+        for reading in readings(run, periods=periods):
+            is_tie = reading.bus_area[grid.from_bus] != reading.bus_area[grid.to_bus]
+            middle_mw = mid_line_mw(reading.period.point, run.plan.case.dispatch) * is_tie
+            sent_mw = grid.at_buses(middle_mw, -middle_mw)
+            self.export_mwh += np.bincount(reading.bus_area, sent_mw, count) * reading.hours
+            wanted_mw = reading.load_mw + reading.shed_mw
+            self.load_mwh += np.bincount(reading.bus_area[grid.load_bus], wanted_mw, count) * reading.hours
+
+
+def _mean_export_and_load_mw(runner: Runner, run: FinishedRun) -> tuple[dict[str, float], dict[str, float]]:
+    areas, energy = run.plan.timeline.areas, over_all_periods(runner, run.plan, partial(_AreaEnergy, run))
+    energy_mwh = np.array([energy.export_mwh, energy.load_mwh])
     export_mw, load_mw = ((energy_mwh / run.result.hours).round(6) + 0.0).tolist()
     return dict(zip(areas, export_mw, strict=True)), dict(zip(areas, load_mw, strict=True))
 
 
-def _mean_prices(run: FinishedRun) -> dict[str, float | None]:
+def _mean_prices(runner: Runner, run: FinishedRun) -> dict[str, float | None]:
     areas = run.plan.timeline.areas
-    mean = Mean(len(areas))
-    for reading in readings(run):
-        mean.add(reading.mean_prices(), reading.hours)
-    return dict(zip(areas, mean.figures(), strict=True))
+
+    def mean_of(periods: range) -> Mean:
+        mean = Mean(len(areas))
+        for reading in readings(run, periods=periods):
+            mean.add(reading.mean_prices(), reading.hours)
+        return mean
+
+    return dict(zip(areas, over_all_periods(runner, run.plan, mean_of).figures(), strict=True))
 
 
-def _point(amount_mw: float, role: str, run: FinishedRun, exporter: str, importer: str) -> SweepPoint:
-    price = _mean_prices(run)
+def _point(
+    runner: Runner, amount_mw: float, role: str, run: FinishedRun, exporter: str, importer: str
+) -> SweepPoint:
+    price = _mean_prices(runner, run)
     return SweepPoint(
         amount_mw=amount_mw,
         delivered=True,

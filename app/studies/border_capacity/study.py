@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 
@@ -39,6 +40,7 @@ from app.studies.parts.halves import Circuits
 from app.studies.parts.market import BorderCapacity, area_zones, market_of
 from app.studies.parts.payments import OPERATOR, Party, Purse, payments_of, verify_payments
 from app.studies.parts.run_figures import number, readings
+from app.studies.parts.sums import over_all_periods
 from app.studies.parts.variants import (
     changed,
     span_role,
@@ -124,10 +126,15 @@ def _conduct(
     areas = options.pair(plan)
     runs: dict[str, FinishedRun] = {}
     notices: dict[Notice, None] = {}
-    totals, cost = (
-        BorderTotals(plan, areas, options.bids, options.auction_pricing),
-        _Costs(Purse(plan.currency)),
-    )
+    new_totals = partial(BorderTotals, plan, areas, options.bids, options.auction_pricing)
+    totals, cost, first_period = new_totals(), _Costs(Purse(plan.currency)), 0
+
+    def totals_of(free: FinishedRun, held: FinishedRun, span_start: int, periods: range) -> BorderTotals:
+        some = new_totals(span_start + periods.start)
+        for pair in zip(readings(free, periods=periods), readings(held, periods=periods), strict=True):
+            some.add(*pair)
+        return some
+
     for number_of_span, span in enumerate(spans(plan)):
         roles = [span_role(role, number_of_span) for role in ("unconstrained", "constrained")]
         *cases, left_out = _cases(span, areas, options.capacity_mw)
@@ -137,10 +144,10 @@ def _conduct(
         except UnsolvableError as error:
             raise in_context(error, "at the border of area '{}' and area '{}'".format(*areas)) from None
         runs |= dict(zip(roles, (free, held), strict=True))
-        hours_before = totals.congested_hours
-        for pair in zip(readings(free), readings(held), strict=True):
-            totals.add(*pair)
-        if totals.congested_hours > hours_before:
+        of_span = over_all_periods(runner, span, partial(totals_of, free, held, first_period))
+        totals.add_figures(of_span.figures_so_far())
+        first_period += span.case.dispatch.periods
+        if of_span.congested_hours:
             cost.add(free, held)
     result = _result(plan, options, totals, cost)
     verify_payments(result.payments, (((row.kind, row.party), row.net) for row in result.positions))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -15,20 +16,32 @@ from app.studies.border_capacity.result import BorderPeriod
 from app.studies.parts.halves import Circuits
 from app.studies.parts.limits import Congestion, congestion
 from app.studies.parts.run_figures import Reading, affected_participants, figure, number, onto
+from app.studies.parts.sums import Sums
 
 __all__ = ["BorderTotals", "border_sides"]
 
 
-class BorderTotals:
+class BorderTotals(Sums):
+    ADDED = (
+        *("congested_hours", "_rows", "asked_mwh", "allocated_mwh", "bid_amount", "auction_income"),
+        *("rent_income", "surcharge", "up_mwh", "down_mwh", "redispatch", "counter_trading"),
+        *("shed_mwh", "shed_cost", "shed_at_price", "hurdle_change"),
+    )
+
     def __init__(
-        self, plan: Plan, areas: tuple[str, str], bids: Sequence[Bid], pricing: AuctionPricing
+        self,
+        plan: Plan,
+        areas: tuple[str, str],
+        bids: Sequence[Bid],
+        pricing: AuctionPricing,
+        first_period: int = 0,
     ) -> None:
         self._areas, self._pricing, self._owners = areas, pricing, plan.timeline.owners
         self._bid_mw = [series_values(bid.mw, plan.case.dispatch.periods) for bid in bids]
         self._bid_price = np.array([bid.price_per_mwh for bid in bids])
         self._circuits = lru_cache(maxsize=1)(Circuits)
         self.congested_hours = 0.0
-        self.periods: list[BorderPeriod] = []
+        self._first_period, self._rows = first_period, list[dict[str, Any]]()
         self.asked_mwh, self.allocated_mwh, self.bid_amount = np.zeros((3, len(bids)))
         self.auction_income, self.rent_income = np.zeros((2, len(self._owners)))
         self.surcharge = np.zeros(len(plan.schedule.participant_ids))
@@ -37,6 +50,15 @@ class BorderTotals:
         )
         self.shed_mwh, self.shed_cost, self.shed_at_price = np.zeros((3, len(plan.grid.loads)))
         self.hurdle_change = np.zeros(len(self._owners))
+
+    @property
+    def periods(self) -> list[BorderPeriod]:
+        return [BorderPeriod(**row) for row in self._rows]
+
+    @property
+    def _period(self) -> int:
+        """The one that is being added, counted over the whole study."""
+        return self._first_period + len(self._rows)
 
     def _border(self, held: Reading) -> Border:
         halves = held.scope.once_for_all_grids(
@@ -57,9 +79,9 @@ class BorderTotals:
         # In a mesh one tie fills before the others, so a full border carries less than its ratings' sum.
         offered_mw = flow_mw if rent.any() and flow_mw > TOLERANCE_MW else border.rated_mw
         moved_mwh = abs(flow_mw) * held.hours
-        self.periods.append(
+        self._rows.append(
             BorderPeriod(
-                period=len(self.periods),
+                period=self._period,
                 congested=found is not None,
                 wanted_mw=number(_net_flow_mw(free, border.side) if found else flow_mw),
                 flow_mw=number(flow_mw),
@@ -68,7 +90,7 @@ class BorderTotals:
                 auction_price_per_mwh=self._add_explicit_auction(held, border, offered_mw)
                 if self._bid_mw
                 else None,
-            )
+            ).model_dump()
         )
 
     def _by_owner(self, reading: Reading, branch_values: FloatArray) -> FloatArray:
@@ -102,7 +124,7 @@ class BorderTotals:
         self.counter_trading += held.prices_at(grid.generator_bus, moved_mwh != 0) * moved_mwh
 
     def _add_explicit_auction(self, held: Reading, border: Border, offered_mw: float) -> float:
-        asked_mw = np.array([sizes[len(self.periods)] for sizes in self._bid_mw])
+        asked_mw = np.array([sizes[self._period] for sizes in self._bid_mw])
         allocated_mw, price = clear(asked_mw, self._bid_price, offered_mw)
         amounts = allocated_mw * (price if self._pricing == "marginal" else self._bid_price) * held.hours
         self.asked_mwh += asked_mw * held.hours

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterator
 from decimal import Decimal
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -19,8 +20,18 @@ from app.studies.base import option_fault
 from app.studies.parts.limits import interface_shadow_prices
 from app.studies.parts.payments import Purse
 from app.studies.parts.run_figures import readings
+from app.studies.parts.sums import Sums, over_all_periods
 from app.studies.parts.variants import as_series, size_limits, with_branches, with_dispatch
-from app.studies.runner import FinishedRun
+from app.studies.runner import FinishedRun, Runner
+
+
+class _InterfacePrices(Sums):
+    ADDED = ("shadow_price",)
+
+    def __init__(self, run: FinishedRun, periods: range) -> None:
+        self.shadow_price = np.zeros(len(run.plan.grid.interfaces))
+        for reading in readings(run, periods=periods):
+            self.shadow_price += interface_shadow_prices(reading)
 
 
 class Reinforcement(Model):
@@ -51,11 +62,14 @@ class Reinforcement(Model):
         }
         return with_dispatch(case, rating_mw=rating_mw)
 
-    def notices(self, reinforced: FinishedRun) -> Iterator[Notice]:
+    def notices(self, reinforced: FinishedRun, runner: Runner | None = None) -> Iterator[Notice]:
         interfaces = reinforced.plan.grid.interfaces
         counts_it = np.array([bool(row.branches.keys() & self.added_rating_mw) for row in interfaces])
         if counts_it.any():
-            binds = np.add.reduce([interface_shadow_prices(each) for each in readings(reinforced)]) > 0
+            binds = (
+                over_all_periods(runner, reinforced.plan, partial(_InterfacePrices, reinforced)).shadow_price
+                > 0
+            )
             if names := [interfaces[row].id for row in np.flatnonzero(binds & counts_it)]:
                 problem = "count a reinforced branch, keep their own limits, and hold the dispatch back"
                 yield Notice("interface_not_reinforced", f"interface(s) {listing(names)} {problem}")

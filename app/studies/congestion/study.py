@@ -28,6 +28,7 @@ from app.studies.parts.run_figures import (
     number,
     readings,
 )
+from app.studies.parts.sums import over_all_periods
 from app.studies.parts.variants import with_dispatch
 from app.studies.runner import FinishedRun, Runner
 
@@ -48,18 +49,22 @@ def _conduct(case: Case, options: CongestionOptions, runner: Runner) -> StudyOut
     free = runner.run("unconstrained", with_dispatch(case, enforce_limits=False))
     held = runner.run("constrained", case)
     runs = {"unconstrained": free, "constrained": held}
-    totals = CongestionTotals(plan, keep_savings=options.keep_savings, refund_loads=options.refund_loads)
+
+    def totals_of(periods: range) -> CongestionTotals:
+        totals = CongestionTotals(plan, keep_savings=options.keep_savings, refund_loads=options.refund_loads)
+        for pair in zip(readings(free, periods=periods), readings(held, periods=periods), strict=True):
+            totals.add(*pair)
+        return totals
+
     purse = Purse(plan.currency)
-    for pair in zip(readings(free), readings(held), strict=True):
-        totals.add(*pair)
-    result = _result(free, held, totals, purse)
+    result = _result(free, held, over_all_periods(runner, plan, totals_of), purse)
     notices: list[Notice] = []
     if reinforcement:
         runs["reinforced"] = reinforced = runner.run("reinforced", reinforcement.applied_to(case))
         saving = result.constrained_cost - purse.total([reinforced.result.dispatch_cost])
         fields, notices = reinforcement.payback(saving if result.uplift else purse.zero, case.dispatch, purse)
         result = result.model_copy(update=fields)
-        notices += reinforcement.notices(reinforced)
+        notices += reinforcement.notices(reinforced, runner)
     _verify(result)
     expected = {"unconstrained": ("overload", "interface_overload")}
     return StudyOutcome(result, (*run_warnings(runs, expected=expected), *notices))

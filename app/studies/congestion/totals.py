@@ -7,10 +7,17 @@ from app.studies.parts.compensation import lost_revenue_compensation, wheeling_r
 from app.studies.parts.halves import Circuits
 from app.studies.parts.limits import Congestion, congestion
 from app.studies.parts.run_figures import Reading, affected_participants, coupled_parts
+from app.studies.parts.sums import Sums
 
 
-class CongestionTotals:
+class CongestionTotals(Sums):
     """Where two figures stand in one array, the unconstrained comes first."""
+
+    ADDED = (
+        *("congested_hours", "shed_cost_change", "hurdle_change", "energy_mwh", "revenue"),
+        *("up_mwh", "down_mwh", "cost_change", "branch_hours", "branch_rent"),
+        *("interface_hours", "interface_rent", "owner_rent", "lost_revenue", "refunds"),
+    )
 
     def __init__(self, plan: Plan, *, keep_savings: bool, refund_loads: bool) -> None:
         self._keep_savings, self._refund_loads, self._circuits = keep_savings, refund_loads, Circuits(plan)

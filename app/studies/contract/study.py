@@ -18,6 +18,7 @@ from app.studies.contract.terms import Contract, ContractOptions, contract_of
 from app.studies.parts.examples import two_areas
 from app.studies.parts.payments import Party, Payment, Purse, payments_of, verify_payments, verify_sums
 from app.studies.parts.run_figures import Reading, bills, number, readings
+from app.studies.parts.sums import Sums, over_all_periods
 from app.studies.runner import FinishedRun, Runner
 
 
@@ -70,7 +71,9 @@ class ContractResult(Model):
     payments: tuple[Payment, ...]
 
 
-class _Totals:
+class _Totals(Sums):
+    ADDED = ("paid", "flow_change_mwh", "buyer_change", "production_cost")
+
     def __init__(self, contract: Contract) -> None:
         self._contract, plan = contract, contract.after
         self.parties: list[Party] = [("transaction", contract.deal.id)]
@@ -126,9 +129,14 @@ def _conduct(case: Case, options: ContractOptions, runner: Runner) -> StudyOutco
         after = runner.run("after", contract.after.case)
     except UnsolvableError as error:
         raise in_context(error, f"{contract.description} cannot be delivered") from None
-    totals = _Totals(contract)
-    for pair in zip(readings(before), readings(after), strict=True):
-        totals.add(*pair)
+
+    def totals_of(periods: range) -> _Totals:
+        totals = _Totals(contract)
+        for pair in zip(readings(before, periods=periods), readings(after, periods=periods), strict=True):
+            totals.add(*pair)
+        return totals
+
+    totals = over_all_periods(runner, contract.after, totals_of)
     result = _result(contract, before, after, totals)
     _verify(result, totals.parties)
     notices = run_warnings({"before": before, "after": after})

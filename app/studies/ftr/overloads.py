@@ -9,6 +9,8 @@ from app.grid.solver import TOLERANCE_MW
 from app.studies.ftr.feasibility import NO_LOSS, Breach, SimultaneousFlows
 from app.studies.parts.halves import Circuits
 from app.studies.parts.run_figures import Reading, flow_range_mw, number
+from app.studies.parts.sums import Sums
+from app.studies.runner import Figures
 
 
 class Overload(Model):
@@ -31,7 +33,7 @@ class InterfaceOverload(Model):
     excess_mw: float
 
 
-class Overloads:
+class Overloads(Sums):
     def __init__(self, circuits: Circuits, source: IntArray, sink: IntArray, is_option: BoolArray) -> None:
         self._circuits, self._rights = circuits, (source, sink, is_option)
         self._worst: dict[int, Overload | InterfaceOverload] = {}
@@ -51,9 +53,20 @@ class Overloads:
             return
         tested.add(sizes)
         for breach in network.breaches(mw):
-            known = self._worst.get(breach.limit)
-            if known is None or breach.excess_mw > known.excess_mw + TOLERANCE_MW:
+            if self._is_worse(breach.limit, breach.excess_mw):
                 self._worst[breach.limit] = _row(reading, breach)
+
+    def _is_worse(self, limit: int, excess_mw: float) -> bool:
+        known = self._worst.get(limit)
+        return known is None or excess_mw > known.excess_mw + TOLERANCE_MW
+
+    def figures_so_far(self, prefix: str = "") -> Figures:
+        return {prefix: [[int(limit), row.model_dump()] for limit, row in self._worst.items()]}
+
+    def add_figures(self, figures: Figures, prefix: str = "") -> None:
+        for limit, row in figures[prefix]:
+            if self._is_worse(limit, row["excess_mw"]):
+                self._worst[limit] = Overload(**row) if "branch" in row else InterfaceOverload(**row)
 
     @property
     def of_branches(self) -> tuple[Overload, ...]:

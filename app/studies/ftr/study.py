@@ -28,6 +28,7 @@ from app.studies.parts.payments import (
     verify_sums,
 )
 from app.studies.parts.run_figures import Reading, number, readings, systems
+from app.studies.parts.sums import Sums, over_all_periods
 from app.studies.runner import FinishedRun, Runner
 
 _MARKET: Party = ("market", "market")
@@ -127,7 +128,9 @@ class FtrResult(Model):
     interface_overloads: tuple[InterfaceOverload, ...] = ()
 
 
-class _Totals:
+class _Totals(Sums):
+    ADDED = ("overloads", "energy_mwh", "difference", "entitlement", "payout", "owner_left", "shortfall")
+
     def __init__(self, plan: Plan, options: FtrOptions) -> None:
         grid, rights = plan.grid, options.rights
         self._prorate = options.shortfall_rule == "prorate"
@@ -210,10 +213,14 @@ def _conduct(case: Case, options: FtrOptions, runner: Runner) -> StudyOutcome[Ft
     refuse([*options.faults(plan), *plan.grid.lacking_reactance("the test of the rights' feasibility")])
     refuse(options.outage_faults(plan))
     run = runner.run("market", case)
-    totals = _Totals(plan, options)
-    for reading in readings(run):
-        totals.add(reading)
-    result = _result(run, options, totals)
+
+    def totals_of(periods: range) -> _Totals:
+        totals = _Totals(plan, options)
+        for reading in readings(run, periods=periods):
+            totals.add(reading)
+        return totals
+
+    result = _result(run, options, over_all_periods(runner, plan, totals_of))
     _verify(result)
     return StudyOutcome(result, (*run_warnings({"market": run}), *_notices(plan, result)))
 

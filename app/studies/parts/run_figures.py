@@ -1,5 +1,6 @@
 """What studies read from a finished run, one period at a time."""
 
+import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from app.methods.parts.costs import ratio
 from app.methods.parts.scope import Allocation, Period, Scope
 from app.plan import Plan
 from app.studies.parts.cost_curves import CostCurves
+from app.studies.parts.sums import Sums
 from app.studies.runner import FinishedRun
 
 
@@ -192,14 +194,17 @@ class Reading:
         return sums(cells, sent_mw, count * count).reshape(count, count)
 
 
-def readings(*runs: FinishedRun) -> Iterator[Reading]:
-    """The periods of one run, or of runs that follow one another."""
+def readings(*runs: FinishedRun, periods: range | None = None) -> Iterator[Reading]:
+    """The periods of one run, or of runs that follow one another. `periods` picks some, counted through all runs."""
+    first, stop = (0, sys.maxsize) if periods is None else (periods.start, periods.stop)
     for run in runs:
         plan = run.plan
-        for periods in plan.chunks:
-            scope = plan.scope(periods.start)
-            for given in plan.inputs(periods):
-                yield Reading.of(run, scope, given)
+        for chunk in plan.chunks:
+            if wanted := range(max(chunk.start, first), min(chunk.stop, stop)):
+                scope = plan.scope(wanted.start)
+                for given in plan.inputs(wanted):
+                    yield Reading.of(run, scope, given)
+        first, stop = first - plan.case.dispatch.periods, stop - plan.case.dispatch.periods
 
 
 def onto(
@@ -296,8 +301,10 @@ def bills(result: RunResult) -> dict[tuple[ParticipantKind, str], Decimal]:
     return dict(amounts)
 
 
-class Mean:
+class Mean(Sums):
     """A weighted mean by element, over the periods in which it has a value."""
+
+    ADDED = ("_sum", "_weight")
 
     def __init__(self, count: int) -> None:
         self._sum, self._weight = np.zeros((2, count))

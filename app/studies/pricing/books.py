@@ -18,10 +18,13 @@ from app.studies.parts.payments import (
     verify_sums,
 )
 from app.studies.parts.run_figures import Reading, onto, systems
+from app.studies.parts.sums import Sums
 from app.studies.pricing.result import Scheme, SchemeTotals
 
 
-class Books:
+class Books(Sums):
+    ADDED = ("_paid", "_rent", "_uplift")
+
     def __init__(self, scheme: Scheme, plan: Plan) -> None:
         self.scheme, self._plan = scheme, plan
         self._paid = np.zeros(len(plan.schedule.participant_ids))

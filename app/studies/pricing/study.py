@@ -1,6 +1,7 @@
 """Uniform, zonal and nodal pricing of one dispatch, side by side (Zhao 2012, 2.2.2 and 6.2.2)."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -16,6 +17,7 @@ from app.studies.parts.examples import four_bus_ring
 from app.studies.parts.market import BorderCapacity, Market, area_zones, capacity_faults, market_of
 from app.studies.parts.payments import Purse
 from app.studies.parts.run_figures import Mean, Reading, figure, number, readings
+from app.studies.parts.sums import Sums, over_all_periods
 from app.studies.parts.variants import span_role, spans
 from app.studies.pricing.books import Books
 from app.studies.pricing.result import BusPrices, OwnerRent, PartyPricing, PeriodPrices, PricingResult
@@ -62,7 +64,12 @@ class PricingOptions(Model):
         ]
 
 
-class _Totals:
+class _Totals(Sums):
+    ADDED = (
+        *("uniform", "zonal", "nodal", "marginal_price", "zonal_price", "nodal_price"),
+        *("load_prices", "load_mwh", "energy_mwh", "periods"),
+    )
+
     def __init__(self, plan: Plan, options: PricingOptions) -> None:
         periods = plan.case.dispatch.periods
         self._probability = series_values(options.loss_of_load_probability, periods)
@@ -73,11 +80,17 @@ class _Totals:
             Books("zonal", plan),
             Books("nodal", plan),
         )
-        self.bus_prices = [Mean(plan.grid.bus_count) for _ in range(3)]
+        self.marginal_price, self.zonal_price, self.nodal_price = (
+            Mean(plan.grid.bus_count) for _ in range(3)
+        )
         self.load_prices = Mean(len(_PRICES))
         self.load_mwh = 0.0
         self.energy_mwh = np.zeros(len(plan.participants))
-        self.periods: list[PeriodPrices] = []
+        self.periods: list[dict[str, Any]] = []
+
+    @property
+    def bus_prices(self) -> tuple[Mean, Mean, Mean]:
+        return self.marginal_price, self.zonal_price, self.nodal_price
 
     def add(self, real: Reading, pool: tuple[Reading, IntArray], zonal: tuple[Reading, IntArray]) -> None:
         period, load_bus = real.period.given.index, real.scope.grid.load_bus
@@ -106,17 +119,14 @@ class _Totals:
         means = np.nan_to_num(by_load) @ taken_mwh / (taken_mwh.sum() or np.nan)
         self.load_prices.add(means, taken_mwh.sum())
         self.load_mwh += real.load_mw.sum() * real.hours
-        self.periods.append(
-            PeriodPrices(period=period, **dict(zip(_PRICES, map(figure, means), strict=True)))
-        )
+        self.periods.append({"period": period, **dict(zip(_PRICES, map(figure, means), strict=True))})
 
 
 def _market_readings(
-    markets: Sequence[Market], runs: Sequence[FinishedRun]
+    markets: Sequence[Market], runs: Sequence[FinishedRun], periods: range
 ) -> Iterator[tuple[Reading, IntArray]]:
-    for market, run in zip(markets, runs, strict=True):
-        nodes = market.nodes(run.plan.grid)
-        yield from ((reading, nodes) for reading in readings(run))
+    nodes = {run.plan: market.nodes(run.plan.grid) for market, run in zip(markets, runs, strict=True)}
+    return ((reading, nodes[reading.plan]) for reading in readings(*runs, periods=periods))
 
 
 def _conduct(case: Case, options: PricingOptions, runner: Runner) -> StudyOutcome[PricingResult]:
@@ -136,10 +146,14 @@ def _conduct(case: Case, options: PricingOptions, runner: Runner) -> StudyOutcom
     except UnsolvableError as error:
         raise in_context(error, "the zonal market, in which each zone is one bus, does not clear") from None
 
-    totals = _Totals(plan, options)
-    streams = (_market_readings([pool], [uniform]), _market_readings(markets, zonal))
-    for real, *cleared in zip(readings(nodal), *streams, strict=True):
-        totals.add(real, *cleared)
+    def totals_of(periods: range) -> _Totals:
+        totals = _Totals(plan, options)
+        streams = (_market_readings([pool], [uniform], periods), _market_readings(markets, zonal, periods))
+        for real, *cleared in zip(readings(nodal, periods=periods), *streams, strict=True):
+            totals.add(real, *cleared)
+        return totals
+
+    totals = over_all_periods(runner, plan, totals_of)
     runs = {"nodal": nodal, "uniform": uniform, **dict(zip(roles, zonal, strict=True))}
     notices = (*run_warnings(runs), *dict.fromkeys(notice for market in markets for notice in market.notices))
     return StudyOutcome(_result(nodal, zonal, totals, options.zones_of(plan)), notices)
@@ -179,7 +193,7 @@ def _result(
                 plan.grid.bus_ids, zones, *(mean.figures() for mean in totals.bus_prices), strict=True
             )
         ),
-        periods=tuple(totals.periods),
+        periods=tuple(PeriodPrices(**row) for row in totals.periods),
         uniform_payments=payments[0],
         zonal_payments=payments[1],
         nodal_payments=payments[2],

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from app.studies.parts.compensation import compensate_areas
 from app.studies.parts.examples import two_areas
 from app.studies.parts.payments import Purse, verify_payments, verify_sums
 from app.studies.parts.run_figures import number
+from app.studies.parts.sums import over_all_periods
 from app.studies.parts.variants import span_role, spans
 from app.studies.runner import Runner
 from app.studies.trade.isolation import crossing_transactions, isolated, run_isolated
@@ -53,7 +55,8 @@ def _conduct(case: Case, options: TradeOptions, runner: Runner) -> StudyOutcome[
     except UnsolvableError as error:
         raise in_context(error, "the trade cannot be delivered") from None
 
-    result = _result(plan, TradeTotals(plan, list(before.values()), after, options.load_price))
+    totals_of = partial(TradeTotals, plan, list(before.values()), after, options.load_price)
+    result = _result(plan, over_all_periods(runner, plan, totals_of))
     _verify(result)
     notices = run_warnings({**before, "after": after})
     if crossing:

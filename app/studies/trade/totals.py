@@ -12,13 +12,19 @@ from app.grid.topology import sums
 from app.plan import Plan
 from app.studies.parts.payments import Purse
 from app.studies.parts.run_figures import Mean, Reading, coupled_parts, moved_buses, onto, readings
+from app.studies.parts.sums import Sums
 from app.studies.runner import FinishedRun
 
 LoadPrice = Literal["nodal", "area_average"]
 
 
-class Side:
+class Side(Sums):
     """Before the trade, or after it."""
+
+    ADDED = (
+        *("_cost", "_revenue", "_load_payments", "_shed_cost", "_hurdles"),
+        *("price", "sent_mwh", "loop_mwh", "transit_mwh"),
+    )
 
     def __init__(self, plan: Plan, runs: Sequence[FinishedRun], load_price: LoadPrice) -> None:
         self._plan, self._runs, self._load_price = plan, runs, load_price
@@ -90,22 +96,31 @@ class Side:
         return money, hurdles
 
 
-class TradeTotals:
+class TradeTotals(Sums):
+    ADDED = ("before", "after", "_idle_change", "_periods_moved")
+
     def __init__(
-        self, plan: Plan, alone: Sequence[FinishedRun], connected: FinishedRun, load_price: LoadPrice
+        self,
+        plan: Plan,
+        alone: Sequence[FinishedRun],
+        connected: FinishedRun,
+        load_price: LoadPrice,
+        periods: range | None = None,
     ) -> None:
         self.before, self.after = Side(plan, alone, load_price), Side(plan, [connected], load_price)
         self._purse, count = Purse(plan.currency), len(plan.timeline.areas)
-        self._idle_change, self._is_ever_moved = np.zeros(count), np.zeros(count, dtype=bool)
-        for before, after in zip(readings(*alone), readings(connected), strict=True):
+        self._idle_change, self._periods_moved = np.zeros((2, count))
+        for before, after in zip(
+            readings(*alone, periods=periods), readings(connected, periods=periods), strict=True
+        ):
             self.before.add(before)
             self.after.add(after)
             part = coupled_parts(after.scope)
             is_moved = sums(after.bus_area, np.isin(part, part[moved_buses(before, after)]), count) > 0
-            self._is_ever_moved |= is_moved
+            self._periods_moved += is_moved
             if not is_moved[after.bus_area].all():
                 self._idle_change += (self.after.payments(after) - self.before.payments(before)) * ~is_moved
 
     def uncompensated(self, area: int, payments_change: Decimal) -> Decimal:
         """Closing a tie can change the price of the next MW, though no MW moves. That is nobody's doing."""
-        return self._purse.of(self._idle_change[area]) if self._is_ever_moved[area] else payments_change
+        return self._purse.of(self._idle_change[area]) if self._periods_moved[area] else payments_change
