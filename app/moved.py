@@ -76,7 +76,7 @@ MOVES: dict[str, str] = {
     "services.statements": "services.billing.statements",
     "services.studies": "services.studies.reading",
     "services.study_runner": "services.studies.runner",
-    "services.study_submit": "services.studies.accepting",
+    "services.study_submit": "services.studies.accepting services.studies.steps",
     "services.submit": "services.runs.accepting",
     "services.supervisor": "services.queue.supervisor",
     "services.trail": "services.runs.drilldown",

@@ -91,6 +91,7 @@ class StudyRow(JobRow):
     kind: Mapped[str]
     options: Mapped[dict[str, Any]]
     runs: Mapped[dict[str, Any]] = mapped_column(default=dict)
+    """Role to run id. Until the study has succeeded, the runs that it has begun."""
     request: Mapped[bytes] = mapped_column(deferred=True)
     result: Mapped[bytes | None] = mapped_column(deferred=True)
 

@@ -48,6 +48,10 @@ class Recent(Generic[Value]):
                 del self._values[next(iter(self._values))]
         return value
 
+    def forget(self, key: str) -> None:
+        with self._lock:
+            self._values.pop(key, None)
+
 
 def element_count(network: Network) -> int:
     return len(network.buses) + len(network.branches) + len(network.generators) + len(network.loads)
@@ -60,6 +64,8 @@ class Store:
         # The engine keeps a network's factors for as long as the same object lives.
         self.networks = Recent[Network](_CACHED_ELEMENTS, lambda n: max(element_count(n), _SMALLEST_WEIGHT))
         self.plans = Recent[Plan](1, lambda _: 1)
+        self.studies = Recent[object](2, lambda _: 1)
+        """How far this process has followed the queued studies that it last worked on."""
         self.failed_writes = FailedWrites()
 
     def close(self) -> None:

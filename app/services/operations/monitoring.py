@@ -7,7 +7,7 @@ from app.db.base import utc_now
 from app.db.models import RunRow, StepRow, StudyRow
 from app.db.writability import why_unwritable
 from app.services.errors import StorageError
-from app.services.queue.jobs import UNFINISHED
+from app.services.queue.jobs import UNFINISHED, is_shown
 from app.services.store import Store
 
 
@@ -30,7 +30,7 @@ def jobs_by_status(store: Store) -> dict[str, dict[str, int]]:
         return {
             job.__tablename__: {row[0]: row[1] for row in session.execute(counts.group_by(job.status))}
             for job in (RunRow, StudyRow)
-            for counts in [select(job.status, func.count())]
+            for counts in [select(job.status, func.count()).where(is_shown(job))]
         }
 
 

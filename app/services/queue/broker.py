@@ -97,9 +97,9 @@ def run_worker(settings: Settings) -> int:
     store, pool = Store(settings), WorkerPool()
     presence = Presence(store)
     try:
-        pool.warm()
+        pool.warm(settings.workers)
         migrate(store.db)
-        supervisor = Supervisor(store, pool)
+        supervisor = Supervisor(store, pool, Announcer(store).announce)
         app = celery_app(settings)
 
         def work() -> None:

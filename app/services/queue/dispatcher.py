@@ -19,7 +19,7 @@ class Dispatcher:
 
     def __init__(self, store: Store, pool: WorkerPool) -> None:
         self._store, self._pool = store, pool
-        self._supervisor = Supervisor(store, pool)
+        self._supervisor = Supervisor(store, pool, self.wake)
         self._presence = Presence(store)
         self._threads: dict[threading.Thread, threading.Event] = {}
 
@@ -30,13 +30,14 @@ class Dispatcher:
 
             self._keep_doing(Announcer(self._store).announce)
         else:
+            self._pool.warm(settings.workers)
             self._presence.start()
             for _ in range(settings.workers):
                 self._keep_doing(self._supervisor.work_while_due)
         self._keep_doing(self._pool.trim)
 
     def wake(self) -> None:
-        for woken in self._threads.values():
+        for woken in list(self._threads.values()):
             woken.set()
 
     def stop(self) -> None:

@@ -1,23 +1,25 @@
 """What runs and studies share: their states, and how they are queued and ended."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
 
 from pydantic import Field
-from sqlalchemy import delete, func, select
+from sqlalchemy import ColumnElement, delete, func, select, true
 from sqlalchemy.orm import Session
 
 from app.db.base import utc_now
 from app.db.database import shared_now, take_turns
-from app.db.models import JobRow, PointRow, RunRow, StepRow, StudyRow
+from app.db.models import JobRow, NetworkRow, PointRow, RunRow, StepRow, StudyRow
 from app.domain.errors import Notice
 from app.domain.fields import Model
-from app.services.errors import BusyError, Failure
+from app.services.errors import BusyError, ConflictError, Failure
+from app.services.networks.lineage import dependants
 from app.services.settings import Settings
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
-StepKind = Literal["chunk", "finish", "study"]
+StepKind = Literal["chunk", "finish", "study", "study_piece"]
 UNFINISHED = ("queued", "running")
 _QUEUE_LOCK = 0x67726964_0002
 
@@ -62,9 +64,16 @@ class Answer:
         return self.status not in UNFINISHED
 
 
+def is_shown(job: type[JobRow]) -> ColumnElement[bool]:
+    """The runs of a study are neither listed nor counted until it has succeeded."""
+    return RunRow.study_id.is_(None) | (RunRow.status == "succeeded") if job is RunRow else true()
+
+
 def check_queue_has_room(session: Session, settings: Settings) -> None:
     take_turns(session, _QUEUE_LOCK)
-    counts = (select(func.count()).where(job.status.in_(UNFINISHED)) for job in (RunRow, StudyRow))
+    counts = (
+        select(func.count()).where(job.status.in_(UNFINISHED), is_shown(job)) for job in (RunRow, StudyRow)
+    )
     if sum(session.execute(count).scalar_one() for count in counts) >= settings.max_queued_jobs:
         raise BusyError(f"the queue is full at {settings.max_queued_jobs} jobs (GRIDTOLL_MAX_QUEUED_JOBS)")
 
@@ -79,11 +88,27 @@ def drop_steps(session: Session, job_id: str) -> None:
     session.execute(delete(StepRow).filter_by(job_id=job_id))
 
 
+def drop_study_runs(session: Session, study_id: str, kept: Collection[str] = ()) -> None:
+    """With the networks that the study made for them, unless something else rests on those."""
+    # One by one, so that the audit log has each.
+    for run in session.scalars(select(RunRow).filter_by(study_id=study_id).where(RunRow.id.not_in(kept))):
+        session.delete(run)
+    session.flush()
+    for network in session.scalars(select(NetworkRow).filter_by(study_id=study_id).with_for_update()):
+        if not dependants(session, network.id):
+            session.delete(network)
+
+
 def abandon(session: Session, job: JobRow, failure: Failure | None = None) -> None:
     """Fail a locked job, or without a failure cancel it, and remove its partial work. A finished one stays."""
     if job.status in UNFINISHED:
+        if isinstance(job, RunRow) and job.study_id is not None:
+            raise ConflictError(f"run '{job.id}' is part of study '{job.study_id}'")
         job.status, job.finished_at = "failed" if failure else "cancelled", utc_now()
         job.error = failure.model_dump() if failure else None
         drop_steps(session, job.id)
         if isinstance(job, RunRow):
             session.execute(delete(PointRow).filter_by(run_id=job.id))
+        elif isinstance(job, StudyRow):
+            drop_study_runs(session, job.id)
+            job.runs = {}

@@ -47,7 +47,7 @@ def due_steps(session: Session) -> Select[StepRow]:
 
 
 def _job(session: Session, lease: Lease, *, alone: bool) -> JobRow | None:
-    model: type[JobRow] = StudyRow if lease.kind == "study" else RunRow
+    model: type[JobRow] = StudyRow if lease.kind.startswith("study") else RunRow
     return session.get(model, lease.job_id, with_for_update=alone or {"read": True, "key_share": True})
 
 

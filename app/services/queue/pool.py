@@ -21,6 +21,7 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 _WATCH_SECONDS = 0.25
 _START_SECONDS = 120
 _IDLE_SECONDS = 60
+_MOST_KEPT_WARM = 4
 _PROGRAM = (
     "import sys; sys.path.append(sys.argv[1]); from app.services.queue.pool_process import main; main()"
 )
@@ -92,6 +93,7 @@ class WorkerPool:
         self._all: set[_Worker] = set()
         self._lock = threading.Lock()
         self._closed = False
+        self._kept_warm = 1
         # Linux ends a worker with the thread that started it, so one lasting thread starts them all.
         self._starter = ThreadPoolExecutor(1)
 
@@ -115,14 +117,20 @@ class WorkerPool:
             raise value
         return value
 
-    def warm(self) -> None:
-        self._give_back(self._take())
+    def warm(self, count: int = 1) -> None:
+        """Have so many processes, up to four, start now and stay, so that no job waits for their imports."""
+        self._kept_warm = min(count, _MOST_KEPT_WARM)
+        taken = [self._take() for _ in range(self._kept_warm)]
+        for worker in reversed(taken):
+            self._give_back(worker)
 
     def trim(self) -> None:
-        """End the processes that have long been idle, but for one."""
+        """End the processes that have long been idle, but for those that are kept warm."""
         with self._lock:
             stale = [
-                worker for worker in self._idle[:-1] if time.monotonic() - worker.idle_since > _IDLE_SECONDS
+                worker
+                for worker in self._idle[: -self._kept_warm]
+                if time.monotonic() - worker.idle_since > _IDLE_SECONDS
             ]
             self._idle = [worker for worker in self._idle if worker not in stale]
         for worker in stale:

@@ -15,7 +15,7 @@ from app.services.queue.leases import Lease, LeaseLostError
 from app.services.queue.pool import WorkerPool
 from app.services.runs.chunks import finish_step, solve_step
 from app.services.store import Store
-from app.services.studies.accepting import study_step
+from app.services.studies.steps import piece_step, study_step
 
 Result = TypeVar("Result")
 
@@ -23,6 +23,7 @@ _STEPS: dict[str, Callable[[Store, Lease], None]] = {
     "chunk": solve_step,
     "finish": finish_step,
     "study": study_step,
+    "study_piece": piece_step,
 }
 # Renewing is also how a worker learns that its job was cancelled.
 _LONGEST_RENEWAL_SECONDS = 1.0
@@ -46,8 +47,9 @@ def surviving(doing: str) -> Iterator[None]:
 
 
 class Supervisor:
-    def __init__(self, store: Store, pool: WorkerPool) -> None:
-        self._store, self._pool = store, pool
+    def __init__(self, store: Store, pool: WorkerPool, on_queued: Callable[[], None] = lambda: None) -> None:
+        """`on_queued` hears that a step may have queued more than its own worker can take next."""
+        self._store, self._pool, self._on_queued = store, pool, on_queued
         self.stopping = threading.Event()
 
     def work_while_due(self) -> None:
@@ -93,6 +95,9 @@ class Supervisor:
             with surviving(f"record how step {lease.number} of job {lease.job_id} ended"):
                 self._once_writable(record)
             return not unstored
+        if lease.kind == "study":
+            with surviving("tell the other workers of new steps"):
+                self._on_queued()
         return True
 
     def _watcher(self, lease: Lease) -> Callable[[], None]:

@@ -27,7 +27,7 @@ from app.services.networks.ownerships import Moment
 from app.services.networks.storing import load_network
 from app.services.operations.allowance import checkpoint
 from app.services.paging import EXAMPLE_ID, Page, PageQuery, newest_first
-from app.services.queue.jobs import Answer, JobSummary, Status, abandon, drop_steps, job_fields
+from app.services.queue.jobs import Answer, JobSummary, Status, abandon, drop_steps, is_shown, job_fields
 from app.services.runs.points import PointRows, order_of, point_maker
 from app.services.runs.recording import case_document
 from app.services.runs.stored_series import with_stored_series
@@ -116,6 +116,7 @@ def list_runs(store: Store, query: RunQuery) -> Page[RunSummary]:
     equal = query.model_dump(include={"status", "network_id", "study_id", "mode", "currency"})
     equal["method_name"] = query.method
     wanted = select(RunRow).filter_by(**{name: value for name, value in equal.items() if value is not None})
+    wanted = wanted.where(is_shown(RunRow))
     if query.study_id is None:
         wanted = wanted.where(RunRow.study_id.is_distinct_from(EXAMPLE_ID))
     if query.internal is not None:
@@ -189,10 +190,10 @@ def delete_run(store: Store, run_id: str) -> None:
 class StoredRun:
     """A run that has succeeded. Each part is read when it is first asked for, and each block of periods alone."""
 
-    def __init__(self, store: Store, run_id: str) -> None:
+    def __init__(self, store: Store, run_id: str, *, may_be_unfinished: bool = False) -> None:
         self._store = store
         self.summary = read_run_summary(store, run_id)
-        if self.summary.status != "succeeded":
+        if self.summary.status != "succeeded" and not may_be_unfinished:
             raise ConflictError(f"run '{run_id}' has no result: its status is {self.summary.status}")
 
     @cached_property

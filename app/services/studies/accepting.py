@@ -1,36 +1,33 @@
-"""Accepts a study and conducts it, at once or from the queue. Runs in a worker."""
+"""Accepts a study: conducts it at once, or queues it. Runs in a worker."""
 
-from collections.abc import Iterable
 from contextlib import closing, suppress
 from dataclasses import asdict
-from typing import Any, NoReturn, cast
+from typing import Any, NoReturn
 
 import orjson
 from sqlalchemy.orm import Session
 
 from app import __version__
 from app.case import Case
-from app.db.base import new_id, utc_now
+from app.db.base import new_id
 from app.db.models import StudyRow
-from app.db.packing import pack, unpack
-from app.domain.errors import Fault, InputError, Notice, refuse
+from app.db.packing import pack
+from app.domain.errors import Fault, InputError, refuse
 from app.domain.parsing import parse
 from app.formats.json_series import loads_request
 from app.formats.json_text import load_json
 from app.series.history import in_memory
 from app.services.idempotency import NO_KEY, RetryKey
-from app.services.json_bytes import canonical, extended, to_json
-from app.services.networks.ownerships import recorded_changes
-from app.services.networks.storing import load_network
+from app.services.json_bytes import canonical, extended
 from app.services.operations.limits import check_size, check_unparsed, checked_plan, too_long_to_wait
-from app.services.queue.jobs import Answer, check_queue_has_room, drop_steps, queue_steps
-from app.services.queue.leases import Lease, holding
+from app.services.queue.jobs import Answer, check_queue_has_room, queue_steps
 from app.services.runs.recording import case_document, record_network
-from app.services.runs.request import RunRequest, Source, resolve, unwrapped
-from app.services.store import Store, first_made, found
+from app.services.runs.request import RunRequest, resolve, unwrapped
+from app.services.store import Store, first_made
 from app.services.studies.reading import study_answer
+from app.services.studies.recording import record_outcome
 from app.services.studies.runner import HoldingRunner
-from app.studies.registry import STUDIES, Study, StudyOutcome
+from app.studies.registry import STUDIES, Study
 from app.studies.runner import FinishedRun
 
 
@@ -106,7 +103,7 @@ def submit_study(
             session.add(row)
             session.flush()
             if outcome is not None:
-                _succeed(row, outcome, runner.record(session, row.id, case, source), runner.assumptions)
+                record_outcome(row, outcome, runner.record(session, row.id, case, source), runner.assumptions)
             return study_answer(row)
 
 
@@ -127,37 +124,3 @@ def _parsed(study: Study[Any, Any], raw: Any, raw_options: Any) -> tuple[RunRequ
 def _first_answer(session: Session, study_id: str) -> Answer:
     row = first_made(session, StudyRow, study_id, "study")
     return study_answer(row)
-
-
-def _succeed(
-    row: StudyRow, outcome: StudyOutcome[Any], runs: dict[str, str], assumptions: Iterable[Notice]
-) -> None:
-    row.status, row.finished_at, row.periods_done = "succeeded", utc_now(), row.periods
-    row.runs, row.result = runs, pack(to_json(outcome.result))
-    row.warnings = [*row.warnings, *map(asdict, outcome.warnings)]
-    row.assumptions = list(map(asdict, assumptions))
-
-
-def study_step(store: Store, lease: Lease) -> None:
-    with store.db.read() as session:
-        row = found(session, StudyRow, lease.job_id, "study")
-        study, raw = STUDIES[row.kind], loads_request(unpack(row.request))
-        options = study.parse_options(raw.pop("options"))
-        case = Case.model_validate({**raw, "network": load_network(store, session, row.network_id)})
-        # Records are only ever added, so those fixed at acceptance are the first ones.
-        record_ids = list(recorded_changes(session, row.network_id))[: len(case.ownerships)]
-        source = Source(row.network_id, ownership_ids=record_ids if row.ownership_ids else [])
-
-    def show_progress(periods_done: int) -> None:
-        with store.db.write() as session:
-            job, _ = holding(session, lease)
-            job.periods_done = min(periods_done, job.periods)
-
-    with closing(HoldingRunner(store.settings, show_progress)) as runner:
-        outcome = study.conduct(case, options, runner)
-        with store.db.write() as session:
-            job, _ = holding(session, lease)
-            _succeed(
-                cast(StudyRow, job), outcome, runner.record(session, job.id, case, source), runner.assumptions
-            )
-            drop_steps(session, job.id)

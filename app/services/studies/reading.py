@@ -10,9 +10,16 @@ from app.db.models import NetworkRow, RunRow, StudyRow
 from app.db.packing import unpack
 from app.services.errors import ConflictError
 from app.services.json_bytes import extended, to_json
-from app.services.networks.lineage import dependants
 from app.services.paging import Page, PageQuery, newest_first
-from app.services.queue.jobs import Answer, JobSummary, Status, abandon, drop_steps, job_fields
+from app.services.queue.jobs import (
+    Answer,
+    JobSummary,
+    Status,
+    abandon,
+    drop_steps,
+    drop_study_runs,
+    job_fields,
+)
 from app.services.store import Store, found
 
 
@@ -36,7 +43,7 @@ class StudyQuery(PageQuery):
 
 
 def study_summary(row: StudyRow) -> StudySummary:
-    return StudySummary(**job_fields(row), kind=row.kind, runs=row.runs)
+    return StudySummary(**job_fields(row), kind=row.kind, runs=row.runs if row.status == "succeeded" else {})
 
 
 def study_answer(row: StudyRow) -> Answer:
@@ -79,9 +86,7 @@ def delete_study(store: Store, study_id: str) -> None:
             row = found(session, StudyRow, study_id, "study", lock=True)
             drop_steps(session, study_id)
             session.execute(delete(RunRow).filter_by(study_id=study_id))
-            for network in session.scalars(select(NetworkRow).filter_by(study_id=study_id).with_for_update()):
-                if not dependants(session, network.id):
-                    session.delete(network)
+            drop_study_runs(session, study_id)
             session.delete(row)
     except IntegrityError:
         raise ConflictError(

@@ -1,7 +1,7 @@
-"""Gives a study its runs. They are stored only together with the study, so a failed one leaves none behind."""
+"""Gives its runs to a study that is conducted at once. They are stored only together with the study."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from sqlalchemy.orm import Session
 
@@ -15,9 +15,10 @@ from app.plan import Plan
 from app.services.operations.limits import checked_plan
 from app.services.queue.pool_process import report_progress
 from app.services.runs.points import PointSpool
-from app.services.runs.recording import record_points, record_result, record_run
+from app.services.runs.recording import record_points, record_result
 from app.services.runs.request import Source
 from app.services.settings import Settings
+from app.services.studies.recording import RunRecorder
 from app.studies.base import run_assumptions
 from app.studies.runner import FinishedRun
 
@@ -25,9 +26,16 @@ from app.studies.runner import FinishedRun
 @dataclass(frozen=True, slots=True)
 class _HeldRun:
     plan: Plan
-    result: RunResult
-    warnings: tuple[Notice, ...]
+    outcome: Outcome
     points: PointSpool
+
+    @property
+    def result(self) -> RunResult:
+        return self.outcome.result
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        return self.outcome.warnings
 
     def point(self, period: int) -> OperatingPoint:
         return self.points.point(period)
@@ -53,7 +61,7 @@ class HoldingRunner:
             return totals
 
         outcome = finish(plan, map(solve, range(len(plan.chunks))))
-        self._runs[role] = _HeldRun(plan, outcome.result, outcome.warnings, points)
+        self._runs[role] = _HeldRun(plan, outcome, points)
         return self._runs[role]
 
     @property
@@ -62,21 +70,11 @@ class HoldingRunner:
 
     def record(self, session: Session, study_id: str, case: Case, source: Source) -> dict[str, str]:
         """Store every run, and each network that differs from the study's own. Gives role to run id."""
-        network_ids = {id(case.network): source.network_id}
-        run_ids = {role: new_id() for role in self._runs}
+        recorder, run_ids = RunRecorder(study_id, case, source), {role: new_id() for role in self._runs}
         for role, run in self._runs.items():
-            network = run.plan.case.network
-            origin = (
-                Source(network_ids[id(network)]) if id(network) in network_ids else Source.inline(network)
-            )
-            network_ids[id(network)] = origin.network_id
-            if made := origin.new_network:
-                made.made_by, made.study_id, made.parent_id = "study", study_id, source.network_id
-            if run.plan.case.ownerships == case.ownerships:
-                origin = replace(origin, ownership_ids=source.ownership_ids)
-            row = record_run(session, run_ids[role], run.plan, origin, study_id)
+            row = recorder.record(session, run_ids[role], run.plan, run.plan.case.network)
             record_points(session, row.id, run.points)
-            record_result(session, row, Outcome(run.result, run.warnings))
+            record_result(session, row, run.outcome)
             report_progress()
         return run_ids
 
