@@ -9,6 +9,7 @@ BENCHMARKS = {
     "one_period": "one stored run over HTTP, against pandapower.rundcopp, and where its time goes",
     "growth": "time and memory from 1,354 to 78,484 buses",
     "year": "8,760 periods against pandapower.rundcopp, a tenth of them, and where their time goes",
+    "workers": "a study on one and two local workers, and a year on one and two Celery workers",
     "series": "long runs in which every load has a series of its own",
     "uploads": "the same series uploaded as Parquet, corrected in one reading, and settled from the store",
     "storing": "the size of a stored period, and the time to pack, write and read it",

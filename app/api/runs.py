@@ -8,7 +8,9 @@ from pydantic import Field, create_model
 from app.api.inputs import PrefersQueue, RawBody, RetryKeyDep, RunId, ServiceDep
 from app.api.openapi import json_body
 from app.api.outputs import TABLE_RESPONSES, TableQuery, accepted_response, json_response, table_response
+from app.api.waiting import waiting_for
 from app.case import Case
+from app.db.models import RunRow
 from app.formats.export.results import RUN_TABLE_NAMES, run_table
 from app.services.errors import NotFoundError
 from app.services.examples import EXAMPLE_NETWORK
@@ -67,7 +69,7 @@ def list_runs(service: ServiceDep, query: Annotated[RunQuery, Query()]) -> Respo
     return json_response(reading.list_runs(service, query))
 
 
-@router.get("/{run_id}", response_model=Run)
+@router.get("/{run_id}", response_model=Run, dependencies=[waiting_for(RunRow, "run_id")])
 def read_run(service: ServiceDep, run_id: RunId) -> Response:
     return json_response(reading.read_run(service, run_id).json)
 

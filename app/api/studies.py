@@ -8,6 +8,8 @@ from pydantic import Field, create_model
 from app.api.inputs import PrefersQueue, RawBody, RetryKeyDep, ServiceDep, example_path
 from app.api.openapi import json_body
 from app.api.outputs import accepted_response, json_response
+from app.api.waiting import waiting_for
+from app.db.models import StudyRow
 from app.services.errors import NotFoundError
 from app.services.examples import ensure_example_study
 from app.services.paging import EXAMPLE_ID, Page
@@ -69,7 +71,7 @@ def list_studies(service: ServiceDep, query: Annotated[StudyQuery, Query()]) -> 
     return json_response(reading.list_studies(service, query))
 
 
-@router.get("/{study_id}", response_model=StoredStudy)
+@router.get("/{study_id}", response_model=StoredStudy, dependencies=[waiting_for(StudyRow, "study_id")])
 def read_study(service: ServiceDep, study_id: StudyId) -> Response:
     return json_response(reading.read_study(service, study_id).json)
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
@@ -75,6 +76,10 @@ class Service(Store):
     def wake_queue(self) -> None:
         """Say that a job was queued."""
         self._dispatcher.wake()
+
+    def watching_jobs(self, hear: Callable[[], object]) -> AbstractContextManager[None]:
+        """`hear` is called, from another thread, when a local worker may have finished a job."""
+        return self._dispatcher.watching(hear)
 
 
 def _watcher(allowance: Allowance) -> Callable[[], None]:

@@ -63,8 +63,28 @@ class Announcer:
             keys = [
                 (step.job_id, step.number) for step in steps if (step.announced_at or long_ago) <= long_ago
             ]
-        if not keys or time.monotonic() < self._quiet_until or not self._send(len(keys), seconds):
-            return
+        if keys and time.monotonic() >= self._quiet_until:
+            self._send(keys, seconds)
+
+    def _send(self, keys: list[tuple[str, int]], expiry_seconds: float) -> None:
+        options = {"max_retries": 0, "read_timeout": 10, "write_timeout": 10}
+        try:
+            with self._app.connection_for_write(transport_options=options) as connection:
+                connection.connect()
+                # Before the messages go: a worker passes over a step that is locked for this, and its message is spent.
+                self._mark_as_sent(keys, expiry_seconds)
+                for _ in keys:
+                    self._app.send_task(WORK_TASK, connection=connection, expiration=expiry_seconds)
+        except SQLAlchemyError:
+            raise
+        except Exception as error:
+            if not self._broker_was_away:
+                _log.warning("The broker is not available, so queued jobs wait: %s", error)
+            self._broker_was_away = True
+        else:
+            self._broker_was_away = False
+
+    def _mark_as_sent(self, keys: list[tuple[str, int]], expiry_seconds: float) -> None:
         sent = select(StepRow).where(tuple_(StepRow.job_id, StepRow.number).in_(keys))
         try:
             with self._store.db.write() as session:
@@ -75,21 +95,7 @@ class Announcer:
             if not self._store.failed_writes.note(error):
                 raise
             # Nothing says that they were sent, and they must not go out again every second.
-            self._quiet_until = time.monotonic() + min(seconds, _LONGEST_QUIET_SECONDS)
-
-    def _send(self, count: int, expiry_seconds: float) -> bool:
-        options = {"max_retries": 0, "read_timeout": 10, "write_timeout": 10}
-        try:
-            with self._app.connection_for_write(transport_options=options) as connection:
-                for _ in range(count):
-                    self._app.send_task(WORK_TASK, connection=connection, expiration=expiry_seconds)
-        except Exception as error:
-            if not self._broker_was_away:
-                _log.warning("The broker is not available, so queued jobs wait: %s", error)
-            self._broker_was_away = True
-        else:
-            self._broker_was_away = False
-        return not self._broker_was_away
+            self._quiet_until = time.monotonic() + min(expiry_seconds, _LONGEST_QUIET_SECONDS)
 
 
 def run_worker(settings: Settings) -> int:

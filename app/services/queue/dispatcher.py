@@ -2,7 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from app.services.queue.pool import WorkerPool
 from app.services.queue.presence import Presence
@@ -19,9 +20,10 @@ class Dispatcher:
 
     def __init__(self, store: Store, pool: WorkerPool) -> None:
         self._store, self._pool = store, pool
-        self._supervisor = Supervisor(store, pool, self.wake)
+        self._supervisor = Supervisor(store, pool, self._job_moved)
         self._presence = Presence(store)
         self._threads: dict[threading.Thread, threading.Event] = {}
+        self._watchers: set[Callable[[], object]] = set()
 
     def start(self) -> None:
         settings = self._store.settings
@@ -39,6 +41,19 @@ class Dispatcher:
     def wake(self) -> None:
         for woken in list(self._threads.values()):
             woken.set()
+
+    @contextmanager
+    def watching(self, hear: Callable[[], object]) -> Iterator[None]:
+        self._watchers.add(hear)
+        try:
+            yield
+        finally:
+            self._watchers.discard(hear)
+
+    def _job_moved(self) -> None:
+        self.wake()
+        for hear in list(self._watchers):
+            hear()
 
     def stop(self) -> None:
         """Steps in hand are given back, so that the next start goes on with them at once."""

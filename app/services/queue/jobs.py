@@ -17,6 +17,7 @@ from app.domain.fields import Model
 from app.services.errors import BusyError, ConflictError, Failure
 from app.services.networks.lineage import dependants
 from app.services.settings import Settings
+from app.services.store import Store
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 StepKind = Literal["chunk", "finish", "study", "study_piece"]
@@ -62,6 +63,11 @@ class Answer:
     @property
     def finished(self) -> bool:
         return self.status not in UNFINISHED
+
+
+def is_unfinished(store: Store, job: type[JobRow], job_id: str) -> bool:
+    with store.db.read() as session:
+        return session.scalar(select(job.status).filter_by(id=job_id)) in UNFINISHED
 
 
 def is_shown(job: type[JobRow]) -> ColumnElement[bool]:

@@ -47,9 +47,11 @@ def surviving(doing: str) -> Iterator[None]:
 
 
 class Supervisor:
-    def __init__(self, store: Store, pool: WorkerPool, on_queued: Callable[[], None] = lambda: None) -> None:
-        """`on_queued` hears that a step may have queued more than its own worker can take next."""
-        self._store, self._pool, self._on_queued = store, pool, on_queued
+    def __init__(
+        self, store: Store, pool: WorkerPool, on_job_moved: Callable[[], None] = lambda: None
+    ) -> None:
+        """`on_job_moved` hears that a job has ended, or has new steps for the other workers."""
+        self._store, self._pool, self._on_job_moved = store, pool, on_job_moved
         self.stopping = threading.Event()
 
     def work_while_due(self) -> None:
@@ -95,9 +97,9 @@ class Supervisor:
             with surviving(f"record how step {lease.number} of job {lease.job_id} ended"):
                 self._once_writable(record)
             return not unstored
-        if lease.kind == "study":
-            with surviving("tell the other workers of new steps"):
-                self._on_queued()
+        if lease.kind in ("study", "finish"):
+            with surviving("tell others of a job's progress"):
+                self._on_job_moved()
         return True
 
     def _watcher(self, lease: Lease) -> Callable[[], None]:

@@ -4,10 +4,16 @@ import time
 import uuid
 from contextlib import closing
 
+import orjson
 import pytest
+from celery import Celery
 
-from app.services.queue.broker import WORK_TASK, celery_app
+from app.db.migrate import migrate
+from app.services.queue.broker import WORK_TASK, Announcer, celery_app
+from app.services.runs.accepting import submit_run
 from app.services.settings import Settings
+from app.services.store import Store
+from app.studies.memory import run_study
 from tests.services.proxy import Proxy
 from tests.services.support import (
     LONG_RUN,
@@ -64,10 +70,26 @@ def test_chunks_spread_over_workers_and_outlast_kill_9_and_repeated_messages(
     wait_for(lambda: is_gone(solver))
     assert_long_run_counted_once(http, accepted, database_url)
 
-    study = http.post("/v1/studies/congestion", json=uneven_run(2), headers=QUEUED)
-    assert ended(http, study)["status"] == "succeeded"
+    study = http.post("/v1/studies/congestion", json=uneven_run(170))
+    assert ended(http, study)["result"] == run_study("congestion", uneven_run(170)).result.model_dump(
+        mode="json"
+    )
     second.process.terminate()
     assert second.process.wait(60) == 0
+
+
+def test_a_step_is_free_to_take_by_the_time_that_its_message_is_sent(cluster, monkeypatch):
+    with closing(Store(Settings(**cluster))) as store:
+        migrate(store.db)
+        submit_run(store, orjson.dumps(tie_run()), queued=True)
+        marked = "SELECT announced_at IS NOT NULL FROM job_steps FOR UPDATE SKIP LOCKED"
+        seen = []
+        monkeypatch.setattr(
+            Celery, "send_task", lambda *_, **__: seen.append(sql(cluster["database_url"], marked))
+        )
+        for _ in range(2):
+            Announcer(store).announce()
+    assert seen == [[(True,)]]
 
 
 def test_a_run_outlasts_the_broker_being_away(cluster, make_client, start_worker):

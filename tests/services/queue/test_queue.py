@@ -44,6 +44,34 @@ def test_a_long_run_is_queued_and_gives_the_cents_of_the_library(client, databas
     assert row_counts(database_url, "operating_points", "job_steps") == [568, 0]
 
 
+@pytest.mark.parametrize("route", ["runs", "studies/congestion"])
+def test_a_client_can_wait_for_the_end_of_a_job(sqlite_client, route):
+    location = sqlite_client.post(f"/v1/{route}", json=tie_run(), headers=QUEUED).headers["location"]
+    wait = {"Prefer": "handling=lenient, wait=600"}
+    # An answer is held for ten seconds at most, which a busy machine may need more than once.
+    assert "succeeded" in (sqlite_client.get(location, headers=wait).json()["status"] for _ in range(3))
+    assert sqlite_client.get(location + "0", headers=wait).status_code == 404
+
+
+def test_a_wait_ends_with_the_job_as_it_stands(sqlite_url, make_client):
+    with closing(Store(Settings(database_url=sqlite_url))) as store:
+        migrate(store.db)
+        run_id = queue(store, tie_run())
+        leases.claim(store)
+    http = make_client()
+    for wish in ("wait=1", "wait=0", "wait=soon"):
+        assert http.get(f"/v1/runs/{run_id}", headers={"Prefer": wish}).json()["status"] == "running"
+
+
+def test_a_worker_loads_a_runs_plan_once(store, monkeypatch):
+    planned, plan_of = [], reading.Plan
+    monkeypatch.setattr(reading, "Plan", lambda case: planned.append(case) or plan_of(case))
+    queue(store, tie_run(170))
+    for step in (solve_step, solve_step, finish_step):
+        step(store, leases.claim(store))
+    assert len(planned) == 1
+
+
 def test_a_queued_run_is_refused_at_once_if_its_fault_shows_without_solving(sqlite_client):
     assert sqlite_client.post("/v1/runs", json=tie_run(p_mw={"G9": 1}), headers=QUEUED).status_code == 422
 
