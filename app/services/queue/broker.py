@@ -70,7 +70,7 @@ class Announcer:
         options = {"max_retries": 0, "read_timeout": 10, "write_timeout": 10}
         try:
             with self._app.connection_for_write(transport_options=options) as connection:
-                connection.connect()
+                connection.ensure_connection(max_retries=0)
                 # Before the messages go: a worker passes over a step that is locked for this, and its message is spent.
                 self._mark_as_sent(keys, expiry_seconds)
                 for _ in keys:
