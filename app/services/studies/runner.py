@@ -61,6 +61,7 @@ class HoldingRunner:
             return totals
 
         outcome = finish(plan, map(solve, range(len(plan.chunks))))
+        points.flush()
         self._runs[role] = _HeldRun(plan, outcome, points)
         return self._runs[role]
 

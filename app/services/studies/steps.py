@@ -76,6 +76,7 @@ def piece_step(store: Store, lease: Lease) -> None:
     with closing(PointSpool()) as points:
         try:
             packed, is_refused = stage.work(place, points), False
+            points.flush()
         except InputError as error:
             packed, is_refused = pack_refusal(error), True
         with store.db.write() as session:
