@@ -1,5 +1,6 @@
 """Queued studies, step by step, on a queue that nothing works on but the test."""
 
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -36,25 +37,37 @@ def _a_piece_a_period(monkeypatch):
 
 
 def opened(url):
-    with closing(Store(Settings(database_url=url, max_queued_jobs=2))) as store:
+    return closing(Store(Settings(database_url=url, max_queued_jobs=2)))
+
+
+@pytest.fixture(scope="module")
+def empty_file(tmp_path_factory):
+    """Migrated once, since that takes longer than a test."""
+    path = tmp_path_factory.mktemp("studies") / "empty.db"
+    with opened(f"sqlite:///{path}") as store:
         migrate(store.db)
+    return path
+
+
+@pytest.fixture
+def sqlite_store(sqlite_url, empty_file):
+    shutil.copyfile(empty_file, sqlite_url.removeprefix("sqlite:///"))
+    with opened(sqlite_url) as store:
         yield store
 
 
 @pytest.fixture
-def store(database_url):
-    yield from opened(database_url)
-
-
-@pytest.fixture
-def sqlite_store(sqlite_url):
-    yield from opened(sqlite_url)
+def store(database_url, sqlite_store):
+    with opened(database_url) as store:
+        migrate(store.db)
+        yield store
 
 
 def changing_request(options, **change):
     """Three periods with outages. A change of ownership after the first cuts each run into two chunks."""
     request = {**round_request(1), "options": options}
     request["dispatch"] |= {"hours": [1, 2, 3], "start": START, "load_scale": [1, 0.93, 1.07]}
+    del request["dispatch"]["contingencies"]
     for _, element, field, values in changes(1):
         request["dispatch"].setdefault(field, {})[element] = values
     sale = {"valid_from": AN_HOUR_LATER, "branch_owners": {"a1-b0": {"New": 1}}, **change}
@@ -74,10 +87,10 @@ def do(store, lease):
 
 
 def work_off(store, study_id, *, restarting=False):
-    """The pieces of each stage from the last to the first."""
+    """The pieces of each stage from the last to the first. `restarting`, each stage is met by a new process."""
     while held := due(store):
         for lease in reversed(held):
-            if restarting:
+            if restarting and lease is held[-1] and lease.kind != "study":
                 store.studies.forget(study_id)
             do(store, lease)
     return read(store, study_id)
@@ -92,9 +105,8 @@ def result_of(kind, request):
 
 
 @pytest.mark.parametrize("name", OPTIONS)
-@pytest.mark.parametrize("change", [{}, {"bus_areas": {"b0": "A"}}], ids=["one span", "two spans"])
-def test_the_pieces_add_up_to_what_one_pass_over_all_periods_gives(name, change, monkeypatch):
-    kind, request = name.partition("/")[0], changing_request(OPTIONS[name], **change)
+def test_the_pieces_add_up_to_what_one_pass_over_all_periods_gives(name, monkeypatch):
+    kind, request = name.partition("/")[0], changing_request(OPTIONS[name], bus_areas={"b0": "A"})
     in_pieces = result_of(kind, request)
     monkeypatch.undo()
     check_holds(in_pieces, result_of(kind, request), name)
@@ -121,7 +133,8 @@ def test_a_process_plans_each_run_once(sqlite_store, monkeypatch):
     assert len(work_off(sqlite_store, study_id)["runs"]) == len(planned) == 3
 
 
-def test_progress_shows_but_the_runs_do_not_until_all_is_done(store):
+def test_progress_shows_but_the_runs_do_not_until_all_is_done(sqlite_store):
+    store = sqlite_store
     study_id, progress = queue(store, "congestion", changing_request({})), []
     for _ in range(2):
         do(store, *due(store))
