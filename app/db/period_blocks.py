@@ -43,7 +43,7 @@ def pack_block(first: int, periods: Sequence[Figures]) -> list[bytes]:
     header = orjson.dumps({"first": first, "periods": len(periods), "groups": groups})
     pieces = [
         memoryview(HEADER_LENGTH.pack(len(header)) + header),
-        *(part.data for part in columns if part.size),
+        *(part.ravel().data for part in columns if part.size),
     ]
     size = sum(piece.nbytes for piece in pieces)
     frame = zstandard.ZstdCompressor(level=_LEVEL, write_checksum=True).compressobj(size)

@@ -9,6 +9,7 @@ import zstandard
 
 from app.case import Case
 from app.db import matrix_coding
+from app.db.catalogue import metadata
 from app.db.database import Database
 from app.db.models import PointRow
 from app.db.period_blocks import Block, pack_block
@@ -16,7 +17,8 @@ from app.domain.operating_point import OperatingPoint
 from app.domain.parsing import parse
 from app.engine import settle
 from app.services.operations.backup import back_up, restore
-from app.services.operations.verify.checks import Verification, looking_at
+from app.services.operations.verify.runs import run_faults
+from app.services.operations.verify.storage import value_faults
 from app.services.runs.points import PointRows, PointSpool, pack_point
 from app.services.runs.reading import StoredRun
 from tests.services.support import QUEUED, ended, sql, uneven_run
@@ -179,9 +181,10 @@ def test_a_period_is_what_its_own_row_says():
     assert read(5).flow_mw[0] == 1
 
 
-def faults(url):
-    with looking_at(url) as session:
-        return {(fault.code, fault.table) for fault in Verification(session, with_guards=False).faults()}
+def faults(database):
+    with database.read() as session:
+        found = [*run_faults(session, metadata.tables), *value_faults(session, PointRow.__table__)]
+    return {(fault.code, fault.table) for fault in found}
 
 
 def test_a_run_in_blocks_is_read_restored_and_guarded(client, database_url, tmp_path):
@@ -191,17 +194,17 @@ def test_a_run_in_blocks_is_read_restored_and_guarded(client, database_url, tmp_
     assert bits_of(stored.point(17)) == bits_of(settled.point(17))
     assert list(map(bits_of, stored.points(range(40)))) == list(map(bits_of, settled.points))
 
-    back_up(client.app.state.service.db, tmp_path / "backup")
+    back_up(live := client.app.state.service.db, tmp_path / "backup")
     with closing(Database(copy := f"sqlite:///{tmp_path}/copy.db")) as database:
         restore(database, tmp_path / "backup")
     rows = f"SELECT arrays FROM operating_points WHERE run_id = '{run_id}' ORDER BY period"
     (block,), (pointer,), *_ = kept = sql(database_url, rows)
-    assert (block[:4], sql(copy, rows), faults(database_url)) == (b"GTB1", kept, set())
+    assert (block[:4], sql(copy, rows), faults(live)) == (b"GTB1", kept, set())
 
     def damaged(period, row):
-        with client.app.state.service.db.write() as session:
+        with live.write() as session:
             session.get(PointRow, (run_id, period)).arrays = row
-        return faults(database_url)
+        return faults(live)
 
     assert damaged(0, pointer) == {("totals_differ", "runs")}
     assert ("checksum_failed", "operating_points") in damaged(0, block[:-9] + bytes(9))
