@@ -4,27 +4,35 @@
 process and order, and `finish`. Both ways give the same cents.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from app.case import Case
-from app.domain.errors import InputError, Notice, UnbalancedError, UnsolvableError, listing
+from app.domain.errors import InputError, Notice, UnsolvableError
 from app.domain.fields import FloatArray, IntArray, series_values
 from app.domain.operating_point import OperatingPoint
 from app.domain.results import RunResult
 from app.domain.table import Table
+from app.grid.heard import Heard, Recurring
 from app.grid.modes import new_solver
-from app.grid.solver import MOST_PERIODS_EXPLAINED, NOISE_MW
+from app.grid.schedule import InputBlock, PeriodInput
+from app.grid.solver import MOST_PERIODS_EXPLAINED
 from app.grid.volumes import estimated_periods
-from app.methods.parts.scope import Allocation, Period, Scope, billed_mw, bus_net_mw
+from app.methods.blocks.base import Block
+from app.methods.blocks.forms import has_block_form
 from app.plan import Plan
 from app.settlement.audit import verify
 from app.settlement.bills import Addressees, settle_ledger
 from app.settlement.ledger import Ledger
 from app.tables.catalogue import build_table
+from app.totals.kept import KeptTotals, usage_to_keep
+from app.totals.operation import OperationTotals
+from app.totals.tally import Tally
 from app.unsolved import Unsolved, in_period, refuse_unsolved
 
 __all__ = [
@@ -35,21 +43,10 @@ __all__ = [
     "Settled",
     "finish",
     "settle",
+    "settle_plan",
     "solve_chunk",
     "try_chunk",
 ]
-
-
-@dataclass(frozen=True, slots=True)
-class Recurring:
-    """A warning as it was first given, and in how many periods: 0 if it is about the whole run."""
-
-    code: str
-    message: str
-    first_period: int
-    periods: int
-    varies: bool = False
-    """Whether a later period gave it in other words."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,12 +54,15 @@ class ChunkTotals:
     ledger: Ledger
     warnings: tuple[Recurring, ...]
     unsolved: tuple[Unsolved, ...] = ()
+    kept: KeptTotals | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
     result: RunResult
     warnings: tuple[Notice, ...]
+    kept: KeptTotals | None = None
+    """For the report and the breakdowns of a long run."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +73,7 @@ class Settled:
     result: RunResult
     warnings: tuple[Notice, ...]
     points: tuple[OperatingPoint, ...]
+    kept: KeptTotals | None = None
 
     @property
     def assumptions(self) -> tuple[Notice, ...]:
@@ -81,17 +82,23 @@ class Settled:
     def point(self, period: int) -> OperatingPoint:
         return self.points[period]
 
+    def kept_totals(self, participant: int | None = None) -> KeptTotals | None:
+        return self.kept
+
     def table(self, name: str, period: int | None = None, filters: Mapping[str, str] | None = None) -> Table:
         return build_table(self.plan, name, self.point, period, filters or {})
 
 
 def settle(case: Case, solved: Callable[[int], OperatingPoint] | None = None) -> Settled:
     """Raises `InputError` for a case that cannot be settled. See `solve_chunk` for `solved`."""
-    plan = Plan(case)
+    return settle_plan(Plan(case), solved)
+
+
+def settle_plan(plan: Plan, solved: Callable[[int], OperatingPoint] | None = None) -> Settled:
     points: dict[int, OperatingPoint] = {}
     chunks = range(len(plan.chunks))
     outcome = finish(plan, (try_chunk(plan, chunk, points.__setitem__, solved) for chunk in chunks))
-    return Settled(plan, outcome.result, outcome.warnings, tuple(points.values()))
+    return Settled(plan, outcome.result, outcome.warnings, tuple(points.values()), outcome.kept)
 
 
 def solve_chunk(
@@ -116,39 +123,84 @@ def try_chunk(
     solved: Callable[[int], OperatingPoint] | None = None,
 ) -> ChunkTotals:
     """As `solve_chunk`, but periods without a solution are left for `finish`, which names those of all chunks."""
-    periods = plan.chunks[chunk]
-    heard: dict[str, str] = {}
-    warnings: dict[str, Recurring] = {}
-    unsolved: list[Unsolved] = []
+    work = _Chunk(plan, plan.chunks[chunk], keep, solved)
+    for periods in plan.blocks(plan.chunks[chunk]):
+        work.add(plan.given(periods))
+    return work.totals()
 
-    def warn(code: str, message: str) -> None:
-        heard.setdefault(code, message)
 
-    scope = plan.scope(periods.start, warn)
-    solve = (lambda given: solved(given.index)) if solved else new_solver(scope.solver_setup).solve
-    ledger = Ledger(np.zeros(scope.participant_count))
-    _count(warnings, (Recurring(code, message, periods.start, 0) for code, message in heard.items()))
-    heard.clear()
-    for given in plan.inputs(periods):
+class _Chunk:
+    def __init__(
+        self,
+        plan: Plan,
+        periods: range,
+        keep: Callable[[int, OperatingPoint], None],
+        solved: Callable[[int], OperatingPoint] | None,
+    ) -> None:
+        self._plan, self._keep, self._heard = plan, keep, Heard(periods.start)
+        self._scope = scope = plan.scope(periods.start, self._heard.warn)
+        self._solve: Callable[[PeriodInput], OperatingPoint]
+        self._solve_block: Callable[[InputBlock], dict[int, OperatingPoint]] = lambda _: {}
+        if solved:
+            self._solve = lambda given: solved(given.index)
+        else:
+            solver = new_solver(scope.solver_setup)
+            self._solve = solver.solve
+            if plan.cutting.in_blocks and plan.case.dispatch.mode == "dc_opf":
+                from app.grid.blocks.opf import BlockOpf  # It loads a kernel.
+
+                self._solve_block = BlockOpf(scope.solver_setup, solver, self._heard).solve
+        self._charges_blocks = plan.cutting.in_blocks and has_block_form(plan.method)
+        self._usage = usage_to_keep(plan, scope)
+        self._tally = Tally(plan, scope, self._heard, self._usage)
+        self._operation: OperationTotals | None = None
+        self._unsolved: list[Unsolved] = []
+
+    @contextmanager
+    def _in_period(self, index: int) -> Iterator[None]:
+        self._heard.about([index])
         try:
-            point = plan.method.completed(scope, given, solve(given))
-            if unsolved:
-                continue  # Nothing will be billed.
-            period = plan.period(given, point)
-            allocation = plan.method.charge(scope.during(given), period)
+            yield
         except UnsolvableError as error:
-            told = (
-                in_period(plan, error, given.index).faults if len(unsolved) < MOST_PERIODS_EXPLAINED else ()
+            is_told = len(self._unsolved) < MOST_PERIODS_EXPLAINED
+            self._unsolved.append(
+                Unsolved(index, in_period(self._plan, error, index).faults if is_told else ())
             )
-            unsolved.append(Unsolved(given.index, told))
-            continue
         except InputError as error:
-            raise in_period(plan, error, given.index) from None
-        ledger.add(_entry(scope, period, allocation))
-        _count(warnings, (Recurring(code, message, given.index, 1) for code, message in heard.items()))
-        heard.clear()
-        keep(given.index, point)
-    return ChunkTotals(ledger, tuple(warnings.values()), tuple(unsolved))
+            raise in_period(self._plan, error, index) from None
+
+    def add(self, inputs: InputBlock) -> None:
+        plan, points = self._plan, self._solve_block(inputs)
+        for row, index in enumerate(inputs.periods):
+            if index in points and self._charges_blocks:
+                continue
+            with self._in_period(index):
+                given = inputs[row]
+                points[index] = plan.method.completed(
+                    self._scope, given, points.get(index) or self._solve(given)
+                )
+                if not (self._charges_blocks or self._unsolved):
+                    self._tally.add_period(plan.period(given, points[index]))
+        if self._unsolved:
+            return  # Nothing will be billed.
+        if plan.cutting.in_blocks:
+            self._add_whole(plan.block(self._scope, inputs, [points[n] for n in inputs.periods], self._heard))
+        for index in inputs.periods:
+            self._keep(index, points[index])
+
+    def _add_whole(self, block: Block) -> None:
+        if self._charges_blocks and not self._tally.add_block(block):
+            for row, index in enumerate(block.given.periods):
+                with self._in_period(index):
+                    self._tally.add_period(block.period(row))
+        if self._operation is None:
+            self._operation = OperationTotals.of(block)
+        else:
+            self._operation.add(OperationTotals.of(block))
+
+    def totals(self) -> ChunkTotals:
+        kept = KeptTotals(self._operation, self._usage) if self._operation else None
+        return ChunkTotals(self._tally.ledger, tuple(self._heard.recurring()), tuple(self._unsolved), kept)
 
 
 def _count(warnings: dict[str, Recurring], more: Iterable[Recurring]) -> None:
@@ -157,53 +209,6 @@ def _count(warnings: dict[str, Recurring], more: Iterable[Recurring]) -> None:
             varies = first.varies or warning.varies or first.message != warning.message
             warning = replace(first, periods=first.periods + warning.periods, varies=varies)
         warnings[warning.code] = warning
-
-
-def _entry(scope: Scope, period: Period, allocation: Allocation) -> Ledger:
-    point, hours = period.point, period.hours
-    unrecovered = float(allocation.unrecovered.sum())
-    if allocation.due is not None:
-        charged = sum(amounts.sum() for amounts in allocation.amounts.values())
-        gap = abs(charged + unrecovered - allocation.due)
-        if gap > 1e-6 and gap > 1e-8 * (
-            sum(np.abs(a).sum() for a in allocation.amounts.values()) + abs(unrecovered)
-        ):
-            raise UnbalancedError(f"period {period.given.index}: the charges miss what is due by {gap:.6g}")
-
-    net_mw = bus_net_mw(scope, point)
-    return Ledger(
-        billed_mw(scope, period, net_mw) * hours,
-        allocation.amounts,
-        allocation.loss_mwh,
-        unrecovered,
-        0.0 if point.loss_mw is None else float(point.loss_mw.sum()) * hours,
-        None if point.cost_per_hour is None else point.cost_per_hour * hours,
-        None if point.price is None else -_paid_per_hour(point.price, net_mw) * hours,
-        list(allocation.tariffs),
-        _shed_mw(scope, period) * hours,
-    )
-
-
-def _paid_per_hour(price: FloatArray, mw: FloatArray) -> float:
-    paid = float((price * mw).sum())
-    return float(np.nansum(price * mw)) if np.isnan(paid) else paid
-
-
-def _shed_mw(scope: Scope, period: Period) -> float:
-    """In all, with its warning."""
-    if (value := scope.schedule.dispatch.value_of_lost_load) is None:
-        return 0.0
-    shed_mw = (period.point.injection_mw - period.given.injection_mw)[scope.schedule.load_terminals]
-    if not len(shed := np.flatnonzero(shed_mw > NOISE_MW)):
-        return 0.0
-    names = listing(
-        [scope.grid.loads[load].id for load in shed[np.argsort(-shed_mw[shed], kind="stable")]], 10
-    )
-    total_mw = float(shed_mw[shed].sum())
-    scope.warn(
-        "load_shed", f"{total_mw:.6g} MW of load(s) {names} were shed at {value:g} a MWh, and are not billed"
-    )
-    return total_mw
 
 
 def finish(plan: Plan, totals: Iterable[ChunkTotals]) -> Outcome:
@@ -220,7 +225,14 @@ def finish(plan: Plan, totals: Iterable[ChunkTotals]) -> Outcome:
     ledger = Ledger(np.zeros(len(bills)))
     warnings: dict[str, Recurring] = {}
     unsolved: list[Unsolved] = []
+    kept: KeptTotals | None = None
     for periods, chunk in zip(plan.chunks, totals, strict=True):
+        if not periods.start:
+            kept = deepcopy(chunk.kept)
+        elif kept and chunk.kept:
+            kept.add(chunk.kept)
+        else:
+            kept = None
         unsolved += chunk.unsolved
         rows = np.searchsorted(bills, keys[plan.timeline.stretch(periods.start)])
         ledger.add(_as_bills(chunk.ledger, rows, len(bills)))
@@ -248,7 +260,7 @@ def finish(plan: Plan, totals: Iterable[ChunkTotals]) -> Outcome:
     if result.unrecovered < 0 < result.total and "untraced_flow" not in warnings:
         message = f"the charges are {-result.unrecovered} more than the cost, so unrecovered is negative"
         notices.append(Notice("over_recovery", message))
-    return Outcome(result, tuple(notices))
+    return Outcome(result, tuple(notices), kept)
 
 
 def _estimated_mwh(plan: Plan, keys: Sequence[IntArray], bills: IntArray) -> dict[int, float]:

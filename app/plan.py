@@ -1,13 +1,14 @@
 """A case, checked and laid out for solving."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
 from app.case import Case
+from app.cutting import Cutting
 from app.domain.errors import Fault, Faults, Notice, first_faults, listing, refuse
 from app.domain.money import Currency
 from app.domain.names import near_miss_notices
@@ -15,22 +16,19 @@ from app.domain.operating_point import OperatingPoint
 from app.domain.periods import year_shares
 from app.grid.change_checks import change_warnings, outage_faults
 from app.grid.changes import grid_of_run
+from app.grid.heard import Heard
 from app.grid.modes import mode_faults
-from app.grid.schedule import PeriodInput, Schedule
+from app.grid.schedule import InputBlock, PeriodInput, Schedule
 from app.grid.schedule_checks import reference_faults
 from app.grid.solver import Warn
 from app.grid.volumes import volume_assumptions, volume_warnings
 from app.methods.base import Method
+from app.methods.blocks.base import Block
 from app.methods.parts.scope import Period, Scope
 from app.settlement.bills import Participant
 from app.settlement.ownership import Ownership, Timeline, change_faults, cost_share_faults
 from app.settlement.parties import Parties, party_faults
 from app.settlement.stated import stated_in
-
-# A chunk starts cold, so its size must depend on the case alone: never on workers, load or memory.
-_MOST_PERIODS_A_CHUNK = 168
-_MOST_VALUES_A_CHUNK = 2_000_000
-_AC_SLOWDOWN = 100
 
 
 def _unheard(code: str, message: str) -> None:
@@ -40,7 +38,8 @@ def _unheard(code: str, message: str) -> None:
 class Plan:
     """Building one raises `InputError` with every fault that can be found without solving."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, cutting: Cutting | None = None) -> None:
+        """Without a `cutting`, the one that suits the case."""
         self.case = case
         self.grid = grid = grid_of_run(case.network, case.dispatch)
         """With all that is in service in any period. A period's own is that of `Scope.during`."""
@@ -63,6 +62,7 @@ class Plan:
         self.timeline = Timeline(grid, dispatch, case.ownerships)
         self.method: Method = case.method.resolved(self.schedule)
         """With every default filled in."""
+        self.cutting = cutting or Cutting.of(case, self.method)
 
         self.levels: list[str] | None = None
         self._branch_level = np.zeros(grid.branch_count, dtype=np.intp)
@@ -117,11 +117,7 @@ class Plan:
     @cached_property
     def chunks(self) -> list[range]:
         """The runs of periods that are each solved on their own. No owner or party changes inside one."""
-        dispatch = self.case.dispatch
-        size = self.grid.bus_count + self.grid.branch_count
-        if dispatch.mode.startswith("ac_"):
-            size *= _AC_SLOWDOWN
-        length = min(_MOST_PERIODS_A_CHUNK, max(1, _MOST_VALUES_A_CHUNK // size))
+        dispatch, length = self.case.dispatch, self.cutting.chunk_periods
         cuts = sorted({*range(0, dispatch.periods, length), *self.timeline.first_periods, dispatch.periods})
         return [range(first, stop) for first, stop in pairwise(cuts)]
 
@@ -156,18 +152,22 @@ class Plan:
             self._ownerships = {stretch: ownership}
         return Scope(self.grid, self.schedule, ownership, warn)
 
-    def inputs(self, periods: range) -> Iterator[PeriodInput]:
-        is_alone = self.method.charges_transactions_alone
-        inputs = self.schedule.inputs(periods, with_transactions=not is_alone)
-        return (
-            map(self._without_their_exports, inputs) if is_alone and self.schedule.exporting_areas else inputs
-        )
+    def blocks(self, periods: range) -> Iterator[range]:
+        """These periods of one ownership, as many at a time as are held in memory."""
+        length = self.cutting.block_periods
+        return (periods[first : first + length] for first in range(0, len(periods), length))
 
-    def _without_their_exports(self, given: PeriodInput) -> PeriodInput:
-        """A scheduled export includes the transactions, so a dispatch without them holds only the rest."""
-        return replace(
-            given, export_mw=given.export_mw - self.scope(given.index).transaction_exports_mw(given)
-        )
+    def inputs(self, periods: range) -> Iterator[PeriodInput]:
+        return chain.from_iterable(map(self.given, self.blocks(periods)))
+
+    def given(self, periods: range) -> InputBlock:
+        is_alone = self.method.charges_transactions_alone
+        block = self.schedule.block(periods, with_transactions=not is_alone)
+        if not (is_alone and self.schedule.exporting_areas):
+            return block
+        # A scheduled export includes the transactions, so a dispatch without them holds only the rest.
+        theirs_mw = [self.scope(given.index).transaction_exports_mw(given) for given in block]
+        return replace(block, export_mw=block.export_mw - theirs_mw)
 
     @cached_property
     def _year_shares(self) -> list[float]:
@@ -175,3 +175,8 @@ class Plan:
 
     def period(self, given: PeriodInput, point: OperatingPoint) -> Period:
         return Period(given, point, self.case.dispatch.hours[given.index], self._year_shares[given.index])
+
+    def block(self, scope: Scope, given: InputBlock, points: Sequence[OperatingPoint], heard: Heard) -> Block:
+        window = slice(given.periods.start, given.periods.stop)
+        hours, year_share = np.array([self.case.dispatch.hours[window], self._year_shares[window]])
+        return Block(scope, given, points, hours, year_share, heard)

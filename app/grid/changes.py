@@ -1,7 +1,8 @@
 """The grid of each period: what is in service, and with which ratings and phase shifts."""
 
-from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from app.domain.fields import BoolArray, FloatArray, IntArray, Series
 from app.domain.network import Network
 from app.grid.model import Grid, grid_of, limits_mw
 from app.grid.overrides import Overridden, windows
+from app.grid.rows import alike, one_if_steady
 
 _STATES_KEPT = 8
 
@@ -45,6 +47,30 @@ def grid_of_run(network: Network, dispatch: Dispatch) -> Grid:
     )
 
 
+@dataclass(frozen=True)
+class GridStates:
+    """The grids of a block of periods. An array has a row for each period, or one for them all."""
+
+    count: int
+    in_service: BoolArray
+    running: BoolArray
+    rating_mw: FloatArray
+    shift_deg: FloatArray
+    _grid_of: Callable[..., Grid]
+
+    def grid(self, row: int) -> Grid:
+        state = (self.in_service, self.running, self.rating_mw, self.shift_deg)
+        return self._grid_of(*(values[row % len(values)].tobytes() for values in state))
+
+    def topologies(self) -> Iterator[tuple[Grid, IntArray]]:
+        """For each distinct set of branches in service: the grid of its first period, and its rows."""
+        return ((self.grid(rows[0]), rows) for rows in self._topology_rows)
+
+    @cached_property
+    def _topology_rows(self) -> list[IntArray]:
+        return alike(np.arange(self.count), self.in_service)
+
+
 class GridChanges:
     def __init__(self, grid: Grid, dispatch: Dispatch) -> None:
         self._grid, self._periods = grid, dispatch.periods
@@ -75,9 +101,15 @@ class GridChanges:
 
     def grids(self, periods: range) -> Iterator[Grid]:
         """One a period. Periods that are alike share one object, and with it all that is kept for it."""
-        settings = (limits_mw(self._rating_mw.over(periods)), self._shift_deg.over(periods))
-        for state in zip(self.in_service(periods), self.running(periods), *settings, strict=True):
-            yield self._states(*(values.tobytes() for values in state))
+        return map(self.states(periods).grid, range(len(periods)))
+
+    def states(self, periods: range) -> GridStates:
+        in_service, running, rating_mw, shift_deg = (
+            one_if_steady(series.over(periods))
+            for series in (self._in_service, self._running, self._rating_mw, self._shift_deg)
+        )
+        states = self._states if self.any else lambda *_: self._grid
+        return GridStates(len(periods), in_service > 0, running > 0, limits_mw(rating_mw), shift_deg, states)
 
     def _new_state(self, in_service: bytes, running: bytes, rating_mw: bytes, shift_deg: bytes) -> Grid:
         return self._grid.switched(np.frombuffer(in_service, dtype=bool)).operated(

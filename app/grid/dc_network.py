@@ -10,8 +10,9 @@ Buses joined by branches without reactance (couplers) share an angle and are sol
 then carry what is left over at each bus, and share it as equal, very small reactances would.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -41,6 +42,11 @@ class _Laplacian:
         self._lu = splu(
             matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True}
         )
+
+    def with_solver(self, solver_of: Callable[[Any], Any]) -> "_Laplacian":
+        other = copy(self)
+        other._lu = solver_of(self._lu)
+        return other
 
     def _on_nodes(self, free_values: FloatArray) -> FloatArray:
         values = np.zeros((len(self.free), *free_values.shape[1:]))
@@ -96,6 +102,13 @@ class DcNetwork:
         dc = copy(self)
         dc.shift_rad = shift_rad
         dc.shift_flow_mw = dc._flows_from_shifts()
+        return dc
+
+    def with_solver(self, solver_of: Callable[[Any], Any]) -> "DcNetwork":
+        """The same model, with something else that has a `solve` in place of each of SuperLU's factorisations."""
+        dc = copy(self)
+        dc._lines = self._lines.with_solver(solver_of)
+        dc._couplers = self._couplers and self._couplers.with_solver(solver_of)
         return dc
 
     def flows(self, injection_mw: FloatArray) -> FloatArray:

@@ -36,18 +36,24 @@ class _Following:
     def __init__(self, setup: SolverSetup) -> None:
         self._setup = setup
         self._solvers = lru_cache(maxsize=_SOLVERS_KEPT)(self._new)
+        self._last_opf: tuple[DcOpf, dict[str, str]] | None = None
 
     def _new(self, grid: Grid) -> tuple[Solver, dict[str, str]]:
+        if self._last_opf and (problem := self._last_opf[0].problem.switched(grid)):
+            return DcOpf(replace(self._setup, grid=grid), problem), self._last_opf[1]
         heard: dict[str, str] = {}
 
         def warn(code: str, message: str) -> None:
             heard.setdefault(code, message)
             self._setup.warn(code, message)
 
-        return _solver_of_one_grid(replace(self._setup, grid=grid, warn=warn)), dict(heard)
+        solver = _solver_of_one_grid(replace(self._setup, grid=grid, warn=warn))
+        if isinstance(solver, DcOpf):
+            self._last_opf = solver, dict(heard)
+        return solver, dict(heard)
 
-    def _solver_for(self, given: PeriodInput) -> Solver:
-        grid = given.grid or self._setup.grid
+    def solver_for(self, grid: Grid | None) -> Solver:
+        grid = grid or self._setup.grid
         # The DC OPF reads ratings, shifts and commitments from the period itself.
         is_dc_opf = self._setup.schedule.dispatch.mode == "dc_opf"
         solver, warnings = self._solvers(grid.topology if is_dc_opf else grid)
@@ -56,10 +62,15 @@ class _Following:
         return solver
 
     def solve(self, given: PeriodInput) -> OperatingPoint:
-        return self._solver_for(given).solve(given)
+        return self.solver_for(given.grid).solve(given)
 
     def faults_in(self, given: PeriodInput, point: OperatingPoint) -> Iterator[str]:
-        return self._solver_for(given).faults_in(given, point)
+        return self.solver_for(given.grid).faults_in(given, point)
+
+
+def solver_for(solver: Solver, grid: Grid) -> Solver:
+    """The part of what `new_solver` gave that serves this grid."""
+    return solver.solver_for(grid) if isinstance(solver, _Following) else solver
 
 
 def _solver_of_one_grid(setup: SolverSetup) -> Solver:

@@ -14,7 +14,8 @@ from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.operating_point import OperatingPoint
 from app.grid.branch_flows import end_flows_mw
 from app.grid.links import limited_flows_mw, link_sent_mw
-from app.grid.model import Grid
+from app.grid.model import Grid, floats
+from app.grid.rows import row_sums
 from app.grid.schedule import Schedule
 from app.grid.solver import TOLERANCE_MW
 from app.grid.topology import components, sums
@@ -54,15 +55,11 @@ def shared_in_series(
     is_used = grid.is_generating | (
         schedule.bus_totals(np.abs(point.injection_mw)) + np.abs(grid.shunt_mw) > 0
     )
-    if (series := _series.get(grid.topology)) is None:
-        series = _series[grid.topology] = _Series(grid)
-    branches, pool = series.pools(is_full.tobytes(), is_used.tobytes())
+    branches, pool = series_of(grid).pools(is_full.tobytes(), is_used.tobytes())
     if not len(branches):
         return rent
-    pooled, weight = (
-        (rent - kept)[branches],
-        _weights(grid, limited_flows_mw(grid, point, schedule.dispatch), branches, pool),
-    )
+    flow_mw = limited_flows_mw(grid, point, schedule.dispatch)[None, branches]
+    pooled, weight = (rent - kept)[branches], pooling_weights(grid, flow_mw, branches, pool)[0]
     shared = rent.copy()
     shared[branches] += sums(pool, pooled)[pool] * weight / sums(pool, weight)[pool] - pooled
     return shared
@@ -73,12 +70,7 @@ def _is_full(grid: Grid, schedule: Schedule, point: OperatingPoint) -> BoolArray
     if schedule.dispatch.enforce_limits:
         is_full = np.maximum(*end_flows_mw(point, schedule.dispatch)) >= grid.rating_mw - TOLERANCE_MW
     if len(grid.hvdc):
-        sent_mw = link_sent_mw(grid, point.flow_mw)
-        for link in grid.hvdc.tolist():
-            branch, size_mw = grid.branches[link], abs(sent_mw[link])
-            bound_mw = branch.flow_max_mw if sent_mw[link] > 0 else branch.flow_min_mw
-            limit_mw = min(grid.rating_mw[link], np.inf if bound_mw is None else abs(bound_mw))
-            is_full[link] = size_mw >= limit_mw - TOLERANCE_MW
+        is_full[grid.hvdc] = full_links(grid, point.flow_mw, grid.rating_mw)
     if point.shadow_price is not None:
         is_full |= point.shadow_price > BINDING_PRICE
     if point.binding_contingencies is not None:
@@ -86,13 +78,29 @@ def _is_full(grid: Grid, schedule: Schedule, point: OperatingPoint) -> BoolArray
     return np.asarray(is_full & (point.flow_mw != 0))
 
 
-def _weights(grid: Grid, flow_mw: FloatArray, branches: IntArray, pool: IntArray) -> FloatArray:
-    """Reactance × MW², so that parallel circuits share by their flows. With HVDC, length × MW, or else MW."""
-    size_mw, length_km = np.abs(flow_mw[branches]), np.nan_to_num(grid.length_km[branches])
+def full_links(grid: Grid, flow_mw: FloatArray, rating_mw: FloatArray) -> BoolArray:
+    """By HVDC branch in service, for one period or with a row for each."""
+    links, sent_mw = [grid.branches[link] for link in grid.hvdc], link_sent_mw(grid, flow_mw)[..., grid.hvdc]
+    high_mw = floats((link.flow_max_mw for link in links), np.inf)
+    low_mw = floats((link.flow_min_mw for link in links), np.inf)
+    limit_mw = np.minimum(rating_mw[..., grid.hvdc], np.abs(np.where(sent_mw > 0, high_mw, low_mw)))
+    return np.asarray(np.abs(sent_mw) >= limit_mw - TOLERANCE_MW)
+
+
+def pooling_weights(grid: Grid, flow_mw: FloatArray, branches: IntArray, pool: IntArray) -> FloatArray:
+    """Reactance × MW², so that parallel circuits share by their flows. With HVDC, length × MW, or else MW.
+
+    They are periods × these branches, as `flow_mw` is.
+    """
+    size_mw, length_km = np.abs(flow_mw), np.nan_to_num(grid.length_km[branches])
     by_reactance = np.abs(np.nan_to_num(grid.x_pu[branches])) * size_mw**2
-    has_reactance = (sums(pool, grid.is_link[branches]) == 0) & (sums(pool, by_reactance) > 0)
+    has_reactance = (sums(pool, grid.is_link[branches]) == 0) & (
+        row_sums(pool, by_reactance, pool.max() + 1) > 0
+    )
     has_lengths = (sums(pool, np.isnan(grid.length_km[branches])) == 0) & (sums(pool, length_km) > 0)
-    return np.where(has_reactance[pool], by_reactance, size_mw * np.where(has_lengths[pool], length_km, 1.0))
+    return np.where(
+        has_reactance[:, pool], by_reactance, size_mw * np.where(has_lengths[pool], length_km, 1.0)
+    )
 
 
 class _Series:
@@ -104,14 +112,25 @@ class _Series:
         self._corridor = np.unique(self._ends[0] * grid.bus_count + self._ends[1], return_inverse=True)[1]
         self.pools = lru_cache(maxsize=_POOLINGS_KEPT)(self._pools)
 
-    def _pools(self, full_branches: bytes, used_buses: bytes) -> tuple[IntArray, IntArray]:
-        """The branches that pool their rents, and the number of each one's pool."""
-        is_full, count = np.frombuffer(full_branches, dtype=bool), self._bus_count
+    def _parts(self, is_full: BoolArray, is_used: BoolArray) -> tuple[BoolArray, IntArray, BoolArray]:
+        """The branches that can carry no more; and by bus, its part between those, and whether that is free."""
         # An AC circuit beside a full one can carry no more either.
         is_full = is_full | (self._is_ac & (sums(self._corridor, is_full & self._is_ac) > 0)[self._corridor])
         # A branch with room ties its buses' prices together. Where that reaches no bus in use, they are free.
-        part = components(count, *self._ends[:, self._in_service & ~is_full])
-        is_free = (sums(part, np.frombuffer(used_buses, dtype=bool)) == 0)[part]
+        part = components(self._bus_count, *self._ends[:, self._in_service & ~is_full])
+        return is_full, part, (sums(part, is_used) == 0)[part]
+
+    def candidates(self, is_ever_full: BoolArray, is_always_used: BoolArray) -> tuple[BoolArray, BoolArray]:
+        """The branches that may pool in some period, and the buses that may be free."""
+        is_full, _, is_free = self._parts(is_ever_full, is_always_used)
+        return is_full & is_free[self._ends].any(axis=0), is_free
+
+    def _pools(self, full_branches: bytes, used_buses: bytes) -> tuple[IntArray, IntArray]:
+        """The branches that pool their rents, and the number of each one's pool."""
+        count = self._bus_count
+        is_full, part, is_free = self._parts(
+            np.frombuffer(full_branches, bool), np.frombuffer(used_buses, bool)
+        )
         branches = np.flatnonzero(is_full & is_free[self._ends].any(axis=0))
         if not len(branches):
             return branches, branches
@@ -125,3 +144,9 @@ class _Series:
 
 
 _series: WeakKeyDictionary[Grid, _Series] = WeakKeyDictionary()
+
+
+def series_of(grid: Grid) -> _Series:
+    if (series := _series.get(grid.topology)) is None:
+        series = _series[grid.topology] = _Series(grid)
+    return series

@@ -4,10 +4,10 @@ A terminal is one place where a participant injects or withdraws. Terminals stan
 loads, then each transaction's buses; participants in the order generators, loads, transactions.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from app.domain.dispatch import Dispatch, Transaction
 from app.domain.errors import pointer
 from app.domain.fields import FloatArray, IntArray, series_values
 from app.domain.network import Generator, Load
-from app.grid.changes import GridChanges
+from app.grid.changes import GridChanges, GridStates
 from app.grid.model import Grid, floats, id_order, limits_mw
 from app.grid.overrides import Overridden, windows
 from app.grid.topology import sums
@@ -49,6 +49,47 @@ class PeriodInput:
         """`export_mw` is what they add to the scheduled exports."""
         return replace(
             self, injection_mw=self.injection_mw + terminal_mw, export_mw=self.export_mw + export_mw
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class InputBlock:
+    """What is given for periods that follow one another. The arrays are those of `PeriodInput`, a row a period."""
+
+    periods: range
+    injection_mw: FloatArray
+    transaction_mw: FloatArray
+    p_max_mw: FloatArray
+    load_mvar: FloatArray
+    flow_mw: FloatArray
+    loss_mw: FloatArray
+    price: FloatArray
+    export_mw: FloatArray
+    p_min_mw: FloatArray | None
+    cost_per_mwh: FloatArray | None
+    states: GridStates
+    changes_grid: bool
+
+    def __len__(self) -> int:
+        return len(self.periods)
+
+    def __iter__(self) -> Iterator[PeriodInput]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, row: int) -> PeriodInput:
+        return PeriodInput(
+            self.periods[row],
+            self.injection_mw[row],
+            self.transaction_mw[row],
+            self.p_max_mw[row],
+            self.load_mvar[row],
+            self.flow_mw[row],
+            self.loss_mw[row],
+            self.price[row],
+            self.export_mw[row],
+            None if self.p_min_mw is None else self.p_min_mw[row],
+            None if self.cost_per_mwh is None else self.cost_per_mwh[row],
+            self.states.grid(row) if self.changes_grid else None,
         )
 
 
@@ -105,19 +146,20 @@ class Schedule:
         self.changes = GridChanges(grid, dispatch)
 
     def inputs(self, periods: range, *, with_transactions: bool) -> Iterator[PeriodInput]:
-        window = slice(periods.start, periods.stop)
+        return iter(self.block(periods, with_transactions=with_transactions))
+
+    def block(self, periods: range, *, with_transactions: bool) -> InputBlock:
+        window, states = slice(periods.start, periods.stop), self.changes.states(periods)
         transaction_mw = np.zeros((len(periods), len(self.terminal_bus)))
         for terminal, (sign, values) in enumerate(self._legs, self.first_transaction):
             transaction_mw[:, terminal] = sign * values[window]
-        injection_mw = transaction_mw * with_transactions
-        injection_mw[:, : self.first_transaction] = self._unit_injection_mw(periods)
+        legs_mw = transaction_mw[:, self.first_transaction :] * with_transactions
         flow_mw, loss_mw = self._flow_mw.over(periods), self._loss_mw.over(periods)
         if self.dispatch.branch_in_service:
-            in_service = self.changes.in_service(periods)
-            flow_mw, loss_mw = np.where(in_service, flow_mw, 0.0), np.where(in_service, loss_mw, 0.0)
-        unchanged = [None] * len(periods)
-        columns: tuple[Iterable[Any], ...] = (
-            injection_mw,
+            flow_mw, loss_mw = (np.where(states.in_service, values, 0.0) for values in (flow_mw, loss_mw))
+        return InputBlock(
+            periods,
+            np.hstack([self._unit_injection_mw(periods), legs_mw]),
             transaction_mw,
             limits_mw(self._p_max_mw.over(periods)),
             self._load_mvar.over(periods) * self._load_scale[window, None],
@@ -125,11 +167,11 @@ class Schedule:
             loss_mw,
             self._price.over(periods),
             self._export_mw.over(periods),
-            limits_mw(self._p_min_mw.over(periods)) if self.dispatch.p_min_mw else unchanged,
-            self._cost_per_mwh.over(periods) if self.dispatch.cost_per_mwh else unchanged,
-            self.changes.grids(periods) if self.changes.any else unchanged,
+            limits_mw(self._p_min_mw.over(periods)) if self.dispatch.p_min_mw else None,
+            self._cost_per_mwh.over(periods) if self.dispatch.cost_per_mwh else None,
+            states,
+            self.changes.any,
         )
-        return (PeriodInput(index, *row) for index, *row in zip(periods, *columns, strict=True))
 
     def _unit_injection_mw(self, periods: range) -> FloatArray:
         values = np.array(self._p_mw.over(periods))

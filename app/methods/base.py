@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PrivateAttr
 
 from app.domain.errors import Fault, Notice, listing
-from app.domain.fields import BoolArray, Flag, FloatArray, Model, Positive, Share
+from app.domain.fields import BoolArray, Flag, FloatArray, IntArray, Model, Positive, Share
 from app.domain.operating_point import OperatingPoint
 from app.grid.schedule import PeriodInput, Schedule
 from app.grid.solver import warn_of_overloads
@@ -101,11 +101,18 @@ class Method(Model):
     def _residual_load_share(self) -> float:
         return self.load_share if self.residual_load_share is None else self.residual_load_share
 
+    @property
+    def residual_sides(self) -> list[tuple[Side, float]]:
+        return side_weights(self._residual_load_share)
+
+    def give_standing_warnings(self, scope: Scope) -> None:
+        for notice in scope.once_for_all_grids("standing_warnings", lambda: [*self.standing_warnings(scope)]):
+            scope.warn(notice.code, notice.message)
+
     def charge(self, scope: Scope, period: Period) -> Allocation:
         """One period's charges, residual included."""
         scope = scope.during(period.given)
-        for notice in scope.once_for_all_grids("standing_warnings", lambda: [*self.standing_warnings(scope)]):
-            scope.warn(notice.code, notice.message)
+        self.give_standing_warnings(scope)
         allocation = self.allocate(scope, period)
         if self.residual == "none":
             return allocation
@@ -139,7 +146,7 @@ class Method(Model):
         """How the participants pay a cost by holding that reached nobody."""
         ownership, area = scope.ownership, scope.participant_area
         unit: ShareUnit = "MW" if self.residual_split == "mw" else "users"
-        for side in side_weights(self._residual_load_share):
+        for side in self.residual_sides:
             size = self.residual_sizes(
                 scope, period, side[0], net_of_local=self.residual == "net_postage_stamp"
             )
@@ -158,7 +165,7 @@ class Method(Model):
     def stamp_parts(self, scope: Scope, period: Period, *, net_of_local: bool) -> FloatArray:
         """By participant: its part of a cost that is spread as a postage stamp."""
         parts = np.zeros(scope.participant_count)
-        for side, weight in side_weights(self._residual_load_share):
+        for side, weight in self.residual_sides:
             size = self.residual_sizes(scope, period, side, net_of_local=net_of_local)
             parts += weight * ratio(size, size.sum())
         return parts
@@ -174,7 +181,7 @@ class Method(Model):
     ) -> tuple[FloatArray, FloatArray]:
         ownership, area = scope.ownership, scope.participant_area
         parts = np.zeros(scope.participant_count)
-        for side, weight in side_weights(self._residual_load_share):
+        for side, weight in self.residual_sides:
             size = self.residual_sizes(scope, period, side)
             parts += weight * ratio(size, sums(area, size)[area])
         account_owner = np.arange(ownership.account_count) // (
@@ -182,12 +189,7 @@ class Method(Model):
         )
         amounts = np.outer(parts, ownership.by_account(cost)) * (area[:, None] == account_owner)
         reached = sums(area, parts, len(ownership.owners))[ownership.owner]
-        if len(left := np.unique(ownership.owner[(cost != 0) & (reached < 1 - 1e-9)])):
-            names = listing([ownership.owners[owner] for owner in left])
-            problem = (
-                "have no area with participants on a paying side, so some of their cost stays unrecovered"
-            )
-            scope.warn("residual_not_spread", f"owner(s) {names} {problem}")
+        warn_of_unspread(scope, np.unique(ownership.owner[(cost != 0) & (reached < 1 - 1e-9)]))
         return amounts, reached
 
     def spread_over_users(
@@ -195,6 +197,13 @@ class Method(Model):
     ) -> tuple[FloatArray, FloatArray]:
         """Participants × accounts, and by holding the part of its cost that this reaches."""
         raise NotImplementedError
+
+
+def warn_of_unspread(scope: Scope, owners: IntArray) -> None:
+    if len(owners):
+        names = listing([scope.ownership.owners[owner] for owner in owners])
+        problem = "have no area with participants on a paying side, so some of their cost stays unrecovered"
+        scope.warn("residual_not_spread", f"owner(s) {names} {problem}")
 
 
 def _without_one_main_area(scope: Scope) -> Iterator[str]:

@@ -4,9 +4,10 @@ from typing import Literal
 import numpy as np
 
 from app.domain.errors import Fault, listing
-from app.domain.fields import FloatArray, Id
+from app.domain.fields import FloatArray, Id, IntArray
 from app.grid.branch_flows import DirectedFlows, end_flows_mw
 from app.grid.factors import ShiftedFactors
+from app.grid.model import Grid
 from app.grid.solver import NOISE_MW
 from app.grid.tracing import Side, side_mw
 from app.methods.base import LOCATIONAL
@@ -18,6 +19,18 @@ from app.methods.parts.stamp import side_weights
 from app.methods.parts.workings import Earning, Term, Workings
 
 _PayingSide = tuple[SideImpacts, FloatArray, FloatArray]
+
+
+def slack_weight(scope: Scope, grid: Grid) -> FloatArray:
+    is_marked = scope.once_for_all_grids("slacks", lambda: np.array([bus.slack for bus in grid.buses]))
+    return np.asarray(grid.is_slack * (is_marked | grid.is_generating) * 1.0)
+
+
+def warn_of_unused(scope: Scope, branches: IntArray) -> None:
+    if len(branches):
+        names = listing([scope.grid.branch_ids[branch] for branch in branches], 10)
+        problem = "is not all due to the participations of a paying side, so some cost reaches nobody"
+        scope.warn("untraced_flow", f"the flow on branch(es) {names} {problem}")
 
 
 class MarginalParticipation(CostBasisMethod):
@@ -41,10 +54,7 @@ class MarginalParticipation(CostBasisMethod):
         """Weights by bus. In each island, the first that has any there answers one more MW."""
         grid, schedule, point = scope.grid, scope.schedule, period.point
         if self.slack == "bus":
-            is_marked = scope.once_for_all_grids(
-                "slacks", lambda: np.array([bus.slack for bus in grid.buses])
-            )
-            yield grid.is_slack * (is_marked | grid.is_generating) * 1.0
+            yield slack_weight(scope, grid)
         yield schedule.bus_totals(side_mw(-point.injection_mw, side))
         # An island may be supplied or drained by HVDC links alone, or by shunts and losses.
         from_mw, to_mw = end_flows_mw(point, schedule.dispatch)
@@ -97,10 +107,7 @@ class MarginalParticipation(CostBasisMethod):
                 amounts[participants] += counted_mw @ prices
             reached += total_mw * per_mw
             sides.append((impacts, ownership.by_branch(earned) * per_mw))
-        if len(unused := np.flatnonzero((reached < 1 - 1e-6) & (ownership.by_branch(earned) > 0))):
-            names = listing([grid.branch_ids[branch] for branch in unused], 10)
-            problem = "is not all due to the participations of a paying side, so some cost reaches nobody"
-            scope.warn("untraced_flow", f"the flow on branch(es) {names} {problem}")
+        warn_of_unused(scope, np.flatnonzero((reached < 1 - 1e-6) & (ownership.by_branch(earned) > 0)))
         costs = self.cost_to_recover(scope, period)
         owed = earned if costs is None else costs
         unrecovered = owed - earned * reached[ownership.branch]

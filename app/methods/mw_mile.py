@@ -40,6 +40,8 @@ from app.methods.parts.workings import BranchCosts, Cost, Figures, ShareUnit, Te
 
 SharingFactor = Annotated[float, Field(strict=True, ge=1, le=LARGEST_NUMBER)]
 
+NO_WEIGHT = "no branch has a length or a cost by which to weigh an impact"
+NOTHING_IN_ALL = "the users' impacts add up to less than nothing, so no cost can be split by them"
 _PRESETS: dict[str, dict[str, Any]] = {
     "ercot": {"counterflow": "absolute", "denominator": "share", "locational_share": 0.3},
     "esbng": {"counterflow": "net", "denominator": "branch_capacity"},
@@ -141,7 +143,7 @@ class _Pricing:
         else:
             self._weight = branch_cost if method.denominator == "share" else np.nan_to_num(grid.length_km)
         if not self._weight.any() and self._costs.any():
-            scope.warn("nothing_to_split", "no branch has a length or a cost by which to weigh an impact")
+            scope.warn("nothing_to_split", NO_WEIGHT)
         self._amounts = np.zeros((scope.participant_count, ownership.account_count))
         self._paid = np.zeros(grid.branch_count)
         """By branch, in the audit trail."""
@@ -161,10 +163,7 @@ class _Pricing:
                 scale = ratio(total_cost, np.abs(flow_mw) @ self._weight)
             case _:
                 if weighted_total < 0:
-                    problem = (
-                        "the users' impacts add up to less than nothing, so no cost can be split by them"
-                    )
-                    self._scope.warn("nothing_to_split", problem)
+                    self._scope.warn("nothing_to_split", NOTHING_IN_ALL)
                 counts = weighted_total > 1e-9 * self._weight.sum()
                 scale = ratio(method.locational_share * total_cost, weighted_total * counts)
         return np.broadcast_to(scale, flow_mw.shape[:-1])

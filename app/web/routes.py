@@ -22,7 +22,7 @@ _RELATIVE_ADDRESS = re.compile(r'(href|src)="(?!#)')
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _EveryPeriod = Annotated[
     bool,
-    Query(description="Read every period of a long run, where a sample is read otherwise. It takes longer."),
+    Query(description="Has no effect: every period always counts.", deprecated=True),
 ]
 
 router = APIRouter(prefix="/v1", tags=["Reports"], default_response_class=HTMLResponse)

@@ -84,21 +84,17 @@ def test_every_bill_of_a_shipped_run_is_explained_to_the_cent(name):
         assert sum(amount(row[-1]) for row in rows if row[0] != "Total") == charge.amount
 
 
-def test_a_long_run_is_sampled_says_so_and_can_be_read_whole():
-    # Congested for 6 hours of each of 40 days.
-    run = settled(dispatch={"hours": [1] * 960, "load_scale": ([1] * 6 + [0.4] * 18) * 40})
-    sampled, whole = (Report(render_run_report(run, "", every_period=every)) for every in (False, True))
-    assert "a sample of 744 of the 960 periods" in sampled.text
-    assert "sample" not in whole.text
-    assert whole.tables["Congested branches"][1][-2:] == ["240.0", "720,000.00"]
-    assert float(sampled.tables["Congested branches"][1][-2]) == pytest.approx(240, rel=0.1)
+@pytest.mark.parametrize("days", [40, 90])
+def test_a_long_run_is_read_whole_from_its_periods_or_from_its_kept_totals(days):
+    # Congested for 6 hours of each day.
+    run = settled(dispatch={"hours": [1] * 24 * days, "load_scale": ([1] * 6 + [0.4] * 18) * days})
+    assert (run.kept is not None) == (days == 90)
+    report = render_run_report(run, "")
+    assert report == render_run_report(run, "", every_period=True)
+    assert Report(report).tables["Congested branches"][1][-2:] == [f"{6 * days}.0", f"{18_000 * days:,}.00"]
 
-    bill = f"{240 * 3300 + 720 * 180:,}.00"
-    estimate, exact = (render_breakdown(run, QUOTED, every_period=every) for every in (False, True))
-    assert "a sample of 168 of the 960 periods" in estimate
-    assert [row[0] for row in branch_rows(estimate)[-2:]] == ["Bill less the estimate", "Total"]
-    assert branch_rows(estimate)[-1][-1] == bill
-    assert [row[-1] for row in branch_rows(exact)] == ["854,400.00", "67,200.00", bill]
+    amounts = [21_360 * days, 1680 * days, (6 * 3300 + 18 * 180) * days]
+    assert [row[-1] for row in branch_rows(render_breakdown(run, QUOTED))] == [f"{n:,}.00" for n in amounts]
 
 
 def test_what_is_not_shown_is_summed():

@@ -11,6 +11,11 @@ from app.grid.opf.problem import AT_LIMIT_MW, Demand, Optimum, Problem
 _TIED_COST = 1e-7
 
 
+def tied_costs(balance_dual: FloatArray) -> FloatArray:
+    """For one period, or for each of a block."""
+    return np.asarray(_TIED_COST + 1e-11 * np.abs(balance_dual).max(axis=-1, initial=0))
+
+
 @dataclass(frozen=True, slots=True)
 class Corner:
     """Arrays are by segment."""
@@ -29,7 +34,7 @@ class Corner:
         can_fall = optimum.segment_mw > demand.lower_mw + AT_LIMIT_MW
         can_rise = optimum.segment_mw < demand.upper_mw - AT_LIMIT_MW
         free, reduced_cost = can_fall & can_rise, problem.reduced_costs(optimum, demand)
-        tied_cost = _TIED_COST + 1e-11 * float(np.abs(optimum.balance_dual).max())
+        tied_cost = float(tied_costs(optimum.balance_dual))
         at_margin = free | ((can_fall | can_rise) & (np.abs(reduced_cost) <= tied_cost))
         row_count = np.count_nonzero(demand.steerable) + len(optimum.held)
         is_plain = bool(

@@ -100,16 +100,14 @@ class Segments:
         self.unit_count: int = stops[-1]
 
         rows: list[tuple[float, ...]] = []  # unit, start, end, linear, quadratic
-        self._constant_costs = np.zeros(self.unit_count)
+        self.constant_costs = np.zeros(self.unit_count)
         for unit, generator in enumerate(grid.generators):
-            pieces, self._constant_costs[unit] = _pieces(
-                generator.cost, generator.id in dispatch.cost_per_mwh
-            )
+            pieces, self.constant_costs[unit] = _pieces(generator.cost, generator.id in dispatch.cost_per_mwh)
             rows += [(unit, *piece) for piece in pieces]
         for unit, fee in enumerate(grid.hurdle_per_mwh[np.append(grid.hvdc, self.hurdled)], stops[1]):
             rows += [(unit, -np.inf, 0, -fee, 0), (unit, 0, np.inf, fee, 0)]
         rows += [(unit, -np.inf, np.inf, dispatch.value_of_lost_load or 0, 0) for unit in range(*stops[3:])]
-        self.constant_cost = float(self._constant_costs.sum())
+        self.constant_cost = float(self.constant_costs.sum())
         table = np.array(rows, dtype=float).reshape(-1, 5).T.copy()
         units, self._start_mw, self._end_mw, self.linear, self.quadratic = table
         self.unit: IntArray = units.astype(np.intp)
@@ -143,12 +141,15 @@ class Segments:
 
     def linear_in(self, given: PeriodInput) -> FloatArray:
         """`linear` with the period's bids."""
-        if given.cost_per_mwh is None:
+        return self.with_bids(given.cost_per_mwh)
+
+    def with_bids(self, bids: FloatArray | None) -> FloatArray:
+        """`bids` are by generator, for one period or with a row for each."""
+        if bids is None:
             return np.asarray(self.linear)
-        linear = self.linear.copy()
-        bid = given.cost_per_mwh[self.unit[self.is_generator]]
-        linear[self.is_generator] = np.where(np.isnan(bid), linear[self.is_generator], bid)
-        return np.asarray(linear)
+        linear, bid = np.tile(self.linear, (*bids.shape[:-1], 1)), bids[..., self.unit[self.is_generator]]
+        linear[..., self.is_generator] = np.where(np.isnan(bid), self.linear[self.is_generator], bid)
+        return linear
 
     def _link_range_mw(self, grid: Grid) -> tuple[FloatArray, FloatArray]:
         low_mw, high_mw = self._link_min_mw, self._link_max_mw
@@ -209,7 +210,7 @@ class Segments:
         costs = ((self.linear_in(given) if given else self.linear) + self.quadratic * segment_mw) * segment_mw
         if given is None or given.grid is None:
             return float(self.constant_cost + costs.sum())
-        unit_costs = self._constant_costs + self.unit_mw(costs)
+        unit_costs = self.constant_costs + self.unit_mw(costs)
         unit_costs[self.generator_units] *= given.grid.running
         return float(unit_costs.sum())
 

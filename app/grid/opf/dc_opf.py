@@ -50,24 +50,27 @@ class _Solved:
 class DcOpf:
     """For all periods of one topology. Only its speed depends on the periods that it has solved before."""
 
-    def __init__(self, setup: SolverSetup) -> None:
+    def __init__(self, setup: SolverSetup, problem: Problem | None = None) -> None:
         self._setup = setup
-        self._problem = problem = Problem(setup)
-        self._simplex = None if problem.segments.quadratic.any() else LinearOpf(problem)
+        self.problem = problem = problem or Problem(setup)
+        self._is_linear = not problem.segments.quadratic.any()
         self._interior: QuadraticOpf | None = None
         self._prices: dict[tuple[bytes, ...], Priced] = {}
         self._known = KnownCorners(problem)
         self._tried = self._failures = 0
 
-    def solve(self, given: PeriodInput) -> OperatingPoint:
-        problem, segments = self._problem, self._problem.segments
-        solved = self._solved(problem.demand(given))
+    @cached_property
+    def _simplex(self) -> LinearOpf | None:
+        return LinearOpf(self.problem) if self._is_linear else None
+
+    def solve(self, given: PeriodInput, optimum: Optimum | None = None) -> OperatingPoint:
+        """With any one `optimum` of the period, only the rules of one answer are left to apply."""
+        problem, segments = self.problem, self.problem.segments
+        solved = self._solved(problem.demand(given), optimum)
         grid, dispatch = solved.demand.grid, solved.dispatch
         unit_mw = segments.unit_mw(dispatch.segment_mw)
-        priced = self._priced(solved)
         warn_of_ties(self._setup, dispatch.tied_generators)
-        if priced.is_chosen is not None:
-            warn_of_chosen_prices(self._setup, priced.is_chosen)
+        priced = self.priced(solved.demand, solved.optimum, solved.corner)
         if len(grid.hvdc) or not self._setup.schedule.dispatch.enforce_limits:
             warn_of_overloads(replace(self._setup, grid=grid), dispatch.flow_mw)
         flow_mw, loss_mw = (
@@ -91,27 +94,27 @@ class DcOpf:
 
     def faults_in(self, given: PeriodInput, point: OperatingPoint) -> Iterator[str]:
         """What makes a stored point no optimum of this period, or its prices invalid."""
-        solved = self._solved(self._problem.demand(given))
-        return stored_faults(self._problem, solved.demand, solved.optimum, solved.corner, point)
+        solved = self._solved(self.problem.demand(given))
+        return stored_faults(self.problem, solved.demand, solved.optimum, solved.corner, point)
 
-    def _solved(self, demand: Demand) -> _Solved:
+    def _solved(self, demand: Demand, optimum: Optimum | None = None) -> _Solved:
         self._tried = 0
-        if solved := self._one_way(demand, np.inf):
+        if solved := self._one_way(demand, np.inf, optimum):
             return solved
         self._failures += 1
         if self._failures > MOST_PERIODS_EXPLAINED:
             raise UnsolvableError(Fault("no dispatch is within the limits", "/dispatch"))
-        if faults := list(infeasibility_faults(self._problem, demand)):
+        if faults := list(infeasibility_faults(self.problem, demand)):
             raise UnsolvableError(*faults)
         raise UnsolvableError(self._no_optimum(demand))
 
-    def _one_way(self, demand: Demand, to_beat: float) -> _Solved | None:
+    def _one_way(self, demand: Demand, to_beat: float, optimum: Optimum | None = None) -> _Solved | None:
         """The cheapest dispatch in which no HVDC branch runs both ways at once.
 
         At a negative price the linear program would do that, to be paid for the losses. Each direction is then tried.
         """
-        problem, self._tried = self._problem, self._tried + 1
-        if (found_here := self._at_corner(demand)) is None:
+        problem, self._tried = self.problem, self._tried + 1
+        if (found_here := self._at_corner(demand, optimum)) is None:
             return None
         optimum, corner = found_here
         if to_beat < np.inf and self._cost(demand, optimum) > to_beat + _SAME_COST:
@@ -151,14 +154,16 @@ class DcOpf:
         )
 
     def _cost(self, demand: Demand, optimum: Optimum) -> float:
-        return self._problem.segments.cost_per_hour(optimum.segment_mw, demand.given)
+        return self.problem.segments.cost_per_hour(optimum.segment_mw, demand.given)
 
-    def _at_corner(self, demand: Demand) -> tuple[Optimum, Corner] | None:
+    def _at_corner(self, demand: Demand, optimum: Optimum | None) -> tuple[Optimum, Corner] | None:
+        if optimum:
+            return optimum, Corner.of(self.problem, demand, optimum, is_vertex=False)
         if (known := self._known.find(demand)) and self._holds(demand, known[0]):
             return known
         if (optimum := self._optimum(demand)) is None:
             return None
-        corner = Corner.of(self._problem, demand, optimum, is_vertex=self._interior is None)
+        corner = Corner.of(self.problem, demand, optimum, is_vertex=self._interior is None)
         self._known.add(demand, optimum, corner)
         return optimum, corner
 
@@ -167,17 +172,17 @@ class DcOpf:
         if self._simplex and not self._interior:
             optimum = self._simplex.solve(demand, _MOST_SIMPLEX_ROWS)
         if optimum is None and not (self._simplex and self._simplex.row_count <= _MOST_SIMPLEX_ROWS):
-            self._interior = self._interior or QuadraticOpf(self._problem)
+            self._interior = self._interior or QuadraticOpf(self.problem)
             optimum = self._interior.solve(demand) or (self._simplex.solve(demand) if self._simplex else None)
         return optimum if optimum and self._holds(demand, optimum) else None
 
     def _holds(self, demand: Demand, optimum: Optimum) -> bool:
-        gap_mw = np.abs(self._problem.short_mw(demand, optimum.segment_mw)).max()
-        room_mw = self._problem.limits.room_mw(demand.grid, optimum.held, optimum.flow_mw)
+        gap_mw = np.abs(self.problem.short_mw(demand, optimum.segment_mw)).max()
+        room_mw = self.problem.limits.room_mw(demand.grid, optimum.held, optimum.flow_mw)
         return bool(max(gap_mw, -room_mw.min(initial=0)) <= _ACCEPTED_ERROR_MW)
 
     def _no_optimum(self, demand: Demand) -> Fault:
-        segments = self._problem.segments
+        segments = self.problem.segments
         if len(endless := segments.unit[np.isinf(demand.lower_mw) & segments.is_generator]):
             names = listing([demand.grid.generators[unit].id for unit in endless])
             return Fault(f"the cost falls without end: give generator(s) {names} a p_min_mw", "/network")
@@ -185,10 +190,17 @@ class DcOpf:
             "the OPF found no optimum; look for costs, limits or reactances of extreme size", "/network"
         )
 
-    def _priced(self, solved: _Solved) -> Priced:
+    def priced(self, demand: Demand, optimum: Optimum, corner: Corner) -> Priced:
+        """With the warning, where the prices were chosen."""
+        priced = self._priced(demand, optimum, corner)
+        if priced.is_chosen is not None:
+            warn_of_chosen_prices(self._setup, priced.is_chosen)
+        return priced
+
+    def _priced(self, demand: Demand, optimum: Optimum, corner: Corner) -> Priced:
         """With linear costs, the same corner has the same prices in every period."""
-        problem, demand, optimum, corner = self._problem, solved.demand, solved.optimum, solved.corner
-        if not self._simplex:
+        problem = self.problem
+        if not self._is_linear:
             return priced_for_next_mw(problem, demand, optimum, is_vertex=False, corner=corner)
         parts = [corner.can_fall, corner.can_rise, demand.linear, optimum.held, optimum.held_dual > 0]
         if not corner.is_plain or len(demand.grid.hvdc):

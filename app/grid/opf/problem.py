@@ -10,6 +10,7 @@ Duals are the rise in cost with a row's right-hand side, so that price = members
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
@@ -112,6 +113,19 @@ class Problem:
         self._has_flow_terms = self.on_flows.nnz > 0
         self._flow_rows: dict[int, FloatArray] = {}
 
+    def switched(self, grid: Grid) -> "Problem | None":
+        """That of another topology, if it differs only in where the power flows. It takes a fraction of the time."""
+        if self.contingencies or self._has_flow_terms or grid.hurdle_per_mwh.any():
+            return None
+        if not (np.array_equal(grid.hvdc, self.grid.hvdc) and np.array_equal(grid.island, self.grid.island)):
+            return None
+        other = copy(self)
+        vars(other).pop("whole_branch", None)
+        other.grid, other._flow_rows = grid, {}
+        other.ratings = Ratings(grid, enforced=self.schedule.dispatch.enforce_limits)
+        other.limits = Limits([kind for kind in (other.ratings, other.interfaces) if kind])
+        return other
+
     def _lay_out_segments(self) -> None:
         grid, segments = self.grid, self.segments
         by_unit = grouping(segments.unit, segments.unit_count)
@@ -132,7 +146,7 @@ class Problem:
         self.feed = sparse.csr_array(feed)
         """Buses × segments: where a MW of each segment enters the AC network."""
         self._feed_transposed = self.feed.T
-        self._drawn_mw = fixed_draw_mw(grid)
+        self.drawn_mw = fixed_draw_mw(grid)
         self.plain_links = self.link_segments[:, (grid.loss_share + grid.hurdle_per_mwh)[grid.hvdc] == 0]
         """As `link_segments`, for those without a loss or a hurdle."""
 
@@ -143,10 +157,14 @@ class Problem:
             some = (terms.row >= first) & (terms.row < first + count)
             weights = np.zeros((self.grid.branch_count, count))
             np.add.at(weights, (terms.branch[some], terms.row[some] - first), terms.weight[some])
-            rows = self._feed_transposed @ self.grid.dc.sensitivity(weights)
-            if len(self.grid.hvdc):
-                rows += self.sent.T @ weights
-            yield np.where(np.abs(rows) < 1e-11, 0, rows).T.copy()
+            yield self.on_segments_of(weights, self.grid.dc.sensitivity(weights))
+
+    def on_segments_of(self, weights: FloatArray, sensitivity: FloatArray) -> FloatArray:
+        """Sums × segments, from their weights as branches × sums, and the sensitivity of those."""
+        rows = self._feed_transposed @ sensitivity
+        if len(self.grid.hvdc):
+            rows += self.sent.T @ weights
+        return np.where(np.abs(rows) < 1e-11, 0, rows).T.copy()
 
     def rows_of(self, kind: Equalities) -> slice:
         first = sum(earlier.count for earlier in self.equalities[: self.equalities.index(kind)])
@@ -172,13 +190,20 @@ class Problem:
         grid = given.grid or self.grid
         terminal_mw = given.injection_mw.copy()
         terminal_mw[self.schedule.generator_terminals] = 0
-        fixed_mw = self.schedule.bus_totals(terminal_mw) - self._drawn_mw
+        fixed_mw = self.schedule.bus_totals(terminal_mw) - self.drawn_mw
         idle_flow_mw = grid.dc.flows(fixed_mw) + grid.dc.shift_flow_mw
         need_mw = (
             np.concatenate([kind.target_mw(given) for kind in self.equalities]) - self._members @ fixed_mw
         )
         if self._has_flow_terms:
             need_mw -= self.on_flows @ idle_flow_mw
+        lower_mw, upper_mw = self.bounds_mw(given)
+        steerable = self._balance_size @ (lower_mw < upper_mw).astype(float) > 0
+        steerable[self.island_count :] = True
+        linear = self.segments.linear_in(given)
+        return Demand(lower_mw, upper_mw, steerable, fixed_mw, need_mw, idle_flow_mw, linear, grid, given)
+
+    def bounds_mw(self, given: PeriodInput) -> tuple[FloatArray, FloatArray]:
         lower_mw, upper_mw = self.segments.bounds_mw(given)
         if self.plain_links.size:
             # Where both directions are alike, one segment takes the whole range: two could drift apart for nothing.
@@ -186,10 +211,7 @@ class Problem:
             for bound_mw in (lower_mw, upper_mw):
                 bound_mw[backward] += bound_mw[forward]
                 bound_mw[forward] = 0
-        steerable = self._balance_size @ (lower_mw < upper_mw).astype(float) > 0
-        steerable[self.island_count :] = True
-        linear = self.segments.linear_in(given)
-        return Demand(lower_mw, upper_mw, steerable, fixed_mw, need_mw, idle_flow_mw, linear, grid, given)
+        return lower_mw, upper_mw
 
     def by_direction(self, segment_mw: FloatArray) -> FloatArray:
         """With each HVDC branch's MW in the segment of their direction."""

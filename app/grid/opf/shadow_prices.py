@@ -10,7 +10,7 @@ from app.grid.opf.next_mw import Priced
 from app.grid.opf.problem import Problem
 from app.grid.topology import sums
 
-_NO_SHADOW_PRICE = 1e-7
+NO_SHADOW_PRICE = 1e-7
 
 
 class ShadowPrices(NamedTuple):
@@ -20,12 +20,12 @@ class ShadowPrices(NamedTuple):
 
 
 def shadow_prices(problem: Problem, grid: Grid, priced: Priced, flow_mw: FloatArray) -> ShadowPrices:
-    binds = priced.held_shadow > _NO_SHADOW_PRICE
+    binds = priced.held_shadow > NO_SHADOW_PRICE
     keys, shadow = priced.held[binds], priced.held_shadow[binds]
     places, branches = problem.limits.of_kind(problem.ratings, keys)
     by_branch, by_interface, binding = sums(branches, shadow[places], grid.branch_count), None, None
     if len(grid.hvdc):
-        by_branch[grid.hvdc] = np.where(priced.link_shadow > _NO_SHADOW_PRICE, priced.link_shadow, 0)
+        by_branch[grid.hvdc] = np.where(priced.link_shadow > NO_SHADOW_PRICE, priced.link_shadow, 0)
     if problem.interfaces:
         places, interfaces = problem.limits.of_kind(problem.interfaces, keys)
         by_interface = sums(interfaces, shadow[places], len(grid.interfaces))

@@ -130,9 +130,9 @@ class CostBasisMethod(RatedMethod):
         """By branch: the part of the period's cost that a flow earns."""
         loading = sent_mw / scope.grid.rating_mw
         usual_mw, usual_loading = mean_flows(scope.schedule) if self.pool_periods else (sent_mw, loading)
-        return np.where(self._earns_in_full(scope, usual_loading), ratio(sent_mw, usual_mw), loading)
+        return np.where(self.earns_in_full(scope, usual_loading), ratio(sent_mw, usual_mw), loading)
 
-    def _earns_in_full(self, scope: Scope, loading: FloatArray) -> BoolArray | bool:
+    def earns_in_full(self, scope: Scope, loading: FloatArray) -> BoolArray | bool:
         match self.cost_basis:
             case "by_branch":
                 return self._flagged(scope, "full_cost")
@@ -149,6 +149,6 @@ class CostBasisMethod(RatedMethod):
         # What the flows earn falls on the periods as they do, and the rest evenly.
         sent_mw = DirectedFlows.of(scope.grid, period.point, scope.schedule.dispatch).sent_mw
         mean_mw, mean_loading = mean_flows(scope.schedule)
-        mean_part = np.where(self._earns_in_full(scope, mean_loading), mean_mw > 0, mean_loading)
+        mean_part = np.where(self.earns_in_full(scope, mean_loading), mean_mw > 0, mean_loading)
         shift: FloatArray = self._earned_part(scope, sent_mw) - mean_part
         return self._costs(scope, period) * (1 + shift * self.charged(scope))[scope.ownership.branch]

@@ -10,7 +10,7 @@ from app.domain.operating_point import OperatingPoint
 from app.grid.links import limited_flows_mw
 from app.grid.model import Grid
 from app.grid.rents import BINDING_PRICE
-from app.grid.solver import NOISE_MW
+from app.grid.solver import NOISE_MW, TOLERANCE_MW
 from app.grid.topology import sums
 from app.methods.parts.scope import Scope
 
@@ -74,3 +74,13 @@ def _contingencies(grid: Grid, point: OperatingPoint) -> Iterator[Limit]:
             push = np.sign(flow_mw) * np.array([on_full / (1 - on_lost), 1])
             rent = np.array([0, shadow_price * abs(flow_mw)])
             yield Limit(("contingency", int(lost), int(full)), branches, push, rent)
+
+
+def interface_rents_per_hour(
+    scope: Scope, point: OperatingPoint
+) -> Iterator[tuple[int, IntArray, FloatArray]]:
+    """For each that binds: its number, its branches, and their parts of its rent, negative if it forces a flow."""
+    flow_mw = limited_flows_mw(scope.grid, point, scope.schedule.dispatch)
+    for limit in _interfaces(scope.grid, point, flow_mw):
+        forces_flow = limit.push @ flow_mw[limit.branches] < -TOLERANCE_MW
+        yield int(limit.key[1]), limit.branches, limit.rent * (-1 if forces_flow else 1)

@@ -26,6 +26,7 @@ from app.methods.parts.traced_workings import SideShares, TracedCost, TracedWork
 from app.methods.parts.workings import BranchCosts, Cost, Term, Workings
 
 LOSSES = "losses"
+LEAST_UNTRACED_MW = 1e-6
 _PARTICIPANTS_AT_ONCE = 128
 _SMALLEST_USE = 1e-9
 
@@ -244,14 +245,7 @@ class TracedMethod(RatedMethod):
 
     def _warn_of_untraced(self, scope: Scope, groups: Sequence[Payers], flow_mw: FloatArray) -> None:
         untraced_mw = flow_mw * np.max([payers.concerned - payers.reached for payers in groups], axis=0)
-        if len(found := np.flatnonzero(untraced_mw > 1e-6)):
-            worst = found[np.argsort(-untraced_mw[found], kind="stable")]
-            names = listing([scope.grid.branch_ids[branch] for branch in worst], 10)
-            scope.warn(
-                "untraced_flow",
-                f"up to {untraced_mw.max():.6g} MW on branch(es) {names} leads to no participant on a paying "
-                "side, so what it earns reaches none",
-            )
+        warn_of_untraced(scope, untraced_mw)
 
     def residual_sizes(
         self, scope: Scope, period: Period, side: Side, *, net_of_local: bool = False
@@ -268,7 +262,7 @@ class TracedMethod(RatedMethod):
         ownership, tracing = scope.ownership, self.tracing(scope, period)
         flowing = tracing.flows.sent_mw[ownership.branch] > 0
         amounts, reached = np.zeros((scope.participant_count, ownership.account_count)), np.zeros(len(cost))
-        for side, part in side_weights(self._residual_load_share):
+        for side, part in self.residual_sides:
             payers = self.payers(scope, tracing, side)
             at_places = ownership.gathered(part * cost * flowing, payers.home, payers.shares.shape[1])
             if self.residual_split == "mw":
@@ -286,7 +280,7 @@ class TracedMethod(RatedMethod):
             return
         tracing = self.tracing(scope, period)
         left = Cost(scope.ownership.by_branch(cost) * (tracing.flows.sent_mw > 0))
-        for side, part in side_weights(self._residual_load_share):
+        for side, part in self.residual_sides:
             payers = self.payers(scope, tracing, side)
             shares = SideShares(payers, side, tracing.flows.sent_mw)
             if self.residual_split == "mw":
@@ -294,6 +288,17 @@ class TracedMethod(RatedMethod):
             else:
                 heads = _per_head(payers.shares, np.zeros((payers.shares.shape[1], 1)))[1][payers.home]
                 yield shares.term_by_head(RESIDUAL, left, part, heads, _SMALLEST_USE)
+
+
+def warn_of_untraced(scope: Scope, untraced_mw: FloatArray) -> None:
+    if len(found := np.flatnonzero(untraced_mw > LEAST_UNTRACED_MW)):
+        worst = found[np.argsort(-untraced_mw[found], kind="stable")]
+        names = listing([scope.grid.branch_ids[branch] for branch in worst], 10)
+        scope.warn(
+            "untraced_flow",
+            f"up to {untraced_mw.max():.6g} MW on branch(es) {names} leads to no participant on a paying "
+            "side, so what it earns reaches none",
+        )
 
 
 def _warn_of_undirected(scope: Scope, undirected: IntArray, paid_for_mw: FloatArray) -> None:

@@ -1,5 +1,7 @@
 """A chunk's totals in the form in which they wait for the other chunks."""
 
+import struct
+from collections.abc import Iterator
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -7,12 +9,15 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from app.db.packing import pack_arrays, unpack_arrays
+from app.domain.fields import FloatArray
 from app.domain.results import Tariff
 from app.engine import ChunkTotals, Recurring
+from app.services.runs.kept_totals import totals_as_arrays, totals_from_arrays
 from app.settlement.ledger import Ledger
 from app.unsolved import Unsolved
 
-_COMPONENT = "amounts/"
+_COMPONENT, _KEPT = "amounts/", "kept/"
+_USAGE_MARK, _WITH_USAGE = b"GTU1", struct.Struct("<4sI")
 _UNSOLVED = TypeAdapter(tuple[Unsolved, ...])
 _FIGURES = [field.name for field in fields(Ledger) if field.name not in ("amounts", "tariffs")]
 
@@ -24,15 +29,48 @@ def pack_totals(totals: ChunkTotals) -> bytes:
     arrays |= {_COMPONENT + name: amounts for name, amounts in ledger.amounts.items()}
     tariffs = [tariff.model_dump() for tariff in ledger.tariffs]
     told = {"warnings": list(map(asdict, totals.warnings)), "unsolved": list(map(asdict, totals.unsolved))}
-    return pack_arrays(arrays, {"tariffs": tariffs, **told})
+    if not (kept := totals.kept):
+        return pack_arrays(arrays, {"tariffs": tariffs, **told})
+    arrays |= {_KEPT + name: array for name, array in totals_as_arrays(kept).items()}
+    usage = kept.usage.on_branches if kept.usage else {}
+    head = pack_arrays(arrays, {"tariffs": tariffs, "users": list(usage), **told})
+    return b"".join([_WITH_USAGE.pack(_USAGE_MARK, len(head)), head, *_usage_bytes(list(usage.values()))])
+
+
+def _usage_bytes(usage: list[FloatArray]) -> Iterator[bytes | memoryview]:
+    """A bit for each figure, and those that are not 0. They are many, and would take long to compress in vain."""
+    for figures in usage:
+        is_used = figures != 0
+        yield np.packbits(is_used).data
+        yield figures[is_used].astype("<f8", copy=False).data
+
+
+def _usage_of(data: memoryview, users: list[int], branch_count: int) -> dict[int, FloatArray]:
+    usage, offset, size = {}, 0, 2 * branch_count
+    for participant in users:
+        bits = np.frombuffer(data, np.uint8, -(-size // 8), offset)
+        is_used = np.unpackbits(bits, count=size).view(bool).reshape(2, branch_count)
+        values = np.frombuffer(data, "<f8", np.count_nonzero(is_used), offset + bits.nbytes)
+        usage[participant] = np.zeros((2, branch_count))
+        usage[participant][is_used] = values
+        offset += bits.nbytes + values.nbytes
+    return usage
 
 
 def unpack_totals(packed: bytes) -> ChunkTotals:
-    arrays, values = unpack_arrays(packed)
+    kept = None
+    if packed.startswith(_USAGE_MARK):
+        stop = _WITH_USAGE.size + _WITH_USAGE.unpack_from(packed)[1]
+        arrays, values = unpack_arrays(packed[_WITH_USAGE.size : stop])
+        own = {name.removeprefix(_KEPT): arrays.pop(name) for name in list(arrays) if name.startswith(_KEPT)}
+        usage = _usage_of(memoryview(packed)[stop:], values["users"], own["peak_mw"].shape[1])
+        kept = totals_from_arrays(own, usage)
+    else:
+        arrays, values = unpack_arrays(packed)
     figures: dict[str, Any] = {
         name: array if array.ndim else float(array) for name, array in arrays.items() if name in _FIGURES
     }
     amounts = {name.removeprefix(_COMPONENT): array for name, array in arrays.items() if name not in _FIGURES}
     ledger = Ledger(**figures, amounts=amounts, tariffs=list(map(Tariff.model_validate, values["tariffs"])))
     unsolved = _UNSOLVED.validate_python(values.get("unsolved", ()))
-    return ChunkTotals(ledger, tuple(Recurring(**warning) for warning in values["warnings"]), unsolved)
+    return ChunkTotals(ledger, tuple(Recurring(**warning) for warning in values["warnings"]), unsolved, kept)

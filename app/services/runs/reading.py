@@ -11,6 +11,7 @@ from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
 from app.case import Case
+from app.cutting import Cutting
 from app.db.models import NetworkRow, PointRow, RunDocumentRow, RunRow
 from app.db.packing import unpack
 from app.domain.dispatch import Mode
@@ -28,11 +29,13 @@ from app.services.networks.storing import load_network
 from app.services.operations.allowance import checkpoint
 from app.services.paging import EXAMPLE_ID, Page, PageQuery, newest_first
 from app.services.queue.jobs import Answer, JobSummary, Status, abandon, drop_steps, is_shown, job_fields
+from app.services.runs.kept_totals import read_cutting, read_kept
 from app.services.runs.points import PointRows, order_of, point_maker
 from app.services.runs.recording import case_document
 from app.services.runs.stored_series import with_stored_series
 from app.services.store import Store, found
 from app.tables.catalogue import build_table
+from app.totals.kept import KeptTotals
 
 
 class RunSummary(JobSummary):
@@ -162,7 +165,8 @@ def load_plan(store: Store, run_id: str) -> Plan:
         with store.db.read() as session:
             network_id = found(session, RunRow, run_id, "run").network_id
             case = _run_case(store, session, run_id, network_id)
-        return Plan(case)
+            cutting = read_cutting(session, run_id)
+        return Plan(case, cutting or Cutting.plain(case))
 
     return store.plans.get(run_id, load)
 
@@ -230,6 +234,11 @@ class StoredRun:
 
     def points(self, periods: range) -> list[OperatingPoint]:
         return list(map(self.point, periods))
+
+    def kept_totals(self, participant: int | None = None) -> KeptTotals | None:
+        """With the usage of one participant, or of none."""
+        with self._store.db.read() as session:
+            return read_kept(session, self.summary.id, participant)
 
     def table(self, name: str, period: int | None = None, filters: Mapping[str, str] | None = None) -> Table:
         return build_table(self.plan, name, self.point, period, filters or {})

@@ -31,6 +31,7 @@ from app.engine import Outcome
 from app.plan import Plan
 from app.services.json_bytes import extended, to_json
 from app.services.networks.lineage import hold_network
+from app.services.runs.kept_totals import kept_documents
 from app.services.runs.points import order_of
 from app.services.runs.request import Source
 from app.services.runs.stored_series import apart_from_stored_series
@@ -81,6 +82,7 @@ def record_run(
     case, stored_series = apart_from_stored_series(plan.case)
     documents = {"request": case_document(case), "order": orjson.dumps(order_of(plan))}
     documents |= {"series": orjson.dumps(stored_series, default=list)} if stored_series else {}
+    documents |= {"cutting": orjson.dumps(plan.cutting)} if plan.cutting.in_blocks else {}
     insert_rows(session, RunDocumentRow, [(run_id, name, pack(text)) for name, text in documents.items()])
     return row
 
@@ -103,7 +105,8 @@ def record_result(session: Session, run: RunRow, outcome: Outcome) -> bytes:
     run.total_minor, run.unrecovered_minor = currency.all_minor_units([result.total, result.unrecovered])
     run.warnings = [*(run.warnings or ()), *map(asdict, outcome.warnings)]
     document = to_json(result)
-    insert_rows(session, RunDocumentRow, [(run_id, "result", pack(document))])
+    packed = {"result": pack(document)} | (kept_documents(outcome.kept) if outcome.kept else {})
+    insert_rows(session, RunDocumentRow, [(run_id, *named) for named in packed.items()])
 
     _record_ledger(session, run_id, result, currency)
     return document

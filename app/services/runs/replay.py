@@ -14,6 +14,7 @@ from zstandard import ZstdError
 
 from app import __version__
 from app.case import Case
+from app.cutting import Cutting
 from app.db.models import ChargeComponentRow, ChargeOwnerRow, ChargeRow, RunRow, SettlementCellRow
 from app.domain.fields import Model
 from app.domain.money import Currency, Money
@@ -26,6 +27,7 @@ from app.period_audit import audited_points
 from app.services.errors import ConflictError, NotFoundError
 from app.services.operations import audit_log
 from app.services.queue.pool_process import report_progress
+from app.services.runs.kept_totals import read_cutting
 from app.services.runs.reading import StoredRun, request_json
 from app.services.store import Store, found
 
@@ -84,9 +86,13 @@ def replay_run(store: Store, run_id: str) -> Replay:
     try:
         # Past every cache: it is what the database holds now that is on trial.
         request, result = loads_request(request_json(store, run_id)), run.result
+        with store.db.read() as session:
+            cutting = read_cutting(session, run_id)
     except (ZstdError, ValueError):
         raise ConflictError(f"the stored input or result of run '{run_id}' is damaged") from None
-    plan = Plan(parse(Case, request))
+    case = parse(Case, request)
+    # Cut as it was, so that the sums are taken in the same order.
+    plan = Plan(case, cutting or Cutting.plain(case))
 
     period_faults: list[PeriodFault] = []
 

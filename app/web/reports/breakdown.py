@@ -1,5 +1,6 @@
 """The branches that make up one participant's bill."""
 
+import math
 from collections import defaultdict
 from decimal import Decimal
 from typing import Any
@@ -8,44 +9,41 @@ import numpy as np
 
 from app.domain.errors import Fault, InputError
 from app.domain.results import Charge, ParticipantKind
-from app.settlement.ownership import Ownership
 from app.settlement.rounding import rounded, split
+from app.studies.parts.run_figures import Reading
 from app.studies.runner import FinishedRun
+from app.totals.kept import own_usage
 from app.web.reports.listing import Listing, listing
 from app.web.reports.page import Caution, Section, headline, render_page
-from app.web.reports.sampling import Sample
+from app.web.reports.totals import kept_totals
 from app.web.reports.wording import period_start, plain, span, words
 
-_MOST_PERIODS = 168
-_MOST_VALUES = 500_000
-# The wheeling tariff solves a dispatch again for each period that it explains.
-_MOST_SOLVED_PERIODS = 24
 _MOST_BRANCHES = 50
 _LEAST_MW = 1e-6
 
 
 class _Usage:
-    """One participant's use of every branch, added over the sampled periods, unrounded."""
+    """One participant's use of every branch, in one period or in all, unrounded."""
 
-    def __init__(self, run: FinishedRun, number: int, sample: Sample) -> None:
-        branches = np.arange(run.plan.grid.branch_count)
-        self.mwh, self.amounts = np.zeros((2, len(branches)))
-        self.off_branch = self.charged = self.hours = 0.0
-        self._ownerships: dict[int, Ownership] = {}
-        for reading, weight in sample.readings(run):
-            allocation = reading.allocation
-            mw, amounts = allocation.usage(np.array([number]), branches)
-            self.mwh += mw[0] * reading.hours * weight
-            self.amounts += amounts[0] * weight
-            self.hours += reading.hours * weight
-            self.charged += sum(float(part[number].sum()) for part in allocation.amounts.values()) * weight
-            if allocation.off_branch is not None:
-                self.off_branch += float(allocation.off_branch[number]) * weight
-            self._ownerships[id(reading.scope.ownership)] = reading.scope.ownership
+    def __init__(self, run: FinishedRun, number: int, period: int | None) -> None:
+        plan, self.charged = run.plan, 0.0
+        if period is None:
+            kept = kept_totals(run, number)
+            (self.mwh, self.amounts), self.off_branch = own_usage(plan, run.point, kept, number)
+            self.hours = math.fsum(plan.case.dispatch.hours)
+        else:
+            reading = Reading.of(run, plan.scope(period), next(plan.inputs(range(period, period + 1))))
+            allocation, self.hours = reading.allocation, reading.hours
+            mw, amounts = allocation.usage(np.array([number]), np.arange(plan.grid.branch_count))
+            self.mwh, self.amounts = mw[0] * self.hours, amounts[0]
+            self.charged = sum(float(part[number].sum()) for part in allocation.amounts.values())
+            self.off_branch = 0.0 if allocation.off_branch is None else float(allocation.off_branch[number])
+        firsts = plan.timeline.first_periods if period is None else [period]
+        self._ownerships = [plan.scope(first).ownership for first in firsts]
 
     def owners(self, branch: int) -> str:
         states: list[str] = []
-        for ownership in self._ownerships.values():
+        for ownership in self._ownerships:
             held = np.flatnonzero(ownership.branch == branch).tolist()
             state = ", ".join(
                 ownership.owners[ownership.owner[holding]]
@@ -70,26 +68,13 @@ def _find(run: FinishedRun, name: str, kind: ParticipantKind | None) -> tuple[in
     return numbers[kinds[0]], bills
 
 
-def _sample(run: FinishedRun, period: int | None, every_period: bool) -> Sample:
-    periods = run.plan.case.dispatch.periods
-    if period is not None:
-        if not 0 <= period < periods:
-            raise InputError(Fault(f"there is no period {period}: the last is {periods - 1}", "/period"))
-        return Sample({period: 1.0}, 1)
-    if every_period:
-        return Sample.whole(run.plan)
-    return Sample.within(
-        run.plan, _MOST_SOLVED_PERIODS if run.result.tariffs else _MOST_PERIODS, _MOST_VALUES
-    )
-
-
-def _branches(run: FinishedRun, usage: _Usage, bill: Decimal, is_exact: bool) -> Listing | None:
+def _branches(run: FinishedRun, usage: _Usage, bill: Decimal) -> Listing | None:
     grid, currency = run.plan.grid, run.plan.currency
     amounts = np.append(usage.amounts, usage.off_branch)
     own_units, bill_units = rounded(float(amounts.sum()), currency), currency.minor_units(bill)
     # A bill is rounded once for each owner and area. A wider gap is shown, never spread over the branches.
     roundings = len(run.plan.timeline.owners) * len(run.plan.timeline.first_periods) + 1
-    adds_up = is_exact and abs(bill_units - own_units) <= roundings
+    adds_up = abs(bill_units - own_units) <= roundings
     units = split(amounts, bill_units if adds_up else own_units, currency)
 
     used = np.flatnonzero((units[:-1] != 0) | (np.abs(usage.mwh) > _LEAST_MW * usage.hours))
@@ -109,15 +94,11 @@ def _branches(run: FinishedRun, usage: _Usage, bill: Decimal, is_exact: bool) ->
     further = [
         (f"{len(rest):,} other branches", int(units[rest].sum()), len(rest)),
         ("Not tied to a branch", int(units[-1]), units[-1]),
-        (
-            "Not explained" if is_exact else "Bill less the estimate",
-            gap := bill_units - int(units.sum()),
-            gap,
-        ),
+        ("Not explained", gap := bill_units - int(units.sum()), gap),
     ]
     rows += [{"branch": label, "amount": currency.amount(n)} for label, n, wanted in further if wanted]
     return listing(
-        f"{'Amounts' if is_exact else 'Estimated amounts'} by branch, {currency.code}",
+        f"Amounts by branch, {currency.code}",
         rows,
         "branch from_bus to_bus owner used_mw amount",
         bars="amount",
@@ -148,13 +129,14 @@ def render_breakdown(
 ) -> str:
     """One self-contained HTML document, of one period or of all.
 
-    On a long run the amounts by branch are estimated from a sample, and say so, unless `every_period` is set.
+    Every period counts, whatever `every_period` says.
     Raises `InputError` for a participant or period that the run lacks.
     """
     plan, currency, dispatch = run.plan, run.plan.currency, run.plan.case.dispatch
     number, bills = _find(run, participant, kind)
-    sample = _sample(run, period, every_period)
-    usage = _Usage(run, number, sample)
+    if period is not None and not 0 <= period < dispatch.periods:
+        raise InputError(Fault(f"there is no period {period}: the last is {dispatch.periods - 1}", "/period"))
+    usage = _Usage(run, number, period)
     bill = sum((charge.amount for charge in bills), currency.amount(0))
     headlines = [headline("Bill", bill, currency.code, "For the whole run")]
     if period is None or dispatch.periods == 1:
@@ -173,14 +155,8 @@ def render_breakdown(
         due = currency.amount(rounded(usage.charged, currency))
         headlines.insert(0, headline(f"Period {period}", due, currency.code, "Rounded on its own"))
 
-    branches = _branches(run, usage, due, sample.is_whole)
-    caution = None
-    if not sample.is_whole:
-        caution = Caution(
-            f"Estimated from {sample.description}. The bill and its parts below are exact.", True
-        )
-    elif branches is None:
-        caution = Caution("It is charged for no branch.")
+    branches = _branches(run, usage, due)
+    caution = None if branches else Caution("It is charged for no branch.")
     who = plan.participants[number]
     areas = "".join(f" · area {area}" for area in dict.fromkeys(c.area for c in bills) if who.kind != "area")
     parties = [t.party for t in plan.parties.tenures(number) if period is None or period in t.periods]

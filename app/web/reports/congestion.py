@@ -1,15 +1,12 @@
 """The section of a run's report on the limits that held the dispatch back."""
 
-from collections import defaultdict
-from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
 
 from app.plan import Plan
 from app.settlement.rounding import rounded
-from app.studies.parts.limits import interface_rents, interface_shadow_prices
-from app.studies.parts.run_figures import Reading
+from app.totals.operation import OperationTotals
 from app.web.reports.listing import Listing, listing
 from app.web.reports.page import Block
 
@@ -17,48 +14,25 @@ _MOST_LOADED = 10
 _MOST_CONGESTED = 15
 
 
-@dataclass(slots=True)
-class _Binding:
-    hours: float = 0.0
-    shadow_price_hours: float = 0.0
-    rent: float = 0.0
-
-    def add(self, hours: float, shadow_price: float, rent: float) -> None:
-        self.hours += hours
-        self.shadow_price_hours += shadow_price * hours
-        self.rent += rent
-
-
 class Congestion:
     """A branch's flow and rating are those of the period in which it is most heavily loaded."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, totals: OperationTotals) -> None:
         self._plan = plan
-        self._rent, self._hours, self._loading, self._flow_mw = np.zeros((4, plan.grid.branch_count))
-        self._rating_mw = plan.grid.rating_mw.copy()
-        self._interfaces = defaultdict[int, _Binding](_Binding)
-        self._contingencies = defaultdict[tuple[int, int], _Binding](_Binding)
-
-    def add(self, reading: Reading, weight: float) -> None:
-        grid, hours = reading.scope.grid, reading.hours * weight
-        self._rent += reading.congestion_rent * weight
-        self._hours += (reading.congestion_rent > 0) * hours
-        flow_mw = np.where(grid.is_link, np.abs(reading.carried_mw), np.abs(reading.end_flows_mw).max(axis=0))
-        higher = flow_mw / grid.rating_mw > self._loading + 1e-9
-        self._flow_mw[higher], self._rating_mw[higher] = flow_mw[higher], grid.rating_mw[higher]
+        self._rent, self._hours = totals.congestion
+        self._flow_mw, self._rating_mw = totals.peak_mw
         self._loading = self._flow_mw / self._rating_mw
-        shadow_price, rent = interface_shadow_prices(reading), interface_rents(reading)
-        for row in np.flatnonzero(shadow_price).tolist():
-            self._interfaces[row].add(hours, shadow_price[row], rent[row] * weight)
-        for lost, full, after_mw, price in reading.contingencies.tolist():
-            self._contingencies[int(lost), int(full)].add(hours, price, abs(after_mw) * price * hours)
+        self._interfaces = {
+            row: figures for row, figures in enumerate(totals.interfaces.tolist()) if figures[0]
+        }
+        self._contingencies = {(int(row[0]), int(row[1])): row[2:] for row in totals.contingencies.tolist()}
 
     @property
     def lead(self) -> str:
         if not self._plan.case.dispatch.is_opf:
             return "The dispatch was given, so ratings did not shape it."
         if not (self._rent.any() or self._interfaces or self._contingencies):
-            return "More room on any one branch would have saved nothing in the periods read."
+            return "More room on any one branch would have saved nothing."
         return (
             "A branch is congested when its rating holds the dispatch back. "
             "Its rent is its rating times what one more MW of rating would save."
@@ -101,11 +75,12 @@ class Congestion:
         columns = "branch from_bus to_bus rating_mw congested_hours rent"
         return self._ranked("Congested branches", rows, columns, self._rating_note)
 
-    def _figures(self, binding: _Binding) -> dict[str, object]:
+    def _figures(self, binding: list[float]) -> dict[str, object]:
+        hours, shadow_price_hours, rent = binding
         return {
-            "binding_hours": float(binding.hours),
-            "mean_shadow_price": float(binding.shadow_price_hours / binding.hours),
-            "rent": self._money(binding.rent),
+            "binding_hours": hours,
+            "mean_shadow_price": shadow_price_hours / hours,
+            "rent": self._money(rent),
         }
 
     def _binding_interfaces(self) -> Listing | None:

@@ -2,48 +2,30 @@
 
 import numpy as np
 
-from app.domain.fields import FloatArray
-from app.studies.parts.run_figures import Mean, Reading
+from app.studies.parts.run_figures import figure, quotient
 from app.studies.runner import FinishedRun
+from app.totals.kept import blocks_of, operation_over
 from app.web.reports.congestion import Congestion
 from app.web.reports.line_chart import LineChart, line_chart
 from app.web.reports.listing import Listing, listing
-from app.web.reports.page import Block, Caution, Section
+from app.web.reports.page import Block, Section
 from app.web.reports.sampling import Sample
+from app.web.reports.totals import kept_totals
 from app.web.reports.wording import period_start
 
 _LEAST_MWH = 1e-6
 
 
 class Operation:
-    """What the sampled periods add up to."""
+    """What all the periods add up to."""
 
-    def __init__(self, run: FinishedRun, sample: Sample) -> None:
-        self._plan, self._sample = run.plan, sample
-        self._hours = run.result.hours
-        areas = len(run.plan.timeline.areas)
-        self._mean_price = Mean(areas)
-        self._lowest, self._highest = np.full((2, areas), np.nan)
-        self._over_time: list[tuple[float | None, ...]] = []
-        self._congestion = Congestion(run.plan)
-        self._shed_mwh, self._shed_hours = np.zeros((2, len(run.plan.grid.loads)))
-        self._sent_mwh: FloatArray = np.zeros((areas, areas))
-        for reading, weight in sample.readings(run):
-            self._add(reading, weight)
-
-    def _add(self, reading: Reading, weight: float) -> None:
-        hours, price = reading.hours * weight, reading.price
-        self._congestion.add(reading, weight)
-        self._shed_mwh += reading.shed_mw * hours
-        self._shed_hours += (reading.shed_mw > 0) * hours
-        self._sent_mwh += reading.tie_flows_mw() * hours
-        if len(known := price[~np.isnan(price)]):
-            self._mean_price.add(reading.mean_prices(), hours)
-            np.fmin.at(self._lowest, reading.bus_area, price)
-            np.fmax.at(self._highest, reading.bus_area, price)
-            self._over_time.append((known.mean(), known.max(), known.min()))
-        else:
-            self._over_time.append((None, None, None))
+    def __init__(self, run: FinishedRun, sample: Sample | None = None) -> None:
+        """`sample` is taken from programs written against release 0.1.0, and not used."""
+        self._plan, self._hours, kept = run.plan, run.result.hours, kept_totals(run)
+        self._totals = (
+            kept.operation if kept else operation_over(blocks_of(run.plan, run.point, run.plan.chunks))
+        )
+        self._congestion = Congestion(run.plan, self._totals)
 
     def sections(self) -> list[Section]:
         unit = f"{self._plan.currency.code}/MWh"
@@ -65,20 +47,14 @@ class Operation:
                 [self._flows()],
             ),
         ]
-        caution = Caution(
-            f"Estimated from {self._sample.description}. No bill depends on this estimate.", True
-        )
         without = (
             " This is the dispatch without the transactions." * self._plan.method.charges_transactions_alone
         )
-        return [
-            Section(title, lead + without, [None if self._sample.is_whole else caution, *blocks])
-            for title, lead, blocks in parts
-            if any(blocks)
-        ]
+        return [Section(title, lead + without, blocks) for title, lead, blocks in parts if any(blocks)]
 
     def _prices(self) -> Listing | None:
-        figures = zip(self._lowest.tolist(), self._mean_price.figures(), self._highest.tolist(), strict=True)
+        lowest, highest = self._totals.price_range.tolist()
+        figures = zip(lowest, map(figure, quotient(*self._totals.area_price)), highest, strict=True)
         rows = [
             {"area": area, "lowest": low, "mean": mean, "highest": high, "spread": high - low}
             for area, (low, mean, high) in zip(self._plan.timeline.areas, figures, strict=True)
@@ -93,27 +69,27 @@ class Operation:
         return line_chart(
             f"Prices over time, {unit}",
             "Period" if dispatch.start is None else "Start of period",
-            list(self._sample.weights),
-            dict(zip(names, zip(*self._over_time, strict=True), strict=True)),
+            range(dispatch.periods),
+            dict(zip(names, self._totals.price_over_time.T.tolist(), strict=True)),
             period_name=lambda period: period_start(dispatch, period) or f"{period:,}",
         )
 
     def _unserved(self) -> Listing | None:
-        grid = self._plan.grid
+        grid, (shed_mwh, shed_hours) = self._plan.grid, self._totals.shed
         rows = [
             {
                 "load": grid.loads[load].id,
                 "bus": grid.loads[load].bus,
-                "shed_hours": float(self._shed_hours[load]),
-                "unserved_mwh": float(self._shed_mwh[load]),
+                "shed_hours": float(shed_hours[load]),
+                "unserved_mwh": float(shed_mwh[load]),
             }
-            for load in np.flatnonzero(self._shed_mwh).tolist()
+            for load in np.flatnonzero(shed_mwh).tolist()
         ]
         columns = "load bus shed_hours unserved_mwh"
         return listing("Load shed", rows, columns, bars="unserved_mwh", largest="unserved_mwh", total=True)
 
     def _flows(self) -> Listing | None:
-        areas, sent = self._plan.timeline.areas, self._sent_mwh
+        areas, sent = self._plan.timeline.areas, self._totals.sent_mwh
         leads = (sent > sent.T) | np.triu(sent == sent.T)
         rows = [
             {

@@ -44,6 +44,7 @@ class Caution:
     macro: ClassVar[str] = "caution"
     text: str
     is_estimate: bool = False
+    """Not shown. It is for programs written against release 0.1.0."""
 
 
 @dataclass(frozen=True, slots=True)

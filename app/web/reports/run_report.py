@@ -14,12 +14,9 @@ from app.web.reports.listing import Listing, listing
 from app.web.reports.operation import Operation
 from app.web.reports.options import option_rows
 from app.web.reports.page import Facts, Section, headline, render_page
-from app.web.reports.sampling import Sample
 from app.web.reports.tariffs import tariff_section
 from app.web.reports.wording import counted, setting, span, words
 
-_MOST_PERIODS = 744
-_MOST_VALUES = 4_000_000
 _MODES = {
     "dc_opf": "The cheapest dispatch, without losses on AC branches.",
     "ac_opf": "The cheapest dispatch, with losses, voltages and reactive power.",
@@ -53,11 +50,9 @@ def render_run_report(
 ) -> str:
     """One self-contained HTML document.
 
-    Prices, congestion and flows of a long run come from a sample of its periods, and say so, unless
-    `every_period` is set. Money that is billed never does. `import_warnings` are those of reading the network.
+    `import_warnings` are those of reading the network. Every period is read, whatever `every_period` says.
     """
     plan, result, code = run.plan, run.result, run.plan.currency.code
-    sample = Sample.whole(plan) if every_period else Sample.within(plan, _MOST_PERIODS, _MOST_VALUES)
     between = sum((position.pays for position in result.net_positions.values()), result.total * 0)
     # Nothing unrecovered is no news where no cost was to be recovered.
     unrecovered = result.unrecovered if plan.method.reads_costs or result.unrecovered else None
@@ -82,7 +77,7 @@ def render_run_report(
             _components(result, code),
             _bills(result, code),
             tariff_section(run),
-            *Operation(run, sample).sections(),
+            *Operation(run).sections(),
             _assumptions(plan, import_warnings),
         ],
         footer=footer,

@@ -1,4 +1,4 @@
-"""Which periods a report reads, so that it stays quick on a long run."""
+"""Some of a run's periods that stand for all. No report uses it: it is for programs written against release 0.1.0."""
 
 import math
 from collections.abc import Iterator

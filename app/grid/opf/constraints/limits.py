@@ -67,10 +67,10 @@ class Ratings:
 
     def __init__(self, grid: Grid, *, enforced: bool) -> None:
         self.count = grid.branch_count
-        self._margin_mw = np.where(grid.is_ac & enforced, AT_LIMIT_MW, -np.inf)
+        self.margin_mw = np.where(grid.is_ac & enforced, AT_LIMIT_MW, -np.inf)
 
     def reached(self, grid: Grid, flow_mw: FloatArray) -> IntArray:
-        return np.flatnonzero(np.abs(flow_mw) + self._margin_mw >= grid.rating_mw)
+        return np.flatnonzero(np.abs(flow_mw) + self.margin_mw >= grid.rating_mw)
 
     def terms(self, entries: IntArray) -> Terms:
         return Terms(len(entries), np.arange(len(entries)), entries, np.ones(len(entries)))

@@ -18,13 +18,6 @@ function keepButtons(text, name) {
   ];
 }
 
-/** Beside each estimate, the way to the exact figures. */
-function offerEveryPeriod(article, address) {
-  for (const caution of article.querySelectorAll(".caution.estimate")) {
-    caution.append(" ", h("a", { class: "search", href: address }, "Read every period"));
-  }
-}
-
 const billAddress = (runId, { participant, kind }, more = {}) => withQuery(`#/runs/${runId}/bill`, { participant, kind, ...more });
 
 function billSearch(run) {
@@ -53,12 +46,11 @@ function tablesOf(job) {
 
 export async function showReport(page, collection, job) {
   const path = `v1/${collection}/${job.id}`;
-  const [text, article] = await fetchReport(withQuery(`${path}/report`, { every_period: page.query.every_period }), page);
+  const [text, article] = await fetchReport(`${path}/report`, page);
   const link = (cell, href) => cell.replaceChildren(h("a", { href }, cell.textContent));
   for (const cell of article.querySelectorAll("[data-participant]")) link(cell, billAddress(job.id, cell.dataset));
   for (const cell of article.querySelectorAll("[data-run]")) link(cell, `#/runs/${cell.dataset.run}`);
   article.querySelector("#bills > .lead")?.after(billSearch(job));
-  offerEveryPeriod(article, `#/${collection}/${job.id}?every_period=true`);
 
   const outlet = h("div");
   const downloading = { busy: "Preparing…", failed: "The download failed", outlet };
@@ -75,9 +67,8 @@ export async function showReport(page, collection, job) {
 }
 
 export async function billPage(page, runId) {
-  const { participant, kind, period, every_period } = page.query;
-  const [text, article] = await fetchReport(withQuery(`v1/runs/${runId}/breakdown`, { participant, kind, period, every_period }), page);
-  offerEveryPeriod(article, billAddress(runId, page.query, { every_period: true }));
+  const { participant, kind, period } = page.query;
+  const [text, article] = await fetchReport(withQuery(`v1/runs/${runId}/breakdown`, { participant, kind, period }), page);
   const periods = Number(article.dataset.periods);
   if (periods > 1) {
     const input = h("input", { type: "number", min: 0, max: periods - 1, value: period, placeholder: "All" });
