@@ -15,20 +15,20 @@ HEADER_LENGTH = struct.Struct("<I")
 _CHECKED_AT_ONCE = 16_384
 
 
-def pack(document: bytes) -> bytes:
-    return zstandard.ZstdCompressor(level=1, write_checksum=True).compress(document)
+def pack(document: bytes, level: int = 1) -> bytes:
+    return zstandard.ZstdCompressor(level=level, write_checksum=True).compress(document)
 
 
 def unpack(packed: bytes) -> bytes:
     return zstandard.decompress(packed)
 
 
-def pack_arrays(arrays: Mapping[str, FloatArray], values: Mapping[str, Any]) -> bytes:
+def pack_arrays(arrays: Mapping[str, FloatArray], values: Mapping[str, Any], level: int = 1) -> bytes:
     """Named arrays, bit for bit, and any plain values that go with them."""
     shapes = {name: array.shape for name, array in arrays.items()}
     header = orjson.dumps({"shapes": shapes, "values": values}, option=orjson.OPT_SERIALIZE_NUMPY)
     columns = (array.astype("<f8", copy=False).tobytes() for array in arrays.values())
-    return _ARRAYS_MARK + pack(b"".join([HEADER_LENGTH.pack(len(header)), header, *columns]))
+    return _ARRAYS_MARK + pack(b"".join([HEADER_LENGTH.pack(len(header)), header, *columns]), level)
 
 
 def unpack_arrays(packed: bytes) -> tuple[dict[str, FloatArray], dict[str, Any]]:

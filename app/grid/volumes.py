@@ -1,6 +1,7 @@
 """Where the MW that a run bills come from: series, estimates, planning values or a solver."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -10,16 +11,21 @@ from app.domain.fields import BoolArray
 from app.domain.network import Generator, Load
 from app.grid.model import Grid
 from app.series.layer import Key, key_listing
+from app.series.periods import mask_of
+
+
+def _estimated_spans(dispatch: Dispatch, quantity: str) -> dict[str, list[tuple[int, int]]]:
+    spans: dict[str, list[tuple[int, int]]] = {}
+    for e in dispatch.estimates:
+        if e.quantity == quantity:
+            spans.setdefault(e.id or "", []).append((e.first_period, e.first_period + e.periods))
+    return spans
 
 
 def estimated_periods(dispatch: Dispatch, quantity: str) -> dict[str, BoolArray]:
-    """By element, for those that have any."""
-    marked: dict[str, BoolArray] = {}
-    for estimate in dispatch.estimates:
-        if estimate.quantity == quantity:
-            periods = marked.setdefault(estimate.id or "", np.zeros(dispatch.periods, bool))
-            periods[estimate.first_period : estimate.first_period + estimate.periods] = True
-    return marked
+    """By element, for those that have any. Elements that are marked alike share one array."""
+    mask = cache(lambda spans: mask_of(spans, dispatch.periods))
+    return {element: mask(tuple(spans)) for element, spans in _estimated_spans(dispatch, quantity).items()}
 
 
 def _has_series(units: Sequence[Generator | Load], dispatch: Dispatch) -> bool:
@@ -65,9 +71,9 @@ def volume_assumptions(grid: Grid, dispatch: Dispatch) -> Iterator[Notice]:
         message = f"{len(planned):,} participant(s) have no series, and stand at the network's p_mw"
         yield Notice("planning_volumes", f"{message}: {listing(planned, 5)}")
     counts = {
-        Key(quantity, element): int(marked.sum())
+        Key(quantity, element): int(mask_of(spans, dispatch.periods).sum())
         for quantity in dict.fromkeys(estimate.quantity for estimate in dispatch.estimates)
-        for element, marked in estimated_periods(dispatch, quantity).items()
+        for element, spans in _estimated_spans(dispatch, quantity).items()
     }
     if counts:
         methods = ", ".join(sorted({estimate.method for estimate in dispatch.estimates}))

@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from app.domain.errors import Fault, InputError, Notice, refuse
-from app.domain.fields import BoolArray, FloatArray, Model
+from app.domain.fields import BoolArray, FloatArray, IntArray, Model
 from app.domain.periods import fixed_offset
 from app.series.estimating import Gaps, estimate_notice, estimated_layer, gap_faults
 from app.series.history import Frame, History
 from app.series.layer import ENERGY_FIELDS, Key, Layer, key_listing
-from app.series.periods import Periods
+from app.series.periods import Periods, Spans, mask_of, spans_of
 
 MOST_VALUES_LISTED = 1000
 _VALUES_IN_MESSAGE = 3
@@ -48,6 +50,16 @@ class Added:
     history: History
     warnings: tuple[Notice, ...]
     changes: Changes | None = None
+
+
+class _Difference(NamedTuple):
+    """What a correction changes in one series, and the first of those values."""
+
+    summary: SeriesChange
+    spans: Spans
+    starts: IntArray
+    before: FloatArray
+    after: FloatArray
 
 
 def add_layer(
@@ -145,43 +157,61 @@ def _beyond(history: History, layer: Layer) -> list[Notice]:
 def _corrections(before: Frame, uploaded: Frame, layer: Layer) -> tuple[Layer | None, Changes]:
     """Only what differs, so that a whole year uploaded again stores no more than its changes."""
     periods, history = before.periods, before.history
-    values: dict[Key, FloatArray] = {}
-    series, listed = [], list[ValueChange]()
-    in_file = layer.periods.holding(periods.starts)
+    in_file, hours = layer.periods.holding(periods.starts), periods.hours
     touched: BoolArray = np.zeros(len(layer.periods), bool)
-    for key in uploaded.history.layers_of:
+    found: dict[Key, _Difference] = {}
+    # Stored series are read fastest in their own order.
+    for key in (key for key in history.layers_of | uploaded.history.layers_of if key in layer.given):
         old, new, marks = before.values(key), uploaded.values(key), before.marks(key)
         differs = ~np.isnan(new) & ((new != old) | (False if marks is None else marks > 0))
-        if not differs.any():
+        if not len(places := np.flatnonzero(differs)):
             continue
-        values[key] = np.full(len(layer.periods), np.nan)
-        values[key][in_file[differs]] = new[differs]
-        touched[in_file[differs]] = True
-        mwh = float((new - np.nan_to_num(old))[differs] @ periods.hours[differs])
-        quantity, name = key.quantity, key.element or None
-        series.append(
-            SeriesChange(
-                quantity=quantity,
-                id=name,
-                values_changed=int(differs.sum()),
-                change_mwh=round(mwh, 9) if quantity in ENERGY_FIELDS else None,
-            )
+        own = np.zeros(len(layer.periods), bool)
+        own[in_file[places]] = True
+        touched |= own
+        mwh = float((new - np.nan_to_num(old))[places] @ hours[places])
+        summary = SeriesChange(
+            quantity=key.quantity,
+            id=key.element or None,
+            values_changed=len(places),
+            change_mwh=round(mwh, 9) if key.quantity in ENERGY_FIELDS else None,
         )
-        listed += (
-            ValueChange(
-                quantity=quantity,
-                id=name,
-                start=fixed_offset(history.local(periods.starts[place])),
-                before=None if np.isnan(old[place]) else float(old[place]),
-                after=float(new[place]),
-            )
-            for place in np.flatnonzero(differs)[: MOST_VALUES_LISTED - len(listed)]
+        first = places[:MOST_VALUES_LISTED]
+        found[key] = _Difference(summary, spans_of(own), periods.starts[first], old[first], new[first])
+    found = {key: found[key] for key in layer.given if key in found}
+    series, changed = [d.summary for d in found.values()], {key: d.spans for key, d in found.items()}
+    every = (
+        ValueChange(
+            quantity=d.summary.quantity,
+            id=d.summary.id,
+            start=fixed_offset(history.local(start)),
+            before=None if np.isnan(was) else float(was),
+            after=float(now),
         )
+        for d in found.values()
+        for start, was, now in zip(d.starts, d.before, d.after, strict=True)
+    )
+    listed = list(islice(every, MOST_VALUES_LISTED))
     changes = Changes(values_changed=sum(s.values_changed for s in series), series=series, values=listed)
-    if not values:
-        return None, changes
-    kept = {key: column[touched] for key, column in values.items()}
-    return Layer.of(layer.periods[touched], layer.zone, kept), changes
+    return _part_of(layer, touched, changed) if changed else None, changes
+
+
+def _part_of(layer: Layer, touched: BoolArray, spans: dict[Key, Spans]) -> Layer:
+    """Only these spans of a layer, which `touched` covers. The values stay where they are."""
+    rows, before = np.flatnonzero(touched), np.r_[0, np.cumsum(touched)]
+    given: dict[Key, Spans] = {}
+    for key, own in spans.items():
+        edges = before[np.array(own).ravel()]
+        # Spans meet where no series has a change between them.
+        kept, counts = np.unique(edges, return_counts=True)
+        given[key] = tuple(map(tuple, kept[counts == 1].reshape(-1, 2).tolist()))
+
+    def read(key: Key, window: slice) -> FloatArray:
+        wanted = rows[window]
+        values = layer.read(key, slice(int(wanted[0]), int(wanted[-1]) + 1))[wanted - wanted[0]]
+        return np.where(mask_of(given[key], len(rows))[window], values, np.nan)
+
+    return Layer(layer.periods[touched], layer.zone, given, {}, read)
 
 
 def _change_notice(changes: Changes, history: History) -> Notice:

@@ -1,8 +1,8 @@
 """Estimates for the periods in which a series has no value."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import timedelta
-from functools import cache
+from functools import cache, partial
 from typing import Literal
 
 import numpy as np
@@ -11,7 +11,8 @@ from app.domain.dispatch import SWITCH_FIELDS
 from app.domain.errors import Fault, Notice
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.series.history import Frame
-from app.series.layer import METHODS, Key, Layer, key_listing, marked
+from app.series.layer import Key, Layer, Marked, given_spans, key_listing
+from app.series.periods import Spans
 
 Gaps = Literal["refuse", "interpolate", "previous_day"]
 
@@ -34,8 +35,9 @@ def estimated_layer(whole: Frame, keys: Iterable[Key], wanted: BoolArray, gaps: 
         earlier = (history.local(start) - timedelta(days=1) for start in periods.starts.tolist())
         return periods.holding(np.array([int(moment.timestamp()) for moment in earlier]))
 
-    middles, mark = (periods.starts + periods.ends) / 2, METHODS.index(gaps) + 1
-    values: dict[Key, FloatArray] = {}
+    middles = (periods.starts + periods.ends) / 2
+    values: dict[Key, tuple[IntArray, FloatArray]] = {}
+    given: dict[Key, Spans] = {}
     for key in keys:
         if not (missing := whole.missing(key))[wanted].any() or missing.all():
             continue
@@ -48,11 +50,22 @@ def estimated_layer(whole: Frame, keys: Iterable[Key], wanted: BoolArray, gaps: 
                 filled = np.where(np.isnan(filled), np.nan, known[latest])
         else:
             filled = known[_last_known(day_before(), missing)]
-        if not np.isnan(new := np.where(missing, filled, np.nan)[wanted]).all():
-            values[key] = new
-    marks = {key: marked(mark * ~np.isnan(column)) for key, column in values.items()}
-    zone = history.local(periods.starts[wanted][0]).tzinfo
-    return Layer.of(periods[wanted], zone, values, marks) if values and zone else None
+        new = np.where(missing, filled, np.nan)[wanted]
+        if len(places := np.flatnonzero(~np.isnan(new))):
+            values[key], given[key] = (places, new[places]), given_spans(new)
+    marks: dict[Key, Marked] = {key: tuple((*span, gaps) for span in spans) for key, spans in given.items()}
+    own, zone = periods[wanted], history.local(periods.starts[wanted][0]).tzinfo
+    return Layer(own, zone, given, marks, partial(_spread, values, len(own))) if values and zone else None
+
+
+def _spread(
+    values: Mapping[Key, tuple[IntArray, FloatArray]], periods: int, key: Key, window: slice
+) -> FloatArray:
+    """Only the estimates are kept, with their periods: a year of NaN for every load would fill the memory."""
+    (places, own), (first, stop, _) = values[key], window.indices(periods)
+    inside, spread = slice(*np.searchsorted(places, (first, stop))), np.full(stop - first, np.nan)
+    spread[places[inside] - first] = own[inside]
+    return spread
 
 
 def _last_known(before: IntArray, missing: BoolArray) -> IntArray:

@@ -14,6 +14,8 @@ from app.domain.periods import fixed_offset
 from app.series.layer import METHODS, Key, Layer, Marked, marked, series_in, with_only
 from app.series.periods import Periods, mask_of, time_text
 
+_MOST_MASKS_KEPT = 64
+
 
 @dataclass(frozen=True, eq=False)
 class History:
@@ -102,7 +104,7 @@ class Frame:
         self._placed: dict[Layer, tuple[int, IntArray]] = {}
         self._missing: dict[object, BoolArray] = {}
 
-    def _places(self, layer: Layer, window: slice) -> tuple[slice, IntArray]:
+    def places(self, layer: Layer, window: slice) -> tuple[slice, IntArray]:
         """The part of the window that a layer reaches, and the layer's period for each one there, or -1."""
         if layer not in self._placed:
             low, high = np.searchsorted(
@@ -119,7 +121,7 @@ class Frame:
         window = slice(*window.indices(len(self.periods))[:2])
         values = np.full(max(window.stop - window.start, 0), self.history.constants.get(key, np.nan), float)
         for layer in self.history.layers_of.get(key, ()):
-            reach, places = self._places(layer, window)
+            reach, places = self.places(layer, window)
             if len(held := places[covered := places >= 0]):
                 own = layer.read(key, slice(int(held[0]), int(held[-1]) + 1))[held - held[0]]
                 values[reach][covered] = np.where(np.isnan(own), values[reach][covered], own)
@@ -127,17 +129,20 @@ class Frame:
 
     def _given(self, key: Key) -> Iterator[tuple[Layer, slice, IntArray, BoolArray]]:
         for layer in self.history.layers_of.get(key, ()):
-            reach, places = self._places(layer, slice(0, len(self.periods)))
+            reach, places = self.places(layer, slice(0, len(self.periods)))
             yield layer, reach, places, mask_of(layer.given[key], len(layer.periods))[places] & (places >= 0)
 
     def missing(self, key: Key) -> BoolArray:
         """By period. Series that were uploaded alike share one answer."""
         layers, is_constant = self.history.layers_of.get(key, ()), key in self.history.constants
-        if (alike := (is_constant, *((layer, layer.given[key]) for layer in layers))) not in self._missing:
-            self._missing[alike] = missing = np.full(len(self.periods), not is_constant)
+        if len(known := self._missing) > _MOST_MASKS_KEPT:
+            known = self._missing = {}
+        if (alike := (is_constant, *((layer, layer.given[key]) for layer in layers))) not in known:
+            missing = np.full(len(self.periods), not is_constant)
             for _, reach, _, given in self._given(key):
                 missing[reach] &= ~given
-        return self._missing[alike]
+            known[alike] = missing
+        return known[alike]
 
     def marks(self, key: Key) -> IntArray | None:
         """By period, if the series was ever estimated."""
@@ -151,6 +156,16 @@ class Frame:
             marks[reach][given] = own[places[given]]
         return marks
 
+    def _estimated(self) -> Iterator[tuple[Key, Marked]]:
+        """A row that a file lacks is estimated in every series, and those share one answer."""
+        known: dict[object, Marked] = {}
+        for key, layers in self.history.layers_of.items():
+            if any(key in layer.estimated for layer in layers):
+                alike = tuple((layer, layer.given[key], layer.estimated.get(key)) for layer in layers)
+                if alike not in known and (marks := self.marks(key)) is not None:
+                    known[alike] = marked(marks)
+                yield key, known[alike]
+
     def dispatch(self) -> Dispatch:
         """Its series are read when they are used."""
         history = self.history
@@ -162,9 +177,8 @@ class Frame:
                 periods=stop - first,
                 method=method,
             )
-            for key in history.layers_of
-            if (marks := self.marks(key)) is not None
-            for first, stop, method in marked(marks)
+            for key, runs in self._estimated()
+            for first, stop, method in runs
         )
         return with_only(
             history.settings,

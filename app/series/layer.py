@@ -57,6 +57,8 @@ class Layer:
     id: str | None = None
     """Once it is stored."""
     conventions: Conventions = Conventions()
+    read_block: Callable[[IntArray | slice, slice], FloatArray] | None = None
+    """Periods × series, by their places in `given`, where that is faster than reading each."""
 
     @classmethod
     def of(
@@ -66,15 +68,15 @@ class Layer:
         values: Mapping[Key, FloatArray],
         estimated: Mapping[Key, Marked] | None = None,
     ) -> "Layer":
-        whole = ((0, len(periods)),)
-        given = {
-            key: spans_of(~absent) if (absent := np.isnan(column)).any() else whole
-            for key, column in values.items()
-        }
+        given = {key: given_spans(column) for key, column in values.items()}
         return cls(periods, zone, given, estimated or {}, partial(_held, values))
 
     def is_estimate_of(self, key: Key) -> bool:
         return [run[:2] for run in self.estimated.get(key, ())] == list(self.given[key])
+
+
+def given_spans(values: FloatArray) -> Spans:
+    return spans_of(~absent) if (absent := np.isnan(values)).any() else ((0, len(values)),)
 
 
 def _held(values: Mapping[Key, FloatArray], key: Key, window: slice) -> FloatArray:

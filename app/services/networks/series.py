@@ -1,13 +1,12 @@
-"""Layers of series as they are stored: a block for each series and stretch. docs/storage.md specifies it."""
+"""Layers of series as they are stored: a document, and blocks of values. docs/storage.md specifies it."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from datetime import timedelta, timezone
 from itertools import islice
 from typing import Any
 from zoneinfo import ZoneInfo
 
-import numpy as np
 import orjson
 from pydantic import TypeAdapter
 from sqlalchemy import select
@@ -15,32 +14,32 @@ from sqlalchemy.orm import Session
 
 from app.db.database import insert_rows
 from app.db.models import NetworkRow, SeriesBlockRow, SeriesLayerRow
-from app.db.packing import pack, pack_arrays, unpack, unpack_arrays
-from app.domain.fields import FloatArray
+from app.db.packing import pack, unpack
 from app.series.layer import Conventions, Key, Layer
 from app.series.outages import Outage
 from app.series.periods import Periods
 from app.services.errors import ConflictError
+from app.services.networks.series_blocks import (
+    BlockReader,
+    BlockShape,
+    InHand,
+    OpenSession,
+    packed_blocks,
+)
 from app.services.store import Store
 
-# A week of quarter-hours: few rows for a year, and little to read for one chunk of a run.
-STRETCH_PERIODS = 672
-_BLOCKS_AT_ONCE = 2000
+_BLOCKS_AT_ONCE = 500
 _OUTAGES = TypeAdapter(tuple[Outage, ...])
-_Reading = Callable[[], AbstractContextManager[Session]]
-_Blocks = dict[int, FloatArray]
-_InHand = dict[tuple[str, int], tuple[Periods, _Blocks]]
-"""By layer and stretch: its periods and its blocks."""
 
 
 def store_layers(session: Session, network_id: str, layers: Mapping[str, Layer]) -> None:
     """Those that are not stored yet, by the ids that they are to have."""
     for layer_id, layer in layers.items():
         if layer.id is None:
-            insert_rows(
-                session, SeriesLayerRow, [(layer_id, network_id, pack(orjson.dumps(_described(layer))))]
-            )
-            blocks = _blocks(layer_id, layer)
+            shape = BlockShape.of(layer)
+            document = pack(orjson.dumps(_described(layer, shape)))
+            insert_rows(session, SeriesLayerRow, [(layer_id, network_id, document)])
+            blocks = ((layer_id, *block) for block in packed_blocks(layer, shape))
             while batch := list(islice(blocks, _BLOCKS_AT_ONCE)):
                 insert_rows(session, SeriesBlockRow, batch)
 
@@ -57,25 +56,18 @@ def load_outages(session: Session, row: NetworkRow) -> tuple[Outage, ...]:
     return _OUTAGES.validate_python(_documents(session, [row.id])[0]["outages"])
 
 
-def _described(layer: Layer) -> dict[str, Any]:
+def _described(layer: Layer, shape: BlockShape) -> dict[str, Any]:
     offset = layer.zone.utcoffset(None)
     return {
         "periods": layer.periods.runs(),
         "zone": str(layer.zone) if offset is None else int(offset.total_seconds()),
-        "stretch_periods": STRETCH_PERIODS,
+        "stretch_periods": shape.periods,
+        "group_series": shape.series,
         "series": [[*key, spans, layer.estimated.get(key, ())] for key, spans in layer.given.items()],
         "units": [[*key, unit] for key, unit in layer.conventions.units.items()],
         "stamp_marks": layer.conventions.stamp_marks,
         "midnight": layer.conventions.midnight,
     }
-
-
-def _blocks(layer_id: str, layer: Layer) -> Iterator[tuple[str, int, int, bytes]]:
-    for stretch, first in enumerate(range(0, len(layer.periods), STRETCH_PERIODS)):
-        for number, key in enumerate(layer.given):
-            values = layer.read(key, slice(first, first + STRETCH_PERIODS))
-            if not np.isnan(values).all():
-                yield layer_id, stretch, number, pack_arrays({"values": values}, {})
 
 
 def load_layers(store: Store, session: Session, layer_ids: Sequence[str]) -> tuple[Layer, ...]:
@@ -93,8 +85,8 @@ def series_layer_ids(row: NetworkRow) -> list[str]:
     return [layer_id for layer_id in row.layer_ids or () if layer_id != row.id]
 
 
-def _layers(reading: _Reading, session: Session, layer_ids: Sequence[str]) -> tuple[Layer, ...]:
-    in_hand: _InHand = {}
+def _layers(reading: OpenSession, session: Session, layer_ids: Sequence[str]) -> tuple[Layer, ...]:
+    in_hand = InHand()
     documents = zip(layer_ids, _documents(session, layer_ids), strict=True)
     return tuple(_layer(reading, name, document, in_hand) for name, document in documents)
 
@@ -107,77 +99,25 @@ def _documents(session: Session, layer_ids: Sequence[str]) -> list[dict[str, Any
     return [orjson.loads(unpack(documents[name])) for name in layer_ids]
 
 
-def _layer(reading: _Reading, layer_id: str, described: dict[str, Any], in_hand: _InHand) -> Layer:
+def _layer(reading: OpenSession, layer_id: str, described: dict[str, Any], in_hand: InHand) -> Layer:
     periods, zone = Periods.from_runs(described["periods"]), described["zone"]
     series = {
         Key(quantity, element): (spans, marks) for quantity, element, spans, marks in described["series"]
     }
     given = {key: tuple(map(tuple, spans)) for key, (spans, _) in series.items()}
+    shape = BlockShape(described["stretch_periods"], described.get("group_series", 1))
+    reader = BlockReader(reading, layer_id, given, len(periods), shape, in_hand)
     return Layer(
         periods,
         ZoneInfo(zone) if isinstance(zone, str) else timezone(timedelta(seconds=zone)),
         given,
         {key: tuple(map(tuple, marks)) for key, (_, marks) in series.items() if marks},
-        _BlockReader(reading, layer_id, given, described["stretch_periods"], in_hand, periods),
+        reader.series,
         layer_id,
         Conventions(
             {Key(quantity, element): unit for quantity, element, unit in described["units"]},
             described["stamp_marks"],
             described["midnight"],
         ),
+        reader.block,
     )
-
-
-class _BlockReader:
-    """A run's chunk reads its stretch of every series at once. A longer part reads just its own series."""
-
-    def __init__(
-        self,
-        reading: _Reading,
-        layer_id: str,
-        given: Mapping[Key, Sequence[tuple[int, int]]],
-        stretch_periods: int,
-        in_hand: _InHand,
-        periods: Periods,
-    ) -> None:
-        self._reading, self._layer_id, self._given = reading, layer_id, given
-        self._length, self._in_hand, self._periods = stretch_periods, in_hand, periods
-        self._numbers = {key: number for number, key in enumerate(given)}
-
-    def __call__(self, key: Key, window: slice) -> FloatArray:
-        number, length = self._numbers[key], self._length
-        touched = range(window.start // length, (window.stop - 1) // length + 1)
-        if len(touched) > 2:
-            blocks = self._read(SeriesBlockRow.stretch, SeriesBlockRow.series == number)
-        else:
-            blocks = {n: held[number] for n in touched if number in (held := self._stretch(n))}
-        values = np.full(len(touched) * length, np.nan)
-        for stretch in touched:
-            first = (stretch - touched.start) * length
-            if (block := blocks.get(stretch)) is not None:
-                values[first : first + len(block)] = block
-            elif any(
-                low < (stretch + 1) * length and high > stretch * length for low, high in self._given[key]
-            ):
-                # A lost block must not let an older value, or a planning value, be billed.
-                raise ConflictError(f"the stored series are damaged: a part of {key} is missing")
-        return values[window.start - touched.start * length : window.stop - touched.start * length]
-
-    def _stretch(self, stretch: int) -> _Blocks:
-        """Reading one lets go of all, of any layer, that lie too far away to be needed with it."""
-        if (held := self._in_hand.get((self._layer_id, stretch))) is None:
-            own = self._periods[stretch * self._length : (stretch + 1) * self._length]
-            reach = self._length * (own.ends[0] - own.starts[0])
-            for place, (other, _) in list(self._in_hand.items()):
-                if max(own.starts[0] - other.ends[-1], other.starts[0] - own.ends[-1]) >= reach:
-                    self._in_hand.pop(place, None)
-            held = own, self._read(SeriesBlockRow.series, SeriesBlockRow.stretch == stretch)
-            self._in_hand[self._layer_id, stretch] = held
-        return held[1]
-
-    def _read(self, by: Any, wanted: Any) -> _Blocks:
-        with self._reading() as session:
-            rows = session.execute(
-                select(by, SeriesBlockRow.arrays).filter_by(layer_id=self._layer_id).where(wanted)
-            )
-            return {place: unpack_arrays(packed)[0]["values"] for place, packed in rows}
