@@ -7,9 +7,10 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from app.api.inputs import NetworkId, RetryKeyDep, ServiceDep
 from app.api.openapi import json_body
 from app.api.outputs import json_response
-from app.api.uploads import MAIN_FILE, upload_content, uploaded_files
+from app.api.uploads import MAIN_FILE, upload_content, uploaded_files, uploaded_series
 from app.domain.fields import Model
 from app.formats.additions import SeriesUploadOptions
+from app.formats.content import Content
 from app.formats.file_report import FileReport
 from app.formats.tabular.attributes.applying import AttributeOptions, Attributes
 from app.services.networks import uploads
@@ -80,7 +81,7 @@ def add_series(
     network_id: NetworkId,
     query: Annotated[SeriesQuery, Query()],
     key: RetryKeyDep,
-    data: _Upload,
+    data: Annotated[Content, Depends(uploaded_series)],
 ) -> Response:
     """Store a new network whose series are this one's, with those of the file added or corrected."""
     options = SeriesUploadOptions(**query.model_dump(exclude={"dry_run"}))

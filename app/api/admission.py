@@ -5,9 +5,8 @@ Requests wait here without a thread, so any number of one key's cannot use up th
 
 import asyncio
 import time
-from collections import deque
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +16,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.permissions import READS
 from app.api.problems import error_response
+from app.api.spool import Spool, is_series_upload
 from app.domain.errors import InputError
 from app.services.errors import BusyError, ClientLeftError, ServiceError
 from app.services.operations.allowance import Allowance, working_under
@@ -176,26 +176,30 @@ class Admission:
 @asynccontextmanager
 async def _client(scope: Scope, receive: Receive) -> AsyncIterator[tuple[Receive, "asyncio.Future[None]"]]:
     """Reads the whole body, since only then is a disconnection heard of. Gives the body again, and that news."""
-    body: deque[Message] = deque()
-    while (message := await receive())["type"] == "http.request" and message.get("more_body"):
-        if scope["method"] not in READS:
-            body.append(message)
-    if message["type"] != "http.request":
-        raise ClientDisconnect
-    body.append(message)
+    with closing(Spool(may_use_disk=is_series_upload(scope))) as body:
+        scope["state"]["spool"], more = body, True
+        while more:
+            if (message := await receive())["type"] != "http.request":
+                raise ClientDisconnect
+            more = message.get("more_body", False)
+            if scope["method"] not in READS or not more:
+                await body.add(message.get("body", b""), is_last=not more)
+        unread = True
 
-    async def leaving() -> None:
-        while (await receive())["type"] != "http.disconnect":
-            await asyncio.sleep(0)
+        async def leaving() -> None:
+            while (await receive())["type"] != "http.disconnect":
+                await asyncio.sleep(0)
 
-    async def replayed() -> Message:
-        if body:
-            return body.popleft()
-        await asyncio.wait([left])
-        return {"type": "http.disconnect"}
+        async def replayed() -> Message:
+            nonlocal unread
+            if unread:
+                piece, unread = await body.take()
+                return {"type": "http.request", "body": piece, "more_body": unread}
+            await asyncio.wait([left])
+            return {"type": "http.disconnect"}
 
-    left = asyncio.ensure_future(leaving())
-    try:
-        yield replayed, left
-    finally:
-        left.cancel()
+        left = asyncio.ensure_future(leaving())
+        try:
+            yield replayed, left
+        finally:
+            left.cancel()

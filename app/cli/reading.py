@@ -149,7 +149,9 @@ def _read_all(arguments: argparse.Namespace) -> "tuple[Imported, dict[str, Any],
         reports.append({"file": str(path), **added.report.model_dump(mode="json")})
     for path, options in _timed_files(arguments, imported.dispatch is not None):
         with _naming(path):
-            added = series_addition(imported, path.read_bytes(), parse(SeriesUploadOptions, options), limits)
+            # A pipe can be read only once.
+            content = path if path.is_file() else path.read_bytes()
+            added = series_addition(imported, content, parse(SeriesUploadOptions, options), limits)
         imported = added.imported
         reports.append({"file": str(path), **added.report.model_dump(mode="json")})
     if arguments.mode:

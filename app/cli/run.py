@@ -91,7 +91,9 @@ def _read_job(
     case, warnings = case_and_warnings(request, imported)
     # Once the run has all that it needs, what the files lacked beyond that is of no concern.
     read = tuple(notice for notice in imported.warnings if notice.code != "series_incomplete")
-    return case.model_copy(update={"dispatch": in_memory(case.dispatch)}), study, options, read + warnings
+    if study:
+        case = case.model_copy(update={"dispatch": in_memory(case.dispatch)})
+    return case, study, options, read + warnings
 
 
 def _validate(arguments: argparse.Namespace) -> None:

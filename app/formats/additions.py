@@ -7,6 +7,7 @@ from app.domain.dispatch import Dispatch, Mode
 from app.domain.errors import Fault, InputError, Notice, listing
 from app.domain.network import Network
 from app.domain.parsing import parse
+from app.formats.content import Content
 from app.formats.dispatch_options import DispatchOptions
 from app.formats.file_report import FileReport, series_report
 from app.formats.imported import Imported, ReadLimits, ReadOptions
@@ -19,6 +20,7 @@ from app.formats.tabular.attributes.applying import (
 )
 from app.formats.tabular.reading import ColumnReading
 from app.formats.tabular.series.reader import SeriesOptions, read_series_file
+from app.formats.tabular.shelf import Shelf
 from app.series.adding import Changes, add_layer
 from app.series.history import History
 from app.series.layer import Key, Layer, key_listing, series_in
@@ -101,8 +103,13 @@ def attribute_addition(base: Imported, data: bytes, options: ReadOptions, limits
 
 
 def series_addition(
-    base: Imported, data: bytes, options: SeriesUploadOptions, limits: ReadLimits
+    base: Imported,
+    data: Content,
+    options: SeriesUploadOptions,
+    limits: ReadLimits,
+    shelf: Shelf | None = None,
 ) -> Addition:
+    """The file's values can be read for as long as the `shelf` is open."""
     if options.correct and options.replace_dispatch:
         problem = "correct keeps the stored series, and replace_dispatch drops them: set only one"
         raise InputError(Fault(problem, "/correct"))
@@ -112,7 +119,7 @@ def series_addition(
     if options.correct and not base.outages:
         _checked(history, options)
     corrected = history if options.correct and history and history.layers else None
-    file = read_series_file(data, base.network, options, limits, corrected)
+    file = read_series_file(data, base.network, options, limits, corrected, shelf)
     imported, warnings, changes = base, list(file.warnings), None
     if file.layer is not None:
         imported, notices, changes = _with_layer(base, _checked(history, options), file.layer, options)

@@ -36,6 +36,8 @@ class ReadLimits:
     expanded_bytes: int = 1_000_000_000
     archive_members: int = 1000
     nesting_depth: int = 64
+    parquet_bytes: int = 4 * 2**30
+    """The numbers of a wide Parquet file of series, at 8 bytes each. They are kept on disk."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 from app.db.database import is_postgres
 from app.db.models import IdempotencyRow
 from app.domain.errors import Fault
+from app.formats.content import Content, sha256_of
 from app.services.errors import KeyReusedError
 
 _QUOTED = re.compile(r'"((?:[ !#-\[\]-~]|\\["\\])+)"')
@@ -36,13 +37,11 @@ class RetryKey:
     fingerprint: str = ""
     sent_quoted: bool = False
 
-    def of_request(self, *parts: bytes) -> "RetryKey":
+    def of_request(self, *parts: Content) -> "RetryKey":
         """Tied to what is asked for: name the action first, then give its input."""
         if self.key is None:
             return self
-        return replace(
-            self, fingerprint=sha256(b"".join(sha256(part).digest() for part in parts)).hexdigest()
-        )
+        return replace(self, fingerprint=sha256(b"".join(map(sha256_of, parts))).hexdigest())
 
     def earlier(self, session: Session) -> str | None:
         """The id of what this key has made already."""

@@ -13,6 +13,7 @@ from app.formats.imported import ReadLimits
 from app.services.links import checked_root_path
 
 _MOST_DEFAULT_WORKERS = 4
+_USUAL_BODY_BYTES = 256 * 2**20
 
 
 def _default_workers() -> int:
@@ -60,8 +61,9 @@ class Settings(BaseSettings):
     )
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
-    max_body_bytes: PositiveInt = 256 * 2**20
+    max_body_bytes: PositiveInt = _USUAL_BODY_BYTES
     max_held_body_bytes: PositiveInt = 2**30
+    max_parquet_bytes: PositiveInt | None = None
     max_expanded_bytes: PositiveInt = ReadLimits().expanded_bytes
     max_archive_members: PositiveInt = ReadLimits().archive_members
     max_nesting_depth: PositiveInt = ReadLimits().nesting_depth
@@ -82,9 +84,16 @@ class Settings(BaseSettings):
         return self.max_party_download_seconds or 4 * self.max_solve_seconds
 
     @property
+    def parquet_bytes(self) -> int:
+        """Whoever lowers the limit on a body means it for these files too."""
+        unasked = ReadLimits().parquet_bytes if self.max_body_bytes >= _USUAL_BODY_BYTES else 0
+        return max(self.max_parquet_bytes or unasked, self.max_body_bytes)
+
+    @property
     def read_limits(self) -> ReadLimits:
         return ReadLimits(
             expanded_bytes=self.max_expanded_bytes,
             archive_members=self.max_archive_members,
             nesting_depth=self.max_nesting_depth,
+            parquet_bytes=self.parquet_bytes,
         )

@@ -8,6 +8,7 @@ from app.domain.errors import MAX_FAULTS, STOPPED, Fault, InputError, Notice, To
 from app.domain.fields import Model
 from app.formats.imported import ReadLimits
 from app.formats.tabular.cells.numbers import Mark
+from app.formats.tabular.shelf import Shelf
 
 ResultT = TypeVar("ResultT")
 
@@ -44,6 +45,7 @@ class Reading:
     """That all money must be in, once it is known."""
     columns: dict[tuple[str | None, int, int], ColumnReading] = field(default_factory=dict)
     """By sheet, row of the header and column."""
+    shelf: Shelf = field(default_factory=Shelf)
 
     def run(self, read: Callable[["Reading"], ResultT]) -> tuple[ResultT, tuple[Notice, ...]]:
         """Read, and read again if numbers such as 1,234 turn out to hold a thousands mark."""
@@ -75,9 +77,17 @@ class Reading:
     def refuse(self) -> None:
         refuse(dict.fromkeys(self.faults))
 
-    def check_cells(self, what: str, cells: int, cell_bytes: int) -> None:
+    def check_cells(self, what: str, cells: int, cell_bytes: int, cure: str | None = None) -> None:
         if cells > (most := self.limits.expanded_bytes // cell_bytes):
-            raise TooLargeError(Fault(f"{what} spans {cells:,} cells, past the limit of {most:,}"))
+            raise TooLargeError(Fault(f"{what} spans {cells:,} cells, past the limit of {most:,}", cure=cure))
+
+    def check_shelved_cells(self, what: str, cells: int) -> None:
+        most = max(self.limits.parquet_bytes // 8, self.limits.expanded_bytes // ARROW_CELL_BYTES)
+        if cells > most:
+            problem = (
+                f"{what} spans {cells:,} cells, past the limit of {most:,} (GRIDTOLL_MAX_PARQUET_BYTES / 8)"
+            )
+            raise TooLargeError(Fault(problem, cure="Upload it a month at a time"))
 
     def _open_doubts(self) -> list[tuple[Mark, bool]]:
         return [

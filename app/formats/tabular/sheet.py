@@ -60,6 +60,8 @@ class Sheet:
     """The row of units under the header, if there was one."""
     units_in_rows: tuple[Unit, ...] = ()
     """Those of a column of units that holds for the whole table, as a title does."""
+    is_shelved: bool = False
+    """Its numbers are not in memory, so it may have more of them."""
     _column_marks: dict[int, set[Mark]] = field(default_factory=dict)
 
     def __len__(self) -> int:

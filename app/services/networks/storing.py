@@ -2,7 +2,6 @@
 
 from dataclasses import asdict, replace
 from datetime import datetime
-from hashlib import sha256
 from typing import TYPE_CHECKING, Any, Literal
 
 import orjson
@@ -18,6 +17,7 @@ from app.domain.errors import InputError, Notice
 from app.domain.fields import Model
 from app.domain.network import Branch, Bus, Generator, Load, Network
 from app.domain.parsing import faults_of
+from app.formats.content import Content, sha256_of, size_of
 from app.formats.detect import read_network
 from app.formats.imported import Imported, ReadOptions
 from app.formats.json_series import loads_dispatch
@@ -68,9 +68,9 @@ class SourceFile(Model):
     """What a correction changed."""
 
     @classmethod
-    def of(cls, data: bytes, options: Model, changes: Changes | None = None) -> "SourceFile":
+    def of(cls, data: Content, options: Model, changes: Changes | None = None) -> "SourceFile":
         given = options.model_dump(mode="json", exclude_defaults=True)
-        return cls(sha256=sha256(data).hexdigest(), size_bytes=len(data), options=given, changes=changes)
+        return cls(sha256=sha256_of(data).hex(), size_bytes=size_of(data), options=given, changes=changes)
 
 
 class NetworkSummary(Model):

@@ -101,9 +101,14 @@ def _filled(sheet: Sheet, column: int) -> list[Raw]:
 
 
 def _role(sheet: Sheet, column: int, title: Raw) -> str | None:
-    cells, heading, known = _filled(sheet, column), key(title), time_heading(title)
+    heading, known = key(title), time_heading(title)
     if heading in KEY_HEADINGS:
         return "key"
+    # Mere numbers under any other heading show nothing, and a file of series has thousands of such columns.
+    is_telling = (
+        known or _marks(title) or any(heading in h for h in (_KIND_HEADINGS, _STATUS_HEADINGS, _BUS_HEADINGS))
+    )
+    cells = _filled(sheet, column) if is_telling or not sheet.columns[column].plain_numbers(None) else []
     if heading in ("frombus", "tobus"):
         return _BUS_HEADINGS[heading]
     if heading in _KIND_HEADINGS and (heading == "kind" or any(key(cell) in KIND_WORDS for cell in cells)):

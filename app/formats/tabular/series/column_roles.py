@@ -28,6 +28,7 @@ from app.formats.tabular.series.headings import (
 from app.formats.tabular.series.time_columns import TIME_ROLES, TimeColumns
 from app.formats.tabular.series.value_units import ValueUnits
 from app.formats.tabular.sheet import HEADER, Sheet, is_note
+from app.formats.tabular.shelf import Shelved
 from app.formats.tabular.table_options import IGNORE, Guide
 
 _KEY_ROLES = ("id", "from_bus", "to_bus", "quantity", "unit")
@@ -45,7 +46,7 @@ class Block:
     matches: list[Match]
     match_of_row: IntArray
     rows: IntArray | slice
-    values: FloatArray
+    values: Shelved
     is_energy: BoolArray | bool
     """Then its period's hours make it MW."""
     unit: str | None

@@ -60,9 +60,9 @@ def long_blocks(roles: ColumnRoles) -> tuple[list[Block], IntArray]:
         sheet.note(column, "value", quantity=None if "quantity" in roles.keys else quantity, unit=unit)
         matches, match_of_row, rows = _matched(roles, quantity, cells, codes, rows)
         energy = is_energy if isinstance(is_energy, bool) else is_energy[rows]
-        blocks += [Block(column, quantity, matches, match_of_row, rows, values[rows], energy, unit)] * bool(
-            matches
-        )
+        if matches:
+            shelved = sheet.reading.shelf.put(values[rows])
+            blocks.append(Block(column, quantity, matches, match_of_row, rows, shelved, energy, unit))
     sheet.fault_rows(np.flatnonzero(unused), _key_column(roles), lambda _: "this row has no value")
     return blocks, series
 

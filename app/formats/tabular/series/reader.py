@@ -11,6 +11,7 @@ from app.domain.errors import Fault, InputError, Notice, listing, refuse
 from app.domain.fields import Text
 from app.domain.network import Network
 from app.domain.parsing import parse
+from app.formats.content import Content
 from app.formats.imported import ReadLimits
 from app.formats.tabular.cells.zones import checked_zone
 from app.formats.tabular.layout.schema import OUTAGES, QUANTITIES
@@ -21,6 +22,7 @@ from app.formats.tabular.series.conventions import read_differently
 from app.formats.tabular.series.headings import SeriesVocabulary
 from app.formats.tabular.series.row_times import Clock
 from app.formats.tabular.series.tables import dispatch_fields, read_layer
+from app.formats.tabular.shelf import Shelf
 from app.formats.tabular.sources.detect import read_sheets
 from app.formats.tabular.table_options import Guide, TableOptions
 from app.series.adding import add_layer
@@ -74,13 +76,14 @@ class ImportedSeries:
 
 
 def read_series_file(
-    data: bytes,
+    data: Content,
     network: Network,
     options: SeriesOptions,
     limits: ReadLimits,
     corrected: History | None = None,
+    shelf: Shelf | None = None,
 ) -> SeriesFile:
-    """`corrected` are the stored series, if the file is a correction to them."""
+    """`corrected` are the stored series, if the file is a correction to them. The values stay on the `shelf`."""
     marks_end = None if options.stamp_marks is None else options.stamp_marks == "end"
     clock = Clock(options.time_zone, options.day_first, options.period_minutes, marks_end, options.end_dates)
 
@@ -88,7 +91,7 @@ def read_series_file(
 
     def read(reading: Reading) -> SeriesFile:
         wanted = Wanted(network, Guide(options), None if asks_outages else options.quantity, options.element)
-        sheets = read_sheets(data, reading, SeriesVocabulary(wanted.guide.heading_keys))
+        sheets = read_sheets(data, reading, SeriesVocabulary(wanted.guide.heading_keys), shelving=True)
         outages, others = read_outage_sheets(sheets, wanted, clock, asked=asks_outages)
         layer = read_layer(
             others,
@@ -101,7 +104,10 @@ def read_series_file(
         )
         return SeriesFile(layer, reading.column_readings(), (), outages)
 
-    file, warnings = Reading(limits, options.encoding, options.decimal, currency=network.currency).run(read)
+    reading = Reading(
+        limits, options.encoding, options.decimal, currency=network.currency, shelf=shelf or Shelf()
+    )
+    file, warnings = reading.run(read)
     differences = read_differently(corrected, file.layer) if corrected and file.layer else ()
     return replace(file, warnings=(*warnings, *differences))
 

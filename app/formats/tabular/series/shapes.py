@@ -11,7 +11,7 @@ from app.formats.tabular.cells.columns import ArrowColumn, CodedColumn, Column
 from app.formats.tabular.cells.text import Raw, is_blank, is_total, key, plain_text
 from app.formats.tabular.cells.time_parts import is_clock, is_dated, is_slot, range_parts, to_slot
 from app.formats.tabular.cells.units import split_unit
-from app.formats.tabular.reading import PYTHON_CELL_BYTES
+from app.formats.tabular.reading import ARROW_CELL_BYTES, PYTHON_CELL_BYTES
 from app.formats.tabular.series.headings import ID_HEADINGS, dated_column, time_heading
 from app.formats.tabular.sheet import Sheet
 
@@ -37,6 +37,8 @@ def tidied(sheet: Sheet) -> Sheet:
             "header_absent",
             f"The columns of {sheet.label} have no headings, and are called 'column 1' and so on.",
         )
+        if sheet.is_shelved:
+            sheet.reading.check_cells(sheet.label, len(sheet) * len(sheet.header), ARROW_CELL_BYTES)
         columns: list[Column] = []
         for first, column in zip(sheet.header, sheet.columns, strict=True):
             cells, codes = column.distinct()

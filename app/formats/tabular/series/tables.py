@@ -1,7 +1,7 @@
 """Sheets of timestamped values as one layer of series."""
 
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from app.domain.errors import Fault, InputError
+from app.domain.fields import FloatArray
 from app.domain.network import Network
 from app.domain.periods import fixed_offset
 from app.formats.tabular.cells.text import key
@@ -23,10 +24,11 @@ from app.formats.tabular.series.shapes import melted, tidied
 from app.formats.tabular.series.time_columns import TimeColumns, find_time_columns
 from app.formats.tabular.series.values import value_blocks
 from app.formats.tabular.sheet import Sheet
+from app.formats.tabular.shelf import Shelved
 from app.formats.tabular.sources.blocks import blocks as sheet_blocks
 from app.formats.tabular.table_options import Guide, TableOptions
 from app.series.history import History
-from app.series.layer import Conventions, Key, Layer, series_fields
+from app.series.layer import Conventions, Key, Layer, given_spans, series_fields
 
 _OWN_TIME_HEADINGS = (
     "timestamp datetime date time hours start starttime periodstart intervalstart from "
@@ -106,9 +108,13 @@ def read_layer(
         assembly.check_longer_steps()
     values = assembly.by_element()
     reading.refuse()
-    return replace(
-        Layer.of(periods, timeline.zone_at(periods.starts[0]), values), conventions=_conventions(parts)
-    )
+    given = {name: given_spans(shelved.read()) for name, shelved in values.items()}
+    zone = timeline.zone_at(periods.starts[0])
+    return Layer(periods, zone, given, {}, partial(_from_shelf, values), conventions=_conventions(parts))
+
+
+def _from_shelf(values: Mapping[Key, Shelved], name: Key, window: slice) -> FloatArray:
+    return values[name].read(window)
 
 
 def _keys(block: Block) -> Iterator[Key]:
@@ -158,7 +164,8 @@ def _read_sheet(
     blocks, series = value_blocks(ColumnRoles(sheet, wanted, targets, times))
     is_empty = np.ones(len(sheet), bool)
     for block in blocks:
-        is_empty[block.rows] &= np.nan_to_num(block.values) == 0
+        if is_empty.any():
+            is_empty[block.rows] &= np.nan_to_num(block.values.read()) == 0
     stamps = RowTimes(sheet, times, _correcting(clock, corrected, blocks), series, is_empty).stamps()
     _note_roles(sheet, times, stamps)
     if blocks:

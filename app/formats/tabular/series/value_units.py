@@ -60,7 +60,8 @@ class ValueUnits:
         if not texts and not is_name and quantity in ENERGY_FIELDS and _ENERGY_WORDS.search(title):
             message = f"Column {shown(title)} of {sheet.label} states no unit, and was read as MW"
             sheet.reading.warn("unit_assumed", f"{message}. If it holds energy, set unit to MWh or kWh.")
-        return result, is_energy if is_energy.any() else False, ", ".join(dict.fromkeys(texts)) or None
+        energy = False if not is_energy.any() else True if is_energy.all() else is_energy
+        return result, energy, ", ".join(dict.fromkeys(texts)) or None
 
 
 def _unit_cell(cell: Raw) -> Unit:

@@ -37,7 +37,9 @@ def wide_blocks(roles: ColumnRoles) -> Iterator[Block]:
         )
         elements = tuple(element for element, _ in match.shares if element)
         sheet.note(column, "value", quantity=quantity, elements=elements, matched_by=match.by, unit=unit)
-        yield Block(column, quantity, [match], same, slice(None), values, is_energy, unit)
+        yield Block(
+            column, quantity, [match], same, slice(None), sheet.reading.shelf.put(values), is_energy, unit
+        )
 
 
 def _named(roles: ColumnRoles, column: int, quantity: str, name: str | None) -> dict[int, tuple[str, Match]]:

@@ -2,6 +2,7 @@
 
 from app.domain.errors import Fault, InputError
 from app.formats.archive import is_zip, read_zip
+from app.formats.content import Content, bytes_of, is_parquet
 from app.formats.tabular.reading import ARROW_CELL_BYTES, Reading
 from app.formats.tabular.sheet import Sheet, Vocabulary
 from app.formats.tabular.sources.csv_file import read_csv_sheet
@@ -14,9 +15,18 @@ _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
 _TABLE_FILES = (".csv", ".tsv", ".txt", ".parquet")
 
 
-def read_sheets(data: bytes, reading: Reading, vocabulary: Vocabulary) -> list[Sheet]:
-    """The sheets that are not empty. A header is the row with most headings out of `vocabulary`."""
-    sheets = [sheet.without_units() for sheet in _sheets(data, reading, vocabulary) if sheet.header]
+def read_sheets(
+    data: Content, reading: Reading, vocabulary: Vocabulary, *, shelving: bool = False
+) -> list[Sheet]:
+    """The sheets that are not empty. A header is the row with most headings out of `vocabulary`.
+
+    `shelving` is for a reader that takes one column at a time.
+    """
+    if is_parquet(data):
+        found = [read_parquet_sheet(None, data, reading, shelving=shelving)]
+    else:
+        found = _sheets(bytes_of(data), reading, vocabulary)
+    sheets = [sheet.without_units() for sheet in found if sheet.header]
     if not sheets:
         raise InputError(Fault("the file is empty: it holds no table"))
     return sheets
@@ -47,6 +57,6 @@ def _sheets(data: bytes, reading: Reading, vocabulary: Vocabulary) -> list[Sheet
 
 
 def _table_file(name: str | None, data: bytes, reading: Reading, vocabulary: Vocabulary) -> Sheet:
-    if data.startswith(b"PAR1") and b"\0" in data:
+    if is_parquet(data):
         return read_parquet_sheet(name, data, reading)
     return read_csv_sheet(name, data, reading, vocabulary)
