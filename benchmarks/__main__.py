@@ -13,6 +13,7 @@ BENCHMARKS = {
     "series": "long runs in which every load has a series of its own",
     "uploads": "the same series uploaded as Parquet, corrected in one reading, and settled from the store",
     "storing": "the size of a stored period, and the time to pack, write and read it",
+    "large": "a year of quarter-hours on 13,659 buses, with every load's series uploaded as one Parquet file",
     "day": "24 periods against PyPSA with HiGHS",
     "contingencies": "one period secured against every single outage, against PyPSA with HiGHS",
     "methods": "every DC method on 9,241 buses",
@@ -28,6 +29,8 @@ parser = argparse.ArgumentParser(
 )
 parser.add_argument("names", nargs="*", metavar="NAME", help="default: all")
 parser.add_argument("--infrafair-data", type=Path, help="the folder of InfraFair's EU_Example.xlsx")
+parser.add_argument("--periods", type=int, help="for large: fewer than the year's 35,040")
+parser.add_argument("--release", type=Path, help="for large: a source tree of release 0.1.0 to compare with")
 arguments = parser.parse_args()
 if unknown := set(arguments.names) - set(BENCHMARKS):
     parser.error(f"there is no benchmark {', '.join(unknown)}")

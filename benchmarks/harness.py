@@ -106,12 +106,16 @@ class Service:
 
 
 @contextmanager
-def serving(kept_folder: str | None = None, /, **settings: object) -> Iterator[Service]:
+def serving(
+    kept_folder: str | None = None, tree: Path | None = None, /, **settings: object
+) -> Iterator[Service]:
+    """`tree` holds the source of another release, to be served in place of this one."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     variables = {name: value for name, value in os.environ.items() if not name.startswith("GRIDTOLL_")}
     variables |= {f"GRIDTOLL_{name.upper()}": str(value) for name, value in settings.items()}
+    variables |= {"PYTHONPATH": str(tree.resolve())} if tree else {}
     command = [str(Path(sys.executable).with_name("gridtoll")), "serve", "--port", str(port)]
     with (
         nullcontext(kept_folder) if kept_folder else TemporaryDirectory() as folder,
