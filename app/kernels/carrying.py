@@ -1,10 +1,12 @@
-"""Runs the steps of `app.kernels.tracing` on `LANES` columns at once: accounts upstream, or participants downstream.
+"""Runs the steps of `app.kernels.tracing` on many columns at once: accounts upstream, or participants downstream.
 
-A table of lanes is a flat array, `LANES` values a row.
+Columns come in tiles of `LANES`, and a row has up to `MOST_TILES` of them. Few participants share any one node, so most
+tiles are all zeros. A bit for each says which are not, and the others are never touched.
 """
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
@@ -13,19 +15,23 @@ from app.kernels.compiling import (
     FloatRows,
     Floats,
     Ints,
+    OutFloatRows,
     OutFloats,
+    OutIntRows,
+    OutInts,
     PlaceRows,
     Places,
+    inlined,
     kernel,
     part,
 )
 
-LANES = 16
+LANES, MOST_TILES = 8, 32
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _add_row(_: Any, target: Any, row: Any, factor: Any, source: Any, source_row: Any) -> Any:
-    """target[row] += factor × source[source_row], as one vector. A loop this short would be unrolled into scalars."""
+def _add_tile(_: Any, target: Any, tile: Any, factor: Any, source: Any, source_tile: Any) -> Any:
+    """target[tile] += factor × source[source_tile], as one vector. A loop this short would be unrolled into scalars."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         vector = ir.VectorType(ir.DoubleType(), LANES)
@@ -44,6 +50,14 @@ def _add_row(_: Any, target: Any, row: Any, factor: Any, source: Any, source_row
     return types.void(target, types.intp, types.float64, source, types.intp), generate
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def _lowest_bit(_: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(1))
+
+    return types.intp(types.intp), generate
+
+
 class _Period(NamedTuple):
     target: Places
     source: Places
@@ -56,53 +70,78 @@ class _Period(NamedTuple):
     withdrawn_mw: Floats
     """By terminal. Empty unless the sources' charges pass to the loads that they supply."""
     returned: Floats
-    per_remote_mw: Floats
-    """By participant: 1 / what it supplies at other nodes, or 0 if it supplies none and keeps its charge."""
+    passed_part: Floats
+    """`terminal_part` per MW that its participant supplies at other nodes."""
+    kept_part: Floats
+    """`terminal_part`, where its participant keeps its charge."""
+
+
+class _Table(NamedTuple):
+    values: OutFloats
+    """Rows × tiles × lanes."""
+    used: OutInts
+    """By row: a bit for each tile that may be other than 0."""
+    tiles: int
 
 
 @part
-def _clear(values: OutFloats) -> None:
-    for n in range(len(values)):
-        values[n] = 0.0
+def _put(table: _Table, row: int, column: int, value: float) -> None:
+    table.values[row * table.tiles * LANES + column] += value
+    table.used[row] |= (value != 0) << (column // LANES)
+
+
+@inlined
+def _add_row(to: _Table, to_row: int, weight: float, of: _Table, of_row: int) -> None:
+    bits = of.used[of_row] if weight != 0 else 0
+    to.used[to_row] |= bits
+    while bits:
+        tile, bits = _lowest_bit(bits), bits & (bits - 1)
+        _add_tile(to.values, to_row * to.tiles + tile, weight, of.values, of_row * of.tiles + tile)
 
 
 @part
-def _upstream(p: _Period, at_nodes: OutFloats) -> None:
+def _clear(table: _Table) -> None:
+    for row in range(len(table.used)):
+        bits, table.used[row] = table.used[row], 0
+        while bits:
+            tile, bits = _lowest_bit(bits), bits & (bits - 1)
+            for lane in range(LANES):
+                table.values[np.uintp((row * table.tiles + tile) * LANES + lane)] = 0.0
+
+
+@part
+def _carry(to: _Table, to_rows: Places, weight: Floats, of: _Table, of_rows: Places) -> None:
+    for entry in range(len(weight)):
+        _add_row(to, to_rows[entry], weight[entry], of, of_rows[entry])
+
+
+@part
+def _upstream(p: _Period, nodes: _Table) -> None:
     for step in range(len(p.weight) - 1, -1, -1):
-        _add_row(at_nodes, p.source[step], p.weight[step], at_nodes, p.target[step])
+        _add_row(nodes, p.source[step], p.weight[step], nodes, p.target[step])
 
 
 @part
-def _downstream(p: _Period, at_nodes: OutFloats) -> None:
-    for step in range(len(p.weight)):
-        _add_row(at_nodes, p.target[step], p.weight[step], at_nodes, p.source[step])
-
-
-@part
-def _to_participants(p: _Period, weight: Floats, at_nodes: OutFloats, own: OutFloats) -> None:
-    for terminal in range(len(weight)):
-        if weight[terminal] != 0:
-            _add_row(own, p.terminal_row[terminal], weight[terminal], at_nodes, p.terminal_node[terminal])
-
-
-@part
-def _to_nodes(p: _Period, weight: Floats, own: OutFloats, at_nodes: OutFloats) -> None:
-    for terminal in range(len(weight)):
-        if weight[terminal] != 0:
-            _add_row(at_nodes, p.terminal_node[terminal], weight[terminal], own, p.terminal_row[terminal])
-
-
-@part
-def _elsewhere(p: _Period, is_upstream: bool, at_nodes: OutFloats, spare: OutFloats) -> None:
+def _elsewhere(p: _Period, is_upstream: bool, nodes: _Table, spare: _Table) -> None:
     """Carries the values, and takes off what stays at, or comes back to, its own node."""
-    for n in range(len(at_nodes)):
-        spare[n] = at_nodes[n]
-    if is_upstream:
-        _upstream(p, at_nodes)
-    else:
-        _downstream(p, at_nodes)
     for node in range(len(p.returned)):
-        _add_row(at_nodes, node, -p.returned[node], spare, node)
+        _add_row(spare, node, -p.returned[node], nodes, node)
+    if is_upstream:
+        _upstream(p, nodes)
+    else:
+        _carry(nodes, p.target, p.weight, nodes, p.source)
+    for node in range(len(p.returned)):
+        _add_row(nodes, node, 1.0, spare, node)
+    _clear(spare)
+
+
+@part
+def _per_remote_mw(p: _Period, nodes: _Table, sources: _Table) -> None:
+    """What each source gathers at its nodes goes back to them, per MW that it supplies elsewhere."""
+    _carry(sources, p.terminal_row, p.terminal_part, nodes, p.terminal_node)
+    _clear(nodes)
+    _carry(nodes, p.terminal_node, p.passed_part, sources, p.terminal_row)
+    _clear(sources)
 
 
 @kernel
@@ -139,21 +178,28 @@ def add_bills(
     terminal_part: FloatRows,
     withdrawn_mw: FloatRows,
     returned: FloatRows,
-    per_remote_mw: FloatRows,
+    passed_part: FloatRows,
+    kept_part: FloatRows,
+    tables: OutFloatRows,
+    used: OutIntRows,
+    tiles: int,
     quantities: FloatRows,
-    entry_quantity: Places,
     entry_edge: Places,
-    entry_lane: Places,
+    entry_column: Places,
     entry_rate: Floats,
+    other_quantities: FloatRows,
+    first_other: int,
     bills: OutFloats,
-    at_nodes: OutFloats,
-    spare_nodes: OutFloats,
-    own: OutFloats,
-    spare_own: OutFloats,
 ) -> None:
-    """Each entry earns its rate × one of the period's `quantities`, in its lane. `bills` is participants × lanes."""
+    """Each entry earns its rate × its edge's quantity, in its column. `bills` is participants × columns.
+
+    The entries from `first_other` on take the `other_quantities`. The three `tables` and the four rows of `used` are
+    scratch, and start as zeros.
+    """
+    nodes, spare = _Table(tables[0], used[0], tiles), _Table(tables[1], used[1], tiles)
+    own, billed = _Table(tables[2], used[2], tiles), _Table(bills, used[3], tiles)
     for period in range(len(counts)):
-        count, home, quantity = counts[period], homes[period], quantities[period]
+        count, home = counts[period], homes[period]
         p = _Period(
             targets[period, :count],
             sources[period, :count],
@@ -163,26 +209,20 @@ def add_bills(
             terminal_part[period],
             withdrawn_mw[period],
             returned[period],
-            per_remote_mw[period],
+            passed_part[period],
+            kept_part[period],
         )
-        _clear(at_nodes)
         for entry in range(len(entry_rate)):
-            place = home[entry_edge[entry]] * LANES + entry_lane[entry]
-            at_nodes[place] += entry_rate[entry] * quantity[entry_quantity[entry]]
-        _upstream(p, at_nodes)
-        if not len(p.withdrawn_mw):
-            _to_participants(p, p.terminal_part, at_nodes, bills)
-            continue
-        _clear(own)
-        _clear(spare_own)
-        _to_participants(p, p.terminal_part, at_nodes, own)
-        for who in range(len(p.per_remote_mw)):
-            _add_row(spare_own, who, p.per_remote_mw[who], own, who)
-            _add_row(bills, who, p.per_remote_mw[who] == 0, own, who)
-        _clear(at_nodes)
-        _to_nodes(p, p.terminal_part, spare_own, at_nodes)
-        _elsewhere(p, False, at_nodes, spare_nodes)
-        _to_participants(p, p.withdrawn_mw, at_nodes, bills)
+            edge = entry_edge[entry]
+            quantity = quantities[period, edge] if entry < first_other else other_quantities[period, edge]
+            _put(nodes, home[edge], entry_column[entry], entry_rate[entry] * quantity)
+        _upstream(p, nodes)
+        _carry(billed, terminal_row, p.kept_part, nodes, terminal_node)
+        if len(p.withdrawn_mw):
+            _per_remote_mw(p, nodes, own)
+            _elsewhere(p, False, nodes, spare)
+            _carry(billed, terminal_row, p.withdrawn_mw, nodes, terminal_node)
+        _clear(nodes)
 
 
 @kernel
@@ -197,21 +237,23 @@ def add_usage(
     terminal_part: FloatRows,
     withdrawn_mw: FloatRows,
     returned: FloatRows,
-    per_remote_mw: FloatRows,
+    passed_part: FloatRows,
+    kept_part: FloatRows,
+    tables: OutFloatRows,
+    used: OutIntRows,
+    tiles: int,
     energy_mwh: FloatRows,
     earned: FloatRows,
     chosen: Places,
-    chosen_lane: Places,
+    chosen_column: Places,
     usage: OutFloats,
-    at_nodes: OutFloats,
-    spare_nodes: OutFloats,
-    own: OutFloats,
-    spare_own: OutFloats,
 ) -> None:
-    """The shares of each edge's energy and of what it earns, as edges × 2 × lanes.
+    """The shares of each edge's energy and of what it earns, as edges × tiles × 2 × lanes.
 
-    `chosen` are all the terminals of the participants that have a lane.
+    `chosen` are all the terminals of the participants that have a column. The scratch is as for `add_bills`.
     """
+    nodes, spare = _Table(tables[0], used[0], tiles), _Table(tables[1], used[1], tiles)
+    own = _Table(tables[2], used[2], tiles)
     for period in range(len(counts)):
         count, home, mwh, money = counts[period], homes[period], energy_mwh[period], earned[period]
         p = _Period(
@@ -223,24 +265,21 @@ def add_usage(
             terminal_part[period],
             withdrawn_mw[period],
             returned[period],
-            per_remote_mw[period],
+            passed_part[period],
+            kept_part[period],
         )
-        _clear(at_nodes)
         if len(p.withdrawn_mw):
             for n in range(len(chosen)):
-                at_nodes[terminal_node[chosen[n]] * LANES + chosen_lane[n]] += p.withdrawn_mw[chosen[n]]
-            _elsewhere(p, True, at_nodes, spare_nodes)
-            _clear(own)
-            _clear(spare_own)
-            _to_participants(p, p.terminal_part, at_nodes, own)
-            for who in range(len(p.per_remote_mw)):
-                _add_row(spare_own, who, p.per_remote_mw[who], own, who)
-            _clear(at_nodes)
-            _to_nodes(p, p.terminal_part, spare_own, at_nodes)
+                _put(nodes, terminal_node[chosen[n]], chosen_column[n], p.withdrawn_mw[chosen[n]])
+            _elsewhere(p, True, nodes, spare)
+            _per_remote_mw(p, nodes, own)
         for n in range(len(chosen)):
-            if not len(p.withdrawn_mw) or p.per_remote_mw[terminal_row[chosen[n]]] == 0:
-                at_nodes[terminal_node[chosen[n]] * LANES + chosen_lane[n]] += p.terminal_part[chosen[n]]
-        _downstream(p, at_nodes)
+            _put(nodes, terminal_node[chosen[n]], chosen_column[n], p.kept_part[chosen[n]])
+        _carry(nodes, p.target, p.weight, nodes, p.source)
         for edge in range(len(home)):
-            _add_row(usage, 2 * edge, mwh[edge], at_nodes, home[edge])
-            _add_row(usage, 2 * edge + 1, money[edge], at_nodes, home[edge])
+            bits, first, edge_mwh, amount = nodes.used[home[edge]], home[edge] * tiles, mwh[edge], money[edge]
+            while bits:
+                tile, bits = _lowest_bit(bits), bits & (bits - 1)
+                _add_tile(usage, 2 * (edge * tiles + tile), edge_mwh, nodes.values, first + tile)
+                _add_tile(usage, 2 * (edge * tiles + tile) + 1, amount, nodes.values, first + tile)
+        _clear(nodes)

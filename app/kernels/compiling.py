@@ -52,3 +52,8 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
 def part(function: F) -> F:
     """For a kernel to call. It must stand in the same file, since the cache notices changes to that alone."""
     return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: F) -> F:
+    """As `part`, for the body of an inner loop."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))

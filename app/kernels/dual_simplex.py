@@ -372,8 +372,10 @@ def solve_periods(
     """Solves the periods in this order, from and into `dual` and `place`.
 
     `cost` and `curvature` have a row for each period, or one for all. `outcomes` gets for each period its status, the
-    number of directions in which the duals are free, and the number of basic variables. Nearer than `margin` to a bound
-    is at it. The last three are scratch: 7 × twice the variables, thrice the rows × the rows, and thrice the variables.
+    number of directions in which the duals are free, and the number of basic variables that have a range. Nearer than
+    `margin` to a bound is at it.
+
+    The last three are scratch: 7 × twice the variables, thrice the rows × the rows, and thrice the variables.
     """
     size, count, pivots = len(dual), len(place), _PIVOTS_A_FACTORISATION
     for period in order:
@@ -410,7 +412,7 @@ def solve_periods(
         for variable in range(count):
             values[period, variable] = value = w.x[variable]
             if place[variable] == BASIC:
-                basics += 1
+                basics += w.lower[variable] < w.upper[variable]
                 if min(value - w.lower[variable], w.upper[variable] - value) <= margin:
                     status = DEGENERATE
         for row in range(size):

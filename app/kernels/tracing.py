@@ -32,11 +32,11 @@ class _Graph(NamedTuple):
     first_edge: Ints
     """By node, into `edge_at`."""
     edge_at: Places
-    lender: OutInts
-    borrower: OutInts
+    lender: OutPlaces
+    borrower: OutPlaces
     weight: OutFloats
     has_mix: OutFlags
-    stack: OutInts
+    stack: OutPlaces
 
 
 class _Steps(NamedTuple):
@@ -46,13 +46,41 @@ class _Steps(NamedTuple):
 
 
 @part
-def _spread(g: _Graph, weight: OutFloats) -> None:
-    """Gives a mix to every node that edges with such a weight lead to from one that has it."""
-    waiting = 0
-    for node in range(len(g.has_mix)):
-        if g.has_mix[node]:
-            g.stack[waiting] = node
-            waiting += 1
+def _downhill(
+    g: _Graph, inflows: OutPlaces, first_out: OutPlaces, next_out: OutPlaces, edges: OutPlaces
+) -> int:
+    """Lists the edges in the order of the flow, and spreads the mixes along them, as far as the first loops.
+
+    Gives their count. A node on or below a loop is left with `inflows`.
+    """
+    none = len(g.weight)
+    for node in range(len(inflows)):
+        inflows[node], first_out[node] = 0, none
+    for edge in range(none):
+        if g.weight[edge] != 0:
+            next_out[edge], first_out[g.lender[edge]] = first_out[g.lender[edge]], edge
+            inflows[g.borrower[edge]] += 1
+    # A list to which each entry is written, and kept only by a count, needs no branch that could be mispredicted.
+    ready = count = 0
+    for node in range(len(inflows)):
+        edges[ready] = first_out[node]
+        ready += (inflows[node] == 0) & (first_out[node] != none)
+    while count < ready:
+        edge = edges[count]
+        node = g.borrower[edge]
+        g.has_mix[node] |= g.has_mix[g.lender[edge]]
+        inflows[node] -= 1
+        edges[ready] = next_out[edge]
+        ready += next_out[edge] != none
+        edges[ready] = first_out[node]
+        ready += (inflows[node] == 0) & (first_out[node] != none)
+        count += 1
+    return count
+
+
+@part
+def _spread(g: _Graph, weight: OutFloats, waiting: int) -> None:
+    """Gives a mix to every node that edges with such a weight lead to from so many on the stack."""
     while waiting:
         waiting -= 1
         node = g.stack[waiting]
@@ -64,7 +92,7 @@ def _spread(g: _Graph, weight: OutFloats) -> None:
 
 
 @part
-def _borrow(g: _Graph, home: OutPlaces, open_mw: OutFloats, lent_mw: OutFloats, stranded: OutInts) -> None:
+def _borrow(g: _Graph, home: OutPlaces, open_mw: OutFloats, lent_mw: OutFloats, stranded: OutPlaces) -> None:
     """Each stranded edge takes the mix at its far end, and its home those of its edges; then the other way, in turn.
 
     `lent_mw` is by node: negative where it had a mix before this turn.
@@ -73,9 +101,12 @@ def _borrow(g: _Graph, home: OutPlaces, open_mw: OutFloats, lent_mw: OutFloats, 
         g.lender[edge], g.borrower[edge] = g.borrower[edge], g.lender[edge]
     idle_turns, left = 0, len(stranded)
     while left and idle_turns < 2:
-        for node in range(len(lent_mw)):
-            lent_mw[node] = -1.0 if g.has_mix[node] else 0.0
-        _spread(g, open_mw)
+        waiting = 0
+        for edge in stranded:
+            lent_mw[g.borrower[edge]] = -1.0 if g.has_mix[g.borrower[edge]] else 0.0
+            g.stack[waiting] = g.lender[edge]
+            waiting += g.has_mix[g.lender[edge]]
+        _spread(g, open_mw, waiting)
         for edge in stranded:
             if open_mw[edge] and g.has_mix[g.lender[edge]] and lent_mw[g.borrower[edge]] >= 0:
                 lent_mw[g.borrower[edge]] += open_mw[edge]
@@ -106,7 +137,9 @@ def _note(steps: _Steps, count: int, target: int, source: int, weight: float) ->
 
 
 @part
-def _solve_loop(nodes: OutInts, matrix: OutFloatRows, steps: _Steps, count: int, returned: OutFloats) -> int:
+def _solve_loop(
+    nodes: OutPlaces, matrix: OutFloatRows, steps: _Steps, count: int, returned: OutFloats
+) -> int:
     """`matrix` is I − C among the nodes, which needs no pivoting. `returned` gets the diagonal of its inverse."""
     size = len(nodes)
     for k in range(size):
@@ -138,18 +171,22 @@ def _solve_loop(nodes: OutInts, matrix: OutFloatRows, steps: _Steps, count: int,
 
 
 @part
-def _in_order(g: _Graph, marks: OutIntRows, matrix: OutFloatRows, steps: _Steps, returned: OutFloats) -> int:
-    """Lists the steps, by Tarjan's search for strong components, upstream. Their count, or −1 for too large a loop."""
+def _in_order(
+    g: _Graph, marks: OutIntRows, matrix: OutFloatRows, steps: _Steps, count: int, returned: OutFloats
+) -> int:
+    """Lists the steps of the nodes that are not done, by Tarjan's search for strong components, upstream.
+
+    Gives the count of all steps, or −1 for too large a loop.
+    """
     found, lowest, cursor, path = marks[0], marks[1], marks[2], marks[3]
-    for node in range(len(found)):
-        found[node], cursor[node], returned[node] = _UNSEEN, g.first_edge[node], 1.0
-    count = waiting = 0
+    waiting = 0
     for root in range(len(found)):
         depth, path[0] = int(found[root] == _UNSEEN), root
         while depth:
             node = path[depth - 1]
             if found[node] == _UNSEEN:
                 found[node], lowest[node], g.stack[waiting] = waiting, waiting, node
+                cursor[node] = g.first_edge[node]
                 waiting += 1
             place, stop, low = cursor[node], g.first_edge[node + 1], lowest[node]
             while place < stop:
@@ -209,32 +246,44 @@ def list_steps(
     sources: OutPlaceRows,
     weights: OutFloatRows,
     counts: OutInts,
-    edge_numbers: OutIntRows,
-    edge_values: OutFloatRows,
-    node_numbers: OutIntRows,
-    node_values: OutFloats,
+    places: OutPlaceRows,
+    values: OutFloatRows,
+    marks: OutIntRows,
     has_mix: OutFlags,
     matrix: OutFloatRows,
 ) -> None:
     """Rows are periods. `per_mw` and `returned` are by node, `homes` and `reached` by edge. A count of −1 is a failure.
 
-    The last six are scratch: 3 and 2 × the edges, 5 × the nodes, the nodes twice, and a square beyond the largest loop.
+    The last five are scratch: 8 and 4 × more than the edges and nodes together, 4 × the nodes, the nodes, and a square
+    beyond the largest loop.
     """
-    g = _Graph(
-        first_edge, edge_at, edge_numbers[0], edge_numbers[1], edge_values[0], has_mix, node_numbers[4]
+    edge_count, node_count = len(tails), len(has_mix)
+    g = _Graph(first_edge, edge_at, places[0], places[1], values[0, :edge_count], has_mix, places[2])
+    inflows, in_order, stranded, open_mw, traced = (
+        places[3, :node_count],
+        places[4],
+        places[5],
+        values[1],
+        values[2],
     )
-    open_mw, stranded = edge_values[1], edge_numbers[2]
     for period in range(len(own_mw)):
         own, home, per, is_tail = own_mw[period], homes[period], per_mw[period], tail_is_home[period]
-        for node in range(len(own)):
+        for node in range(node_count):
             has_mix[node], per[node] = own[node] > 0, own[node]
-        for edge in range(len(tails)):
+        for edge in range(edge_count):
             tail, head = tails[edge], heads[edge]
             home[edge] = g.lender[edge] = tail if is_tail[edge] else head
             g.borrower[edge], g.weight[edge] = head if is_tail[edge] else tail, brought_mw[period, edge]
-        _spread(g, g.weight)
+        ordered_count, waiting = _downhill(g, inflows, places[6], places[7], in_order), 0
+        for node in range(node_count):
+            is_done = has_mix[node] & (inflows[node] == 0)
+            marks[0, node], marks[1, node], returned[period, node] = 0 if is_done else _UNSEEN, _DONE, 1.0
+            g.stack[waiting] = node
+            waiting += has_mix[node] & ~is_done
+        _spread(g, g.weight, waiting)
+
         stranded_count = 0
-        for edge in range(len(tails)):
+        for edge in range(edge_count):
             open_mw[edge], is_traceable = 0.0, has_mix[home[edge]]
             if is_traceable or not skip_dead_ends:
                 per[g.borrower[edge]] += g.weight[edge]
@@ -243,18 +292,19 @@ def list_steps(
                 if skip_dead_ends and sent_mw[period, edge] > 0:
                     open_mw[edge], stranded[stranded_count] = sent_mw[period, edge], edge
                     stranded_count += 1
-        for node in range(len(own)):
+        for node in range(node_count):
             per[node] = 1 / per[node] if per[node] > 0 else 0.0
-        for edge in range(len(tails)):
+            traced[node] = own[node] * per[node]
+        for edge in range(edge_count):
             g.weight[edge] *= per[g.borrower[edge]]
-        _borrow(g, home, open_mw, node_values, stranded[:stranded_count])
 
-        steps = _Steps(targets[period], sources[period], weights[period])
-        counts[period] = count = _in_order(g, node_numbers, matrix, steps, returned[period])
-        for node in range(len(own)):
-            node_values[node] = own[node] * per[node]
+        steps, count = _Steps(targets[period], sources[period], weights[period]), 0
+        for edge in in_order[:ordered_count]:
+            if inflows[g.borrower[edge]] == 0:
+                count = _note(steps, count, g.borrower[edge], g.lender[edge], g.weight[edge])
+        _borrow(g, home, open_mw, values[3], stranded[:stranded_count])
+        counts[period] = count = _in_order(g, marks, matrix, steps, count, returned[period])
         for step in range(count):
-            node_values[steps.target[step]] += steps.weight[step] * node_values[steps.source[step]]
-        for edge in range(len(tails)):
-            traced = node_values[home[edge]]
-            reached[period, edge] = 1.0 if traced > 1 - 1e-11 else traced
+            traced[steps.target[step]] += steps.weight[step] * traced[steps.source[step]]
+        for edge in range(edge_count):
+            reached[period, edge] = 1.0 if traced[home[edge]] > 1 - 1e-11 else traced[home[edge]]

@@ -30,7 +30,7 @@ class _WideSolver:
         for sweep in self._sweeps:
             eliminate(values, *sweep)
         values /= self._pivot[:, None]
-        return values.take(self._column_place, axis=0)
+        return np.asarray(values[self._column_place])
 
 
 _kept: WeakKeyDictionary[Grid, DcNetwork] = WeakKeyDictionary()

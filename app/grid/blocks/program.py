@@ -108,3 +108,4 @@ class Answers:
     is_solved: BoolArray
     has_unique_duals: BoolArray
     basic_count: IntArray
+    """Of those that have a range."""

@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.rows import row_sums
+from app.grid.topology import adjacency
 from app.grid.tracing import Side
-from app.kernels.carrying import LANES, add_bills, add_usage, remote_supply
+from app.kernels.carrying import LANES, MOST_TILES, add_bills, add_usage, remote_supply
 from app.kernels.tracing import list_steps
 
 _LARGEST_LOOP = 300
 _CACHE_LINE_VALUES = 8
+_MOST_VALUES_A_TABLE = 1_000_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,11 +38,11 @@ def _places(numbers: IntArray) -> Any:
     return numbers.astype(np.uint32)
 
 
-def _lanes(row_count: int) -> FloatArray:
+def _tiles(count: int) -> FloatArray:
     """Zeros that start on a cache line."""
-    values = np.zeros(row_count * LANES + _CACHE_LINE_VALUES)
+    values = np.zeros(count * LANES + _CACHE_LINE_VALUES)
     first = -values.ctypes.data // values.itemsize % _CACHE_LINE_VALUES
-    return values[first : first + row_count * LANES]
+    return values[first : first + count * LANES]
 
 
 class BlockTrace:
@@ -77,10 +80,9 @@ class BlockTrace:
             self._returned,
             self.reached,
             *self._steps,
-            np.empty((3, edges), dtype=np.intp),
-            np.empty((2, edges)),
-            np.empty((5, nodes), dtype=np.intp),
-            np.empty(nodes),
+            np.empty((8, edges + nodes + 2), dtype=np.uint32),
+            np.empty((4, edges + nodes)),
+            np.empty((4, nodes), dtype=np.intp),
             np.empty(nodes, dtype=bool),
             np.empty((_LARGEST_LOOP + 1, _LARGEST_LOOP + 1)),
         )
@@ -88,7 +90,8 @@ class BlockTrace:
         """If not, some period has too large a loop, and nothing else here may be used."""
         self._terminal_part = per_mw.take(flows.terminal_node, axis=1)
         self._terminal_part *= terminal_mw
-        self._withdrawn_mw = self._per_remote_mw = np.empty((periods, 0))
+        self._withdrawn_mw = self._passed_part = np.empty((periods, 0))
+        self._kept_part = self._terminal_part
 
     def passed_to_loads(self, withdrawn_mw: FloatArray) -> "BlockTrace":
         """Of the injecting side: each source's share falls on those that it supplies at other nodes."""
@@ -101,21 +104,24 @@ class BlockTrace:
             for values in (self._terminal_part * beyond_mw[:, flows.terminal_node], self._terminal_mw)
         )
         other._withdrawn_mw = np.ascontiguousarray(withdrawn_mw)
-        other._per_remote_mw = np.divide(
-            1, remote_mw, np.zeros(own_mw.shape), where=remote_mw > 1e-12 * own_mw
+        per_mw = np.divide(1, remote_mw, np.zeros(own_mw.shape), where=remote_mw > 1e-12 * own_mw)
+        per_mw = per_mw.take(flows.terminal_participant, axis=1)
+        other._passed_part, other._kept_part = (
+            self._terminal_part * per_mw,
+            self._terminal_part * (per_mw == 0),
         )
         return other
 
-    @property
-    def _arguments(self) -> tuple[Any, ...]:
-        terminals = _places(self._flows.terminal_node), _places(self._flows.terminal_participant)
-        passing = self._withdrawn_mw, self._returned, self._per_remote_mw
-        return (*self._steps, self._homes, *terminals, self._terminal_part, *passing)
-
-    def _scratch(self) -> list[FloatArray]:
-        return [
-            _lanes(count) for count in (self._flows.node_count, self._flows.participant_count) for _ in "ab"
-        ]
+    def _passes(self, column_count: int) -> Iterator[tuple[range, int, tuple[Any, ...]]]:
+        """Some columns at a time, with their number of tiles and the first arguments of the kernels."""
+        flows, rows = self._flows, max(self._flows.node_count, self._flows.participant_count)
+        tiles = max(1, min(-(-column_count // LANES), MOST_TILES, _MOST_VALUES_A_TABLE // (rows * LANES)))
+        terminals = _places(flows.terminal_node), _places(flows.terminal_participant), self._terminal_part
+        passing = self._withdrawn_mw, self._returned, self._passed_part, self._kept_part
+        scratch = _tiles(3 * rows * tiles).reshape(3, -1), np.zeros((4, rows), dtype=np.intp), tiles
+        for first in range(0, column_count, tiles * LANES):
+            columns = range(first, min(first + tiles * LANES, column_count))
+            yield columns, tiles, (*self._steps, self._homes, *terminals, *passing, *scratch)
 
     def bills(
         self,
@@ -128,35 +134,60 @@ class BlockTrace:
 
         An earning is a quantity by period and edge, and a rate by holding. `edge` and `account` are by holding.
         """
-        quantities = np.hstack([np.broadcast_to(quantity, self._homes.shape) for quantity, _ in earnings])
-        number, holding = np.nonzero(rates := np.array([rate for _, rate in earnings]))
-        columns, column = np.unique(number * account_count + account[holding], return_inverse=True)
         bills = np.zeros((self._flows.participant_count, len(earnings) * account_count))
-        arguments, scratch = self._arguments, self._scratch()
-        for first in range(0, len(columns), LANES):
-            some, own = np.flatnonzero(column // LANES == first // LANES), _lanes(len(bills))
-            edges = edge[holding[some]]
-            entries = map(_places, (number[some] * self._homes.shape[1] + edges, edges, column[some] % LANES))
-            add_bills(*arguments, quantities, *entries, rates[number[some], holding[some]], own, *scratch)
-            wanted = columns[first : first + LANES]
-            bills[:, wanted] = own.reshape(-1, LANES)[:, : len(wanted)]
+        # One pass serves two earnings, which is all that most methods have.
+        for pair in range(0, len(earnings), 2):
+            quantities = [
+                np.broadcast_to(quantity, self._homes.shape) for quantity, _ in earnings[pair : pair + 2]
+            ]
+            one, other = (np.ascontiguousarray(quantities[end]) for end in (0, -1))
+            number, holding = np.nonzero(rates := np.array([rate for _, rate in earnings[pair : pair + 2]]))
+            columns, column = np.unique(
+                (pair + number) * account_count + account[holding], return_inverse=True
+            )
+            for some, tiles, arguments in self._passes(len(columns)):
+                entries = np.flatnonzero((column >= some.start) & (column < some.stop))
+                places = _places(edge[holding[entries]]), _places(column[entries] - some.start)
+                rate, own = rates[number[entries], holding[entries]], _tiles(len(bills) * tiles)
+                add_bills(*arguments, one, *places, rate, other, np.count_nonzero(number[entries] == 0), own)
+                bills[:, columns[some]] = own.reshape(len(bills), -1)[:, : len(some)]
         return bills.reshape(len(bills), len(earnings), account_count)
+
+    def _by_nearness(self, terminals: IntArray) -> IntArray:
+        """Their participants, those near to each other together: they share few edges with the rest."""
+        flows, middle = self._flows, len(self._homes) // 2
+        target, source, weight = (column[middle, : self._steps[3][middle]] for column in self._steps[:3])
+        # Each node hangs on the one that gives it most of its mix.
+        parent, order = np.full(flows.node_count, flows.node_count), np.argsort(weight, kind="stable")
+        parent[target[order]] = source[order]
+        tree = adjacency(flows.node_count + 1, parent, np.arange(flows.node_count))
+        visited = csgraph.depth_first_order(tree, flows.node_count, return_predecessors=False)
+        place = np.zeros(flows.node_count + 1, dtype=np.intp)
+        place[visited] = np.arange(len(visited))
+        users = flows.terminal_participant[
+            terminals[np.argsort(place[flows.terminal_node[terminals]], kind="stable")]
+        ]
+        return users[np.sort(np.unique(users, return_index=True)[1])]
 
     def usage(
         self, among: BoolArray, energy_mwh: FloatArray, earned: FloatArray
     ) -> Iterator[tuple[int, FloatArray]]:
         """Each of these participants that has a share, with 2 × edges: its part of their energy, and of their money."""
         participant, edges = self._flows.terminal_participant, self._homes.shape[1]
-        has_share = self._terminal_part.any(axis=0)
-        if self._withdrawn_mw.size:
-            keeps = (self._per_remote_mw[:, participant] == 0) & (self._terminal_part != 0)
-            has_share = keeps.any(axis=0) | self._withdrawn_mw.any(axis=0)
-        users = np.unique(participant[has_share & among[participant]])
-        arguments, scratch, usage = self._arguments, self._scratch(), _lanes(2 * edges)
-        figures = np.ascontiguousarray(energy_mwh), np.ascontiguousarray(earned)
-        for first in range(0, len(users), LANES):
-            some, usage[:] = users[first : first + LANES], 0
-            terminals = np.flatnonzero(np.isin(participant, some))
-            lanes = np.searchsorted(some, participant[terminals])
-            add_usage(*arguments, *figures, _places(terminals), _places(lanes), usage, *scratch)
-            yield from zip(some.tolist(), usage.reshape(edges, 2, LANES).T.copy(), strict=False)
+        has_share = self._kept_part.any(axis=0) | (
+            self._withdrawn_mw.any(axis=0) if self._withdrawn_mw.size else False
+        )
+        users = self._by_nearness(np.flatnonzero(has_share & among[participant]))
+        place = np.full(self._flows.participant_count, -1)
+        place[users] = np.arange(len(users))
+        column, figures = place[participant], (np.ascontiguousarray(energy_mwh), np.ascontiguousarray(earned))
+        for some, tiles, arguments in self._passes(len(users)):
+            terminals, usage = (
+                np.flatnonzero((column >= some.start) & (column < some.stop)),
+                _tiles(2 * edges * tiles),
+            )
+            add_usage(
+                *arguments, *figures, _places(terminals), _places(column[terminals] - some.start), usage
+            )
+            for tile, own in enumerate(np.moveaxis(usage.reshape(edges, tiles, 2, LANES), 1, 0)):
+                yield from zip(users[some][tile * LANES :].tolist(), own.copy().T, strict=False)
