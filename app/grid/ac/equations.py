@@ -92,12 +92,20 @@ class Equations:
         """Areas × branches: +1 where a branch leaves the area, and −1 where it enters."""
         self.ties.eliminate_zeros()
 
-    def rows(self, x: Any) -> Any:
+    @property
+    def settings(self) -> FloatArray:
+        """What may change with the period and leave the equations as they are: the ratings, then the shifts."""
+        return np.append(self.rating, self._network.shift_rad)
+
+    def rows(self, x: Any, settings: Any = None) -> Any:
+        """`settings` are symbols to stand for the property of that name."""
         network, grid = self._network, self._network.grid
+        settings = casadi.DM(self.settings) if settings is None else settings
+        rating, shift = (_picked(settings, part) for part in _blocks(len(self.rating), grid.branch_count))
         segment = _picked(x, self.segment)
         v = _picked(_picked(x, self.voltage), network.node) * np.abs(network.ratio)
         angle = _picked(_picked(x, self.angle), network.node) + np.angle(network.ratio)
-        p_from, q_from, p_to, q_to = self._end_powers(v, angle)
+        p_from, q_from, p_to, q_to = self._end_powers(v, angle, shift)
 
         couplers = network.couplers
         conductance = constant(
@@ -128,7 +136,7 @@ class Equations:
             active - v**2 * network.shunt.real,
             reactive + v**2 * network.shunt.imag,
             constant(self.ties) @ (p_from - p_to) / 2,
-            (p_rated**2 + q_rated**2) / casadi.DM(2 * self.rating) if self.is_apparent else p_rated,
+            (p_rated**2 + q_rated**2) / (2 * rating) if self.is_apparent else p_rated,
             constant(grid.interface_weights[: self.interface_count])
             @ (ac_middle + constant(self._sent) @ segment),
             constant(self._hurdled) @ segment - _picked(ac_middle, self._segments.hurdled),
@@ -145,12 +153,12 @@ class Equations:
         through = couplers.susceptance * (couplers.incidence @ potential)
         return np.append(np.real(self._network.end_powers(self.voltages(x))), through)
 
-    def _end_powers(self, v: Any, angle: Any) -> tuple[Any, Any, Any, Any]:
+    def _end_powers(self, v: Any, angle: Any, shift: Any) -> tuple[Any, Any, Any, Any]:
         """`AcNetwork.end_powers` in real numbers, which CasADi can differentiate."""
         network, grid = self._network, self._network.grid
-        g, b, charging, tap, shift = map(
+        g, b, charging, tap = map(
             casadi.DM,
-            (network.series.real, network.series.imag, network.half_charging, network.tap, network.shift_rad),
+            (network.series.real, network.series.imag, network.half_charging, network.tap),
         )
         near, far = _picked(v, grid.from_bus) / tap, _picked(v, grid.to_bus)
         across = _picked(angle, grid.from_bus) - _picked(angle, grid.to_bus) - shift

@@ -113,6 +113,11 @@ class AcNetwork:
         near, far = self._across(voltage)
         return np.asarray(self._is_line & ((near * far.conj()).real < 0))
 
+    def widest_angle_rad(self, voltage: ComplexArray) -> float:
+        """Between the ends of any line, its phase shift aside."""
+        near, far = self._across(voltage)
+        return float(np.abs(np.angle(near * far.conj()))[self._is_line].max(initial=0))
+
     @cached_property
     def admittance(self) -> Any:
         """Nodes × nodes."""

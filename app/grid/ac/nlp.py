@@ -15,32 +15,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from app.domain.fields import BoolArray, FloatArray
+from app.grid.ac.compiled import Compiled, kept_model
+from app.grid.topology import sums
 
-# Iterations, not seconds, so that the outcome does not depend on how busy the machine is.
-_MOST_ITERATIONS = 400
-_OPTIONS = {
-    "print_time": False,
-    "show_eval_warnings": False,
-    "calc_lam_p": False,
-    "no_nlp_grad": True,
-    "inputs_check": False,
-    "ipopt": {
-        "print_level": 0,
-        "sb": "yes",
-        "option_file_name": "",
-        "max_iter": _MOST_ITERATIONS,
-        "tol": 1e-10,
-        "constr_viol_tol": 1e-8,
-        "acceptable_tol": 1e-7,
-        "acceptable_constr_viol_tol": 1e-6,
-        "acceptable_compl_inf_tol": 1e-7,
-        "acceptable_iter": 5,
-        "bound_relax_factor": 1e-12,
-        "honor_original_bounds": "yes",
-        "check_derivatives_for_naninf": "yes",
-        "mumps_pivot_order": 0,
-    },
-}
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 # Nothing further than this from a bound is moved onto it.
 _NEAR = 1e-5
@@ -48,6 +25,7 @@ _ROUNDING = 1e-11
 _CLEANING_STEPS = 5
 _ROW_DAMPING = 1e-10
 _PROJECTIONS = 6
+_WARM_TRIES = 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,6 +62,15 @@ class Answer:
     """By row."""
 
 
+@dataclass(frozen=True, slots=True)
+class WarmStart:
+    """The optimum of another instance, and its multipliers."""
+
+    x: FloatArray
+    row_dual: FloatArray
+    reduced_cost: FloatArray
+
+
 def constant(matrix: Any) -> Any:
     """A SciPy sparse matrix as CasADi's."""
     matrix = sparse.csc_matrix(matrix, dtype=float)
@@ -109,51 +96,50 @@ def nearest_bound(value: FloatArray, lower: FloatArray, upper: FloatArray) -> Fl
     return np.where(value - lower <= upper - value, lower, upper)
 
 
+def _leverage(jacobian: Any) -> FloatArray:
+    """By variable. A voltage a millionth from its limit is not at it, if that drives a MW through a short line."""
+    leverage = np.ones(jacobian.shape[1])
+    np.fmax.at(leverage, jacobian.indices, np.abs(jacobian.data))
+    return leverage
+
+
 class Nlp:
-    def __init__(self, x: Any, rows: Any) -> None:
-        linear, quadratic = (casadi.MX.sym(name, x.numel()) for name in ("linear", "quadratic"))
-        problem = {
-            "x": x,
-            "p": casadi.vertcat(linear, quadratic),
-            "f": casadi.dot(linear + quadratic * x, x),
-            "g": casadi.densify(rows),
-        }
-        self._ipopt = casadi.nlpsol("opf", "ipopt", problem, _OPTIONS)
-        self._linearise = self._ipopt.get_function("nlp_jac_g")
-        self._hessian = self._ipopt.get_function("nlp_hess_l")
+    def __init__(self, x: Any, rows: Any, settings: tuple[Any, FloatArray] | None = None) -> None:
+        """`settings` are further symbols in the rows, and their values. With them, the process keeps the model."""
+        symbols, self._settings = settings or (casadi.MX.sym("settings", 0), np.zeros(0))
+        self._model = (kept_model if settings else Compiled)(x, symbols, rows)
+        self._last_x, self._last_linearised = b"", (np.zeros(0), None)
 
     def linearised(self, x: FloatArray) -> tuple[FloatArray, Any]:
-        """The rows' values and their Jacobian."""
-        values, jacobian = self._linearise(x, 0)
-        return values.full().ravel(), sparse.csr_array(jacobian.sparse())
+        """The rows' values and their Jacobian, which the caller must not change."""
+        if (key := x.tobytes()) != self._last_x:
+            (values,), jacobian = self._model.linearise(x, np.append(np.zeros(2 * len(x)), self._settings))
+            self._last_x, self._last_linearised = key, (values, jacobian)
+        return self._last_linearised
 
     def curvature(self, instance: Instance, x: FloatArray, row_dual: FloatArray) -> Any:
         """The Hessian of the Lagrangian."""
-        costs = np.concatenate([instance.linear, instance.quadratic])
-        upper = sparse.csr_array(self._hessian(x, costs, 1, -row_dual).sparse())
-        return upper + sparse.triu(upper, 1).T
+        parameters = np.concatenate([instance.linear, instance.quadratic, self._settings])
+        upper = self._model.upper_hessian(x, parameters, np.ones(1), -row_dual)[1]
+        lower = upper.T.tocsr()
+        upper.data[upper.indices == np.repeat(np.arange(len(x)), np.diff(upper.indptr))] = 0
+        return upper + lower
+
+    def _arguments(self, instance: Instance) -> dict[str, FloatArray]:
+        costs = [instance.linear, instance.quadratic + instance.damping]
+        return {"p": np.concatenate([*costs, self._settings]), "lbx": instance.lower, "ubx": instance.upper}
 
     def solve(self, instance: Instance) -> Answer:
-        found = self._ipopt(
-            x0=instance.start,
-            p=np.concatenate([instance.linear, instance.quadratic + instance.damping]),
-            lbx=instance.lower,
-            ubx=instance.upper,
-            lbg=instance.row_lower,
-            ubg=instance.row_upper,
+        status, found = self._model.solve(
+            x0=instance.start, lbg=instance.row_lower, ubg=instance.row_upper, **self._arguments(instance)
         )
-        x, values, dual, row_dual = (found[name].full().ravel() for name in ("x", "g", "lam_x", "lam_g"))
-        status = self._ipopt.stats()["return_status"]
-        # A voltage a millionth from its limit is not at it, if that millionth drives a MW through a short line.
-        leverage = np.fmax(abs(self.linearised(x)[1]).max(axis=0).toarray().ravel(), 1)
-        is_free = ~_at_bound(x, instance.lower, instance.upper, dual, leverage)
-        is_binding = _at_bound(values, instance.row_lower, instance.row_upper, row_dual)
-        answer = Answer(status in _SOLVED, status, x, -row_dual * is_binding, is_free, is_binding)
+        x, values = found["x"], found["g"]
+        answer = self._answer(instance, status, x, values, found["lam_x"], found["lam_g"])
         # Two limits that very nearly coincide cannot both be met exactly. Then only the outputs' are.
         tries = (
-            (is_free, is_binding),
+            (answer.is_free, answer.is_binding),
             (
-                is_free | (leverage > 1) & (instance.lower < instance.upper),
+                answer.is_free | (_leverage(self.linearised(x)[1]) > 1) & (instance.lower < instance.upper),
                 instance.row_lower == instance.row_upper,
             ),
         )
@@ -161,6 +147,45 @@ class Nlp:
             if (cleaned := self._cleaned(instance, x, values, free.copy(), held.copy())) is not None:
                 return replace(answer, x=cleaned)
         return answer
+
+    def solve_from(self, instance: Instance, start: WarmStart, is_watched: BoolArray) -> Answer | None:
+        """An optimum that is still to be refined, or None. Ipopt sees an unwatched row only once it is reached."""
+        for _ in range(_WARM_TRIES):
+            rows = np.flatnonzero(is_watched)
+            status, found = self._model.solve_warm(
+                rows,
+                x0=start.x,
+                lam_x0=-start.reduced_cost,
+                lam_g0=-start.row_dual[rows],
+                lbg=instance.row_lower[rows],
+                ubg=instance.row_upper[rows],
+                **self._arguments(instance),
+            )
+            if status not in _SOLVED:
+                break
+            values = self.linearised(found["x"])[0]
+            is_reached = np.minimum(values - instance.row_lower, instance.row_upper - values) < _NEAR
+            if not (is_reached & ~is_watched).any():
+                row_dual = sums(rows, found["lam_g"], len(values))
+                answer = self._answer(instance, status, found["x"], values, found["lam_x"], row_dual)
+                at_bounds = nearest_bound(answer.x, instance.lower, instance.upper)
+                return replace(answer, x=np.where(answer.is_free, answer.x, at_bounds))
+            is_watched = is_watched | is_reached
+        return None
+
+    def _answer(
+        self,
+        instance: Instance,
+        status: str,
+        x: FloatArray,
+        values: FloatArray,
+        dual: FloatArray,
+        row_dual: FloatArray,
+    ) -> Answer:
+        """The duals have Ipopt's signs."""
+        is_free = ~_at_bound(x, instance.lower, instance.upper, dual, _leverage(self.linearised(x)[1]))
+        is_binding = _at_bound(values, instance.row_lower, instance.row_upper, row_dual)
+        return Answer(status in _SOLVED, status, x, -row_dual * is_binding, is_free, is_binding)
 
     def _cleaned(
         self, instance: Instance, x: FloatArray, values: FloatArray, free: BoolArray, held: BoolArray

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from app.domain.errors import Fault, UnsolvableError, listing
-from app.domain.fields import FloatArray
+from app.domain.fields import FloatArray, IntArray
 from app.domain.operating_point import OperatingPoint
 from app.grid.ac.hvdc import one_way_instances
 from app.grid.ac.infeasibility import capacity_faults, rescued
 from app.grid.ac.network import BASE_MVA
-from app.grid.ac.nlp import Answer, Instance
+from app.grid.ac.nlp import Answer, Instance, WarmStart
 from app.grid.ac.optimality import optimum_faults
 from app.grid.ac.prices import (
+    Prices,
     loss_prices,
     prices_of,
     with_modest_duals,
@@ -23,6 +24,7 @@ from app.grid.ac.problem import ASSUMED_V_MAX_PU, ASSUMED_V_MIN_PU, AcProblem
 from app.grid.ac.state import operating_point, shared_mvar
 from app.grid.ac.stationary import moved_to, refined
 from app.grid.ac.ties import Optima
+from app.grid.ac.warm import FEWEST_WARM_NODES, may_have_rivals, warm_answer, warm_start
 from app.grid.schedule import PeriodInput
 from app.grid.solver import SolverSetup, occupied_buses, warn_of_chosen_prices, warn_of_ties
 from app.grid.topology import bridges, sums
@@ -41,15 +43,26 @@ class _Optimum(NamedTuple):
     optima: Optima
 
 
+class _Priced(NamedTuple):
+    optimum: _Optimum
+    answer: Answer
+    """At the chosen optimum."""
+    prices: Prices
+
+
 class AcOpf:
-    """Every period starts from the same flat state, so its answer never depends on the periods before it."""
+    """A period starts from the last one's optimum, until one shows that the start may matter. Then all start flat."""
 
     @np.errstate(all="ignore")
     def __init__(self, setup: SolverSetup) -> None:
         self._setup = setup
         self._problem = AcProblem(setup)
+        self._start: WarmStart | None = None
+        self._may_start_warm = self._problem.network.node_count >= FEWEST_WARM_NODES
         self._warn_of_assumed_limits()
-        self._warn_of_negative_reactances()
+        if len(branches := self._looped_negative_reactances()):
+            self._may_start_warm = False
+            self._warn_of_local_optima("branch(es) {} have a negative reactance in a loop", branches)
 
     @np.errstate(all="ignore")
     def solve(self, given: PeriodInput) -> OperatingPoint:
@@ -57,15 +70,15 @@ class AcOpf:
         instance = problem.instance(given)
         if faults := list(capacity_faults(problem, instance, given)):
             raise UnsolvableError(*faults)
-        instance, answer, x, optima = self._optimum(instance, problem.nlp.solve(instance))
-        point, answer = self._point(given, x), moved_to(problem.nlp, instance, answer, x)
+        (instance, _, x, optima), answer, prices = self._warm(given, instance) or self._cold(given, instance)
+        self._start = warm_start(problem, instance, answer) if self._may_start_warm else None
+        point = self._point(given, x)
         warn_of_ties(self._setup, optima.tied_generators())
         if not optima.is_settled:
             cause = (
                 "other states cost the same, and the rules that choose among them could not be carried out"
             )
             warn("tie_not_settled", f"{cause}, so the bills may depend on the solver's path")
-        prices = prices_of(problem, instance, answer, occupied_buses(grid, self._setup.schedule, given))
         point = replace(
             point,
             price=prices.price,
@@ -86,6 +99,40 @@ class AcOpf:
         warn_of_chosen_prices(self._setup, prices.is_chosen)
         self._warn_of_paid_losses(prices.price)
         return replace(point, loss_price=loss_price)
+
+    def _warm(self, given: PeriodInput, instance: Instance) -> _Priced | None:
+        """None if the period must start flat. It gives no warning, since its answer may be thrown away."""
+        problem, start, self._start = self._problem, self._start, None
+        if not (answer := start and warm_answer(problem, instance, start)):
+            return None
+        optima = Optima(problem, instance, answer)
+        if self._stands_alone(instance, answer, optima):
+            x = optima.chosen()
+            priced = self._priced(given, _Optimum(instance, answer, x, optima))
+            if (
+                optima.is_settled
+                and priced.prices.is_plain
+                and not any(one_way_instances(problem, instance, x))
+            ):
+                return priced
+        self._may_start_warm = False
+        return None
+
+    def _cold(self, given: PeriodInput, instance: Instance) -> _Priced:
+        optimum = self._optimum(instance, self._problem.nlp.solve(instance))
+        self._may_start_warm = self._may_start_warm and self._stands_alone(
+            optimum.instance, optimum.answer, optimum.optima
+        )
+        return self._priced(given, optimum)
+
+    def _stands_alone(self, instance: Instance, answer: Answer, optima: Optima) -> bool:
+        """No rule chooses a voltage that moves no active power, so such a one would show where the solver began."""
+        return not (optima.moves_voltages() or may_have_rivals(self._problem, instance, answer))
+
+    def _priced(self, given: PeriodInput, optimum: _Optimum) -> _Priced:
+        answer = moved_to(self._problem.nlp, optimum.instance, optimum.answer, optimum.x)
+        is_occupied = occupied_buses(self._setup.grid, self._setup.schedule, given)
+        return _Priced(optimum, answer, prices_of(self._problem, optimum.instance, answer, is_occupied))
 
     def _without_prices(self, given: PeriodInput, point: OperatingPoint) -> OperatingPoint:
         if faults := list(optimum_faults(self._problem, given, point, is_priced=False)):
@@ -174,27 +221,22 @@ class AcOpf:
                 "depend on them",
             )
 
-    def _warn_of_negative_reactances(self) -> None:
+    def _looped_negative_reactances(self) -> IntArray:
         grid = self._setup.grid
         is_negative = (self._problem.network.series.imag > 0) & self._problem.is_powered[grid.from_bus]
         if not is_negative.any():
-            return
+            return np.flatnonzero(is_negative)
         live = np.flatnonzero(grid.in_service)
         looped = live[~bridges(grid.bus_count, grid.from_bus[live], grid.to_bus[live])]
-        if names := listing([grid.branch_ids[branch] for branch in looped[is_negative[looped]]]):
-            self._setup.warn(
-                "local_optimum",
-                f"branch(es) {names} have a negative reactance in a loop; "
-                "there may then be several local optima, with other costs and bills",
-            )
+        return np.asarray(looped[is_negative[looped]])
 
     def _warn_of_paid_losses(self, price: FloatArray) -> None:
         grid, network = self._setup.grid, self._problem.network
         worth = (price[grid.from_bus] + price[grid.to_bus]) / 2
         if len(branches := np.flatnonzero((network.series.real > 0) & (worth < -_NO_PRICE))):
-            names = listing([grid.branch_ids[branch] for branch in branches])
-            self._setup.warn(
-                "local_optimum",
-                f"at negative prices it pays to lose power in branch(es) {names}; "
-                "there may then be several local optima, with other costs and bills",
-            )
+            self._warn_of_local_optima("at negative prices it pays to lose power in branch(es) {}", branches)
+
+    def _warn_of_local_optima(self, cause: str, branches: IntArray) -> None:
+        names = listing([self._setup.grid.branch_ids[branch] for branch in branches])
+        effect = "there may then be several local optima, with other costs and bills"
+        self._setup.warn("local_optimum", f"{cause.format(names)}; {effect}")

@@ -19,7 +19,7 @@ _SAME_PRICE = 1e-7
 _ROUNDING = 1e-8
 _MISFIT = 1e-5
 # In typical prices. Past this, the rounding of a dual that could as well be small would show in the prices.
-_LARGE_DUAL = 1e3
+LARGE_DUAL = 1e3
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,7 +74,7 @@ class _Duals:
         answer, value = self._answer, self._answer.row_dual.copy()
         if not steps.size:
             return Moving(value, steps)
-        if np.abs(steps.T @ value).max() > _LARGE_DUAL:
+        if np.abs(steps.T @ value).max() > LARGE_DUAL:
             rows = self._jacobian[self._is_held][:, answer.is_free]
             value[self._is_held] = least_step(rows.T, self._instance.gradient(answer.x)[answer.is_free])
             value -= steps @ (steps.T @ value)
@@ -178,7 +178,7 @@ def priced_for_next_mw(problem: AcProblem, instance: Instance, answer: Answer) -
 
 def with_modest_duals(problem: AcProblem, instance: Instance, answer: Answer) -> Answer:
     """Ipopt lets a dual that nothing bounds grow to any size."""
-    is_large = np.abs(answer.row_dual).max(initial=0) > _LARGE_DUAL
+    is_large = np.abs(answer.row_dual).max(initial=0) > LARGE_DUAL
     return priced_for_next_mw(problem, instance, answer) if is_large else answer
 
 

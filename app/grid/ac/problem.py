@@ -80,7 +80,9 @@ class AcProblem:
     @cached_property
     def nlp(self) -> Nlp:
         x = casadi.MX.sym("x", self.equations.variable_count)
-        return Nlp(x, self.equations.rows(x))
+        values = self.equations.settings
+        symbols = casadi.MX.sym("settings", len(values))
+        return Nlp(x, self.equations.rows(x, symbols), (symbols, values))
 
     @cached_property
     def _idle_angles_rad(self) -> FloatArray:

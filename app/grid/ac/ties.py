@@ -62,6 +62,11 @@ class Optima:
         )
         return np.flatnonzero(_varies(moves[segments.generator_units]))
 
+    def moves_voltages(self) -> bool:
+        """Whether the optima differ in any voltage or angle."""
+        equations = self._problem.equations
+        return bool(_varies(self._first_moves[np.r_[equations.angle, equations.voltage]]).any())
+
     def chosen(self) -> FloatArray:
         """The variables of the one optimum that the rules give."""
         equations, network = self._problem.equations, self._problem.network
