@@ -2,7 +2,9 @@
 
 import logging
 import warnings
+from contextlib import suppress
 from typing import Any
+from unittest.mock import patch
 
 from benchmarks.harness import case_file, median_seconds, timed
 
@@ -110,3 +112,26 @@ def pypsa_secured(network: dict[str, Any], lost: list[str]) -> tuple[float, floa
     if status != "ok":
         raise RuntimeError(f"PyPSA ended with {status}")
     return seconds, float(net.objective), dict(net.buses_t.marginal_price.iloc[0])
+
+
+def runopp(name: str, load_scale: float, init: str) -> tuple[float, float | None]:
+    """The seconds of pandapower's AC OPF of one period, and its cost, or None if it does not converge."""
+    import pandapower
+    from pandapower.converter.matpower import from_mpc
+    from scipy.sparse import csr_matrix
+
+    net = from_mpc(str(case_file(name)))
+    # The file's own problem: the slack's voltage is free, ratings are MVA, and a negative load is scaled too.
+    net.ext_grid["controllable"] = True
+    net.load[["p_mw", "q_mvar"]] *= load_scale
+    net.sgen.loc[~net.sgen.controllable.astype(bool), ["p_mw", "q_mvar"]] *= load_scale
+    # For ratings in MVA, pandapower uses an attribute that SciPy no longer has.
+    with patch.object(csr_matrix, "H", property(lambda matrix: matrix.conj().T), create=True):
+
+        def solve() -> float | None:
+            with suppress(pandapower.OPFNotConverged):
+                pandapower.runopp(net, init=init, OPF_FLOW_LIM=0)
+                return float(net.res_cost)
+            return None
+
+        return timed(solve)

@@ -2,7 +2,7 @@
 
     minimise  Σ linear·x + quadratic·x²   subject to  row_lower ≤ rows(x) ≤ row_upper,  lower ≤ x ≤ upper
 
-It is built once; the costs and all the bounds are given at each solve.
+It is built once; the costs and all the bounds are given at each solve, which starts flat or from another's optimum.
 """
 
 from collections.abc import Callable
@@ -220,9 +220,11 @@ def violation(instance: Instance, values: FloatArray) -> float:
 
 def saddle_solver(curvature: Any, jacobian: Any, damping: float) -> Callable[[FloatArray], FloatArray] | None:
     """Solves with [curvature, jacobianᵀ; jacobian, −damping]. The damping lets rows repeat one another."""
-    corner = -damping * sparse.eye_array(jacobian.shape[0])
+    corner = -damping * sparse.eye_array(jacobian.shape[0], format="csc")
+    # Blocks of one format are joined without sorting, and the factors are too sparse to gain from panels.
+    blocks = [[curvature.tocsc(), jacobian.T.tocsc()], [jacobian.tocsc(), corner]]
     try:
-        return splu(sparse.block_array([[curvature, jacobian.T], [jacobian, corner]], format="csc")).solve  # type: ignore[no-any-return]
+        return splu(sparse.block_array(blocks, format="csc"), relax=1, panel_size=1).solve  # type: ignore[no-any-return]
     except RuntimeError:  # Singular in floating point.
         return None
 
