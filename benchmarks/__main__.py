@@ -15,6 +15,7 @@ BENCHMARKS = {
     "storing": "the size of a stored period, and the time to pack, write and read it",
     "large": "a year of quarter-hours on 13,659 buses, with every load's series uploaded as one Parquet file",
     "day": "24 periods against PyPSA with HiGHS",
+    "ac_day": "24 periods of the AC OPF against pandapower.runopp, and where their time goes",
     "contingencies": "one period secured against every single outage, against PyPSA with HiGHS",
     "methods": "every DC method on 9,241 buses",
     "back_office": "a month's bills from draft to backup, and the service under a crowd and a body of faults",
