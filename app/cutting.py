@@ -12,6 +12,8 @@ from app.methods.blocks.forms import BY_IMPACT, has_block_form
 _MOST_PERIODS_A_BLOCK = 168
 _MOST_VALUES_A_PLAIN_CHUNK = 2_000_000
 _AC_SLOWDOWN = 100
+# In an AC OPF, the periods after a chunk's first start warm and take half as long.
+_WARM_AC_SLOWDOWN = 48
 _MOST_PERIODS_A_CHUNK, _MOST_VALUES_A_CHUNK, _FEWEST_CHUNKS = 840, 8_000_000, 8
 # Below these, about a second of plain work, the kernels would take longer to load than they save.
 _LEAST_VALUES, _LEAST_IMPACTS = 1_000_000, 50_000_000
@@ -33,7 +35,10 @@ class Cutting:
     @classmethod
     def plain(cls, case: Case) -> "Cutting":
         """A period at a time. A stored run that names no cutting has this one."""
-        size = _size(case) * (_AC_SLOWDOWN if case.dispatch.mode.startswith("ac_") else 1)
+        return cls._one_by_one(_size(case) * (_AC_SLOWDOWN if case.dispatch.mode.startswith("ac_") else 1))
+
+    @classmethod
+    def _one_by_one(cls, size: int) -> "Cutting":
         length = min(_MOST_PERIODS_A_BLOCK, max(1, _MOST_VALUES_A_PLAIN_CHUNK // size))
         return cls(length, length, in_blocks=False)
 
@@ -41,6 +46,8 @@ class Cutting:
     def of(cls, case: Case, method: Method) -> "Cutting":
         """`method` is the case's, resolved."""
         network, dispatch, plain, size = case.network, case.dispatch, cls.plain(case), _size(case)
+        if dispatch.mode == "ac_opf":
+            plain = cls._one_by_one(size * _WARM_AC_SLOWDOWN)
         impacts = (len(network.generators) + len(network.loads)) * len(network.branches)
         impacts *= has_block_form(method) and isinstance(method, BY_IMPACT)
         if (

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+from app.cutting import Cutting
 from app.grid.ac import compiled, opf
+from app.services.runs.reading import load_plan
 from tests.ac.networks import (
     bus,
     column,
@@ -161,3 +163,11 @@ def test_kept_model_changes_no_bit(any_size):
     for period in range(2):
         for figure in FIGURES:
             assert np.array_equal(getattr(first.point(period), figure), getattr(again.point(period), figure))
+
+
+def test_stored_run_keeps_its_longer_chunks(sqlite_client):
+    request = {"network": pglib_case("case118_ieee"), "dispatch": {"mode": "ac_opf"}}
+    run_id = sqlite_client.post("/v1/runs", json=request).json()["id"]
+    plan = load_plan(sqlite_client.app.state.service, run_id)
+    assert plan.cutting == Cutting.of(plan.case, plan.method)
+    assert plan.cutting.chunk_periods > Cutting.plain(plan.case).chunk_periods

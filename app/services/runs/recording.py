@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session
 
 from app import __version__
 from app.case import Case
+from app.cutting import Cutting
 from app.db.base import Base, utc_now
 from app.db.database import insert_rows
 from app.db.models import (
@@ -82,7 +83,7 @@ def record_run(
     case, stored_series = apart_from_stored_series(plan.case)
     documents = {"request": case_document(case), "order": orjson.dumps(order_of(plan))}
     documents |= {"series": orjson.dumps(stored_series, default=list)} if stored_series else {}
-    documents |= {"cutting": orjson.dumps(plan.cutting)} if plan.cutting.in_blocks else {}
+    documents |= {"cutting": orjson.dumps(plan.cutting)} if plan.cutting != Cutting.plain(plan.case) else {}
     insert_rows(session, RunDocumentRow, [(run_id, name, pack(text)) for name, text in documents.items()])
     return row
 
