@@ -24,10 +24,13 @@ from app.studies.runner import FinishedRun
 
 
 @dataclass(frozen=True, slots=True)
-class _HeldRun:
+class SolvedRun:
+    """Its result is stored only with that of the study."""
+
+    id: str
     plan: Plan
     outcome: Outcome
-    points: PointSpool
+    point: Callable[[int], OperatingPoint]
 
     @property
     def result(self) -> RunResult:
@@ -37,21 +40,19 @@ class _HeldRun:
     def warnings(self) -> tuple[Notice, ...]:
         return self.outcome.warnings
 
-    def point(self, period: int) -> OperatingPoint:
-        return self.points.point(period)
-
 
 class HoldingRunner:
     def __init__(self, settings: Settings, on_progress: Callable[[int], None] = lambda _: None) -> None:
         """`on_progress` hears how many periods have been solved so far."""
         self._settings, self._on_progress = settings, on_progress
-        self._runs: dict[str, _HeldRun] = {}
-        self._spools: list[PointSpool] = []
+        self._runs: dict[str, SolvedRun] = {}
+        self._spools: dict[str, PointSpool] = {}
         self._periods_done = 0
 
     def run(self, role: str, case: Case, dispatch_of: FinishedRun | None = None) -> FinishedRun:
         plan = checked_plan(self._settings, case)
-        self._spools.append(points := PointSpool())
+        run_id = new_id()
+        points = self._spools[run_id] = PointSpool()
 
         def solve(chunk: int) -> ChunkTotals:
             totals = try_chunk(plan, chunk, points.keep, dispatch_of.point if dispatch_of else None)
@@ -62,7 +63,7 @@ class HoldingRunner:
 
         outcome = finish(plan, map(solve, range(len(plan.chunks))))
         points.flush()
-        self._runs[role] = _HeldRun(plan, outcome, points)
+        self._runs[role] = SolvedRun(run_id, plan, outcome, points.point)
         return self._runs[role]
 
     @property
@@ -71,14 +72,14 @@ class HoldingRunner:
 
     def record(self, session: Session, study_id: str, case: Case, source: Source) -> dict[str, str]:
         """Store every run, and each network that differs from the study's own. Gives role to run id."""
-        recorder, run_ids = RunRecorder(study_id, case, source), {role: new_id() for role in self._runs}
-        for role, run in self._runs.items():
-            row = recorder.record(session, run_ids[role], run.plan, run.plan.case.network)
-            record_points(session, row.id, run.points)
+        recorder = RunRecorder(study_id, case, source)
+        for run in self._runs.values():
+            row = recorder.record(session, run.id, run.plan, run.plan.case.network)
+            record_points(session, run.id, self._spools[run.id])
             record_result(session, row, run.outcome)
             report_progress()
-        return run_ids
+        return {role: run.id for role, run in self._runs.items()}
 
     def close(self) -> None:
-        for spool in self._spools:
+        for spool in self._spools.values():
             spool.close()

@@ -14,9 +14,7 @@ from sqlalchemy import select
 from app.case import Case
 from app.db.models import StepRow, StudyRow
 from app.db.packing import unpack
-from app.domain.errors import InputError, Notice
-from app.domain.operating_point import OperatingPoint
-from app.domain.results import RunResult
+from app.domain.errors import InputError
 from app.engine import Outcome, finish, try_chunk
 from app.formats.json_series import loads_request
 from app.plan import Plan
@@ -31,6 +29,7 @@ from app.services.runs.reading import StoredRun
 from app.services.runs.request import Source
 from app.services.store import Store, found
 from app.services.studies.pieces import pack_figures, raise_if_refusal, unpack_figures
+from app.services.studies.runner import SolvedRun
 from app.studies.parts.sums import added_in_order
 from app.studies.registry import STUDIES, StudyOutcome
 from app.studies.runner import Figures, FinishedRun
@@ -50,24 +49,6 @@ class Stage:
     role: str = ""
     plan: Plan | None = None
     """With `role`, if the stage is a run."""
-
-
-@dataclass(frozen=True, slots=True)
-class SolvedRun:
-    """All its periods are stored. Its result is stored only with that of the study."""
-
-    id: str
-    plan: Plan
-    outcome: Outcome
-    point: Callable[[int], OperatingPoint]
-
-    @property
-    def result(self) -> RunResult:
-        return self.outcome.result
-
-    @property
-    def warnings(self) -> tuple[Notice, ...]:
-        return self.outcome.warnings
 
 
 class QueuedStudy:
