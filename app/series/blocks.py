@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
-from app.domain.fields import FloatArray, IntArray
+from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.series.history import Frame
 from app.series.layer import Key, Layer
+from app.series.periods import mask_of
 
 _VALUES_A_BAND = 4_000_000
 ReadBlock = Callable[[slice], FloatArray]
@@ -38,23 +41,32 @@ def as_slice(places: IntArray) -> IntArray | slice:
     return places
 
 
+class _Shared(NamedTuple):
+    """The series that a layer has of those that are wanted."""
+
+    columns: IntArray
+    is_given: BoolArray
+    """By period of the layer: whether any of them has a value."""
+    read: ReadBlock
+
+
 class FrameBlocks:
     """What `Frame.values` gives for each of some keys, all at once."""
 
     def __init__(self, frame: Frame, keys: Sequence[Key]) -> None:
         self._frame, self._columns = frame, {key: column for column, key in enumerate(keys)}
         self._constants = np.array([frame.history.constants.get(key, np.nan) for key in keys], float)
-        self._in_hand: dict[Layer, tuple[IntArray, ReadBlock]] = {}
+        self._in_hand: dict[Layer, _Shared] = {}
 
     def __call__(self, window: slice) -> FloatArray:
         values, in_hand = None, {}
         shape = window.stop - window.start, len(self._columns)
         for layer in self._frame.history.layers:
             reach, places = self._frame.places(layer, window)
-            if not len(rows := np.flatnonzero(places >= 0)):
+            if not len(places):
                 continue
-            columns, read = in_hand[layer] = self._in_hand.get(layer) or self._shared_with(layer)
-            if not len(columns):
+            columns, is_given, read = in_hand[layer] = self._in_hand.get(layer) or self._shared_with(layer)
+            if not len(rows := np.flatnonzero((places >= 0) & is_given[places])):
                 continue
             held = places[rows]
             own = read(slice(int(held[0]), int(held[-1]) + 1))[as_slice(held - held[0])]
@@ -70,17 +82,18 @@ class FrameBlocks:
         self._in_hand = in_hand
         return np.broadcast_to(self._constants, shape) if values is None else values
 
-    def _shared_with(self, layer: Layer) -> tuple[IntArray, ReadBlock]:
-        """The columns that a layer has series for, in order, and how to read those."""
+    def _shared_with(self, layer: Layer) -> _Shared:
         shared = sorted(
             (self._columns[key], number, key)
             for number, key in enumerate(layer.given)
             if key in self._columns
         )
         columns, numbers = (np.array([found[side] for found in shared], np.intp) for side in (0, 1))
+        keys, periods = [key for *_, key in shared], len(layer.periods)
+        is_given = mask_of(chain.from_iterable({layer.given[key] for key in keys}), periods)
         if layer.read_block:
-            return columns, partial(layer.read_block, as_slice(numbers))
-        return columns, Stacked([partial(layer.read, key) for *_, key in shared], len(layer.periods))
+            return _Shared(columns, is_given, partial(layer.read_block, as_slice(numbers)))
+        return _Shared(columns, is_given, Stacked([partial(layer.read, key) for key in keys], periods))
 
 
 def _crossing(rows: IntArray, columns: IntArray) -> tuple[IntArray | slice, IntArray | slice]:

@@ -4,6 +4,7 @@ import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from functools import cached_property, partial
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,9 @@ from sqlalchemy.orm import Session
 
 from app.db.models import SeriesBlockRow
 from app.db.packing import pack_arrays, unpack_arrays
-from app.domain.fields import FloatArray, IntArray
+from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.series.layer import Key, Layer
-from app.series.periods import Spans
+from app.series.periods import Spans, mask_of
 from app.services.errors import ConflictError
 from app.services.store import Recent
 
@@ -128,24 +129,30 @@ class BlockReader:
                 top, left = stretch * length - offset, number - numbers.start
                 values[top : top + length, left : left + width] = block.reshape(len(block), -1)
                 found[stretch - stretches.start, left // width] = True
-        for group in np.flatnonzero(~found.all(axis=0)).tolist():
-            absent = np.flatnonzero(~found[:, group]) + stretches.start
-            self._check_empty(absent, numbers[group * width : (group + 1) * width])
+        first_group = numbers.start // width
+        due = self._due[stretches.start : stretches.stop, first_group : first_group + found.shape[1]]
+        for row_of, column_of in np.argwhere(due & ~found).tolist():
+            self._refuse_lost(stretches[row_of], numbers[column_of * width])
         values.flags.writeable = False
         return values
 
-    def _check_empty(self, stretches: IntArray, numbers: range) -> None:
+    def _refuse_lost(self, stretch: int, number: int) -> None:
         """A lost block must not let an older value, or a planning value, be billed."""
-        length = self._shape.periods
-        for key in self._keys[numbers.start : numbers.stop]:
-            first, stop = np.array(self._given[key], np.intp).reshape(-1, 2).T
-            before, after = np.searchsorted(stretches, (first // length, (stop - 1) // length + 1))
-            if (before < after).any():
-                raise ConflictError(f"the stored series are damaged: a part of {key} is missing")
+        length, rest = self._shape.periods, islice(self._given.items(), number, None)
+        key = next(
+            key for key, spans in rest if mask_of(spans, self._periods)[stretch * length :][:length].any()
+        )
+        raise ConflictError(f"the stored series are damaged: a part of {key} is missing")
 
     @cached_property
-    def _keys(self) -> list[Key]:
-        return list(self._given)
+    def _due(self) -> BoolArray:
+        """Stretches × groups: where there must be a block."""
+        (length, width), spans = self._shape, list(self._given.values())
+        due = np.zeros((-(-self._periods // length), -(-len(spans) // width)), bool)
+        for group, number in enumerate(range(0, len(spans), width)):
+            for first, stop in chain.from_iterable(set(spans[number : number + width])):
+                due[first // length : (stop - 1) // length + 1, group] = True
+        return due
 
     @cached_property
     def _numbers(self) -> dict[Key, int]:
