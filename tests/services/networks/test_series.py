@@ -179,8 +179,9 @@ def test_a_correction_stores_one_block_and_a_chunk_reads_only_its_stretch(http):
             else ()
         )
 
-    totals = solve_chunk(load_plan(service, queued["id"]), 9, lambda *_: None)
-    assert (read, totals.ledger.energy_mwh[1]) == ([2], sum(range(9 * 168, 10 * 168)))
+    plan = load_plan(service, queued["id"])
+    totals, periods = solve_chunk(plan, 2, lambda *_: None), plan.chunks[2]
+    assert (read, totals.ledger.energy_mwh[1]) == (sorted({n // 672 for n in periods}), sum(periods))
 
 
 def test_a_window_settles_a_part_and_can_be_posted_again(http, day):
