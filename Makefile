@@ -11,6 +11,7 @@ run: install
 # Compiled first, because the tests start many processes.
 test: install-dev
 	$(BIN)/python -m compileall -q app
+	$(BIN)/gridtoll compile
 	$(BIN)/pytest -n 2 $(ARGS)
 
 lint: install-dev
@@ -21,6 +22,7 @@ lint: install-dev
 
 # Apart from the tests' environment, since the peers bring libraries that change how pandapower runs.
 bench: .venv-bench/.installed
+	.venv-bench/bin/gridtoll compile
 	.venv-bench/bin/python -m benchmarks $(ARGS)
 
 .venv-bench/.installed: requirements.lock pyproject.toml

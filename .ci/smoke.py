@@ -58,7 +58,7 @@ class Client:
     def settle(self, network=NETWORK, headers=None, **dispatch):
         dispatch = {"start": START, "hours": [1, 1], **dispatch}
         request = {"network": network, "dispatch": dispatch, "method": {"name": "average_participation"}}
-        run, deadline = self.json("/v1/runs", request, headers=headers), time.monotonic() + 120
+        run, deadline = self.json("/v1/runs", request, headers=headers), time.monotonic() + 300
         while run["status"] in ("queued", "running") and time.monotonic() < deadline:
             time.sleep(0.1)
             run = self.json(f"/v1/runs/{run['id']}")
@@ -94,6 +94,8 @@ def solve(http):
     http.settle(NETWORK | {"generators": curved})
     http.settle(mode="ac_opf", flow_limit="active")
     http.settle(headers={"Prefer": "respond-async"})
+    # Long enough for the compiled kernels.
+    http.settle(hours=[0.001] * 2000)
     run_id = http.settle()
     for form in ("json", "csv", "parquet"):
         table = http.send(f"/v1/runs/{run_id}/tables/usage?format={form}")

@@ -12,6 +12,7 @@ from app.cli.common import report
 _COMMAND_MODULES = [
     "serve",
     "worker",
+    "compiling",
     "run",
     "conversions",
     "networks",

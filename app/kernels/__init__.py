@@ -2,3 +2,5 @@
 
 So only code that has a block to work on imports them. They know nothing of networks or money, only of arrays.
 """
+
+MODULES = ("triangular", "dual_simplex", "tracing", "carrying", "impacts")

@@ -122,6 +122,8 @@ class BlockOpf:
         optima.has_one_price[some] = answers.has_unique_duals & (
             np.bincount(row, None, len(some)) == held_count
         )
+        # A schedule that no segment enters could have any dual.
+        optima.has_one_price[some] &= ~np.delete(demand.steerable[some], rows.equalities, axis=1).any(axis=1)
         optima.keep(some, answers, flow_mw, row, keys, room_mw[1] <= room_mw[0])
         has_new = np.bincount(row, is_new, len(some)) > 0
         return periods[has_new[order]], _worst_first(keys[is_new], room_mw[:, is_new])
