@@ -77,8 +77,9 @@ class Service:
         """The finished run, whether it was queued or not."""
         run = self.post("runs", content=orjson.dumps(request)).json()
         while run["status"] in ("queued", "running"):
-            time.sleep(0.1)
-            run = self.http.get(f"/v1/runs/{run['id']}").json()
+            # Release 0.1.0 answers at once.
+            time.sleep(0.02)
+            run = self.http.get(f"/v1/runs/{run['id']}", headers={"Prefer": "wait=10"}).json()
         if run["status"] != "succeeded":
             raise RuntimeError(str(run)[:1000])
         return dict(run)
@@ -95,10 +96,10 @@ class Service:
             return int(sum(database.execute(query).fetchone()[0] for query in queries))
 
     def period_kb(self) -> float:
-        """The size of the largest stored period."""
+        """The mean size of a stored period."""
         with closing(sqlite3.connect(self.folder / "gridtoll.db")) as database:
             return float(
-                database.execute("SELECT max(length(arrays)) FROM operating_points").fetchone()[0] / 1e3
+                database.execute("SELECT avg(length(arrays)) FROM operating_points").fetchone()[0] / 1e3
             )
 
     def stored_mb(self) -> float:

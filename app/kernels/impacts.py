@@ -4,15 +4,15 @@ factor  = ptdf[participant, branch] + offset[period, branch]
 counted = mw[period, participant] × factor × (forward[period, branch] if factor > 0 else backward[period, branch])
 """
 
-from app.kernels.compiling import FloatRows, OutFloatRows, kernel, part
+from app.kernels.compiling import FloatRows, OutFloatRows, inlined, kernel
 
 # So many branches at a time keep the rows of the innermost loop in the first-level cache.
 _WIDTH = 256
 
 
-@part
-def _counted(factor: float, forward: float, backward: float) -> float:
-    return factor * (forward if factor > 0 else backward)
+@inlined
+def _counted(mw: float, factor: float, forward: float, backward: float) -> float:
+    return mw * factor * (forward if factor > 0 else backward)
 
 
 @kernel
@@ -35,9 +35,10 @@ def sum_over_participants(
                 a_mw, b_mw, c_mw, d_mw = own[who], own[who + 1], own[who + 2], own[who + 3]
                 for n in range(len(total)):
                     by, up, down = shift[n], ahead[n], back[n]
-                    total[n] += (
-                        a_mw * _counted(a[n] + by, up, down) + b_mw * _counted(b[n] + by, up, down)
-                    ) + (c_mw * _counted(c[n] + by, up, down) + d_mw * _counted(d[n] + by, up, down))
+                    one = _counted(a_mw, a[n] + by, up, down) + _counted(b_mw, b[n] + by, up, down)
+                    total[n] += one + (
+                        _counted(c_mw, c[n] + by, up, down) + _counted(d_mw, d[n] + by, up, down)
+                    )
 
 
 @kernel
@@ -62,10 +63,7 @@ def sum_over_periods(
                 a_mw, b_mw, c_mw, d_mw = mw[t, who], mw[t + 1, who], mw[t + 2, who], mw[t + 3, who]
                 for n in range(len(total)):
                     factor = own[n]
-                    total[n] += (
-                        a_mw * _counted(factor + a[n], a_up[n], a_down[n])
-                        + b_mw * _counted(factor + b[n], b_up[n], b_down[n])
-                    ) + (
-                        c_mw * _counted(factor + c[n], c_up[n], c_down[n])
-                        + d_mw * _counted(factor + d[n], d_up[n], d_down[n])
-                    )
+                    one = _counted(a_mw, factor + a[n], a_up[n], a_down[n])
+                    one += _counted(b_mw, factor + b[n], b_up[n], b_down[n])
+                    other = _counted(c_mw, factor + c[n], c_up[n], c_down[n])
+                    total[n] += one + (other + _counted(d_mw, factor + d[n], d_up[n], d_down[n]))

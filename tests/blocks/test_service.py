@@ -51,7 +51,7 @@ def test_a_run_that_was_queued_in_plain_chunks_is_finished_in_them(sqlite_url, m
         run_id = submit_case(store, *resolve(store, parse(RunRequest, request)), queued=True).id
     http = make_client()
     run = ended(http, SimpleNamespace(headers={"location": f"/v1/runs/{run_id}"}))
-    assert run["result"] == settle(parse(Case, request)).result.model_dump(mode="json")
+    assert run["result"] == plainly(request).result.model_dump(mode="json")
 
 
 def test_the_cents_are_those_of_one_period_after_another():

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.rows import row_sums
-from app.grid.topology import adjacency
 from app.grid.tracing import Side
 from app.kernels.carrying import LANES, MOST_TILES, add_bills, add_usage, remote_supply
 from app.kernels.tracing import list_steps
@@ -155,13 +155,14 @@ class BlockTrace:
 
     def _by_nearness(self, terminals: IntArray) -> IntArray:
         """Their participants, those near to each other together: they share few edges with the rest."""
-        flows, middle = self._flows, len(self._homes) // 2
-        target, source, weight = (column[middle, : self._steps[3][middle]] for column in self._steps[:3])
-        # Each node hangs on the one that gives it most of its mix.
-        parent, order = np.full(flows.node_count, flows.node_count), np.argsort(weight, kind="stable")
-        parent[target[order]] = source[order]
-        tree = adjacency(flows.node_count + 1, parent, np.arange(flows.node_count))
-        visited = csgraph.depth_first_order(tree, flows.node_count, return_predecessors=False)
+        flows, root = self._flows, self._flows.node_count
+        # Along the tree of the largest flows. The root joins its parts, by edges that are taken last.
+        length = np.append(
+            1 / (1 + flows.sent_mw[len(flows.sent_mw) // 2]), np.full(root, len(flows.tails) + 1.0)
+        )
+        ends = np.append(flows.tails, np.full(root, root)), np.append(flows.heads, np.arange(root))
+        tree = csgraph.minimum_spanning_tree(sparse.csr_array((length, ends), shape=(root + 1, root + 1)))
+        visited = csgraph.depth_first_order(tree, root, directed=False, return_predecessors=False)
         place = np.zeros(flows.node_count + 1, dtype=np.intp)
         place[visited] = np.arange(len(visited))
         users = flows.terminal_participant[

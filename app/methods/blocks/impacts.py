@@ -38,6 +38,19 @@ class _Tile:
     mw: FloatArray
 
 
+def _impacts_mwh(tile: _Tile, along_hours: FloatArray) -> FloatArray:
+    """`along_hours` has the sign of each period's flow."""
+    size = len(tile.participants)
+    mw, way = tile.mw.T[:size], np.sign(along_hours[0])
+    # Most branches keep their direction, and need no product of their own.
+    turning = np.flatnonzero((along_hours * way < 0).any(axis=0))
+    mwh = np.outer(mw @ np.abs(along_hours[:, :1]).sum(axis=1), way)
+    mwh[:, turning] = mw @ along_hours[:, turning]
+    mwh *= tile.ptdf[:size]
+    mwh += mw @ (along_hours * tile.offset)
+    return np.asarray(mwh)
+
+
 class BlockImpacts:
     """Its arrays have a row for each of its own periods. Set `offset` before use."""
 
@@ -139,8 +152,7 @@ class BlockImpacts:
             figures = np.zeros((size, 2, count))
             figures[:, 1, tile.branches] = own[:size]
             if usage and usage.wanted[tile.participants].any():
-                along, mw = along_hours[:, tile.branches], tile.mw.T[:size]
-                figures[:, 0, tile.branches] = tile.ptdf[:size] * (mw @ along) + mw @ (along * tile.offset)
+                figures[:, 0, tile.branches] = _impacts_mwh(tile, along_hours[:, tile.branches])
             yield tile.participants, figures
         for who, impact_mw in self._transactions():
             by_period = [impact_mw * along_hours[: len(self.rows)], self._counted(impact_mw) * price]

@@ -18,6 +18,8 @@ from app.services.operations.allowance import out_of_time
 from app.services.settings import Settings
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# glibc would hand each block's arrays back to the system, and fault them in again for the next: a fifth of a long run.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(512 * 2**20)}
 _WATCH_SECONDS = 0.25
 _START_SECONDS = 120
 _IDLE_SECONDS = 60
@@ -35,7 +37,7 @@ class _Worker:
             [sys.executable, "-P", "-c", _PROGRAM, str(Path(__file__).parents[3]), str(os.getpid())],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD,
+            env=_KEEP_MEMORY | os.environ | _ONE_THREAD,
         )
         self._requests: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()

@@ -78,7 +78,7 @@ def _branches(run: FinishedRun, usage: _Usage, bill: Decimal) -> Listing | None:
     units = split(amounts, bill_units if adds_up else own_units, currency)
 
     used = np.flatnonzero((units[:-1] != 0) | (np.abs(usage.mwh) > _LEAST_MW * usage.hours))
-    used = used[np.lexsort((-np.abs(usage.mwh[used]), -np.abs(units[used])))]
+    used = used[np.lexsort((-np.abs(usage.mwh[used] / usage.hours).round(6), -np.abs(units[used])))]
     shown, rest = used[:_MOST_BRANCHES], used[_MOST_BRANCHES:]
     rows: list[dict[str, Any]] = [
         {
