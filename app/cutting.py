@@ -14,7 +14,7 @@ _MOST_VALUES_A_PLAIN_CHUNK = 2_000_000
 _AC_SLOWDOWN = 100
 # In an AC OPF, the periods after a chunk's first start warm and take half as long.
 _WARM_AC_SLOWDOWN = 48
-_MOST_PERIODS_A_CHUNK, _MOST_VALUES_A_CHUNK, _FEWEST_CHUNKS = 840, 8_000_000, 8
+_MOST_PERIODS_A_CHUNK, _MOST_VALUES_A_CHUNK, _CHUNKS = 1512, 8_000_000, 12
 # Below these, about a second of plain work, the kernels would take longer to load than they save.
 _LEAST_VALUES, _LEAST_IMPACTS = 1_000_000, 50_000_000
 # A period's fixed cost, in buses and branches.
@@ -59,5 +59,8 @@ class Cutting:
         if dispatch.mode.startswith("ac_") or dispatch.contingencies or not has_block_form(method):
             return cls(plain.chunk_periods, plain.block_periods, in_blocks=True)
         block = min(_MOST_PERIODS_A_BLOCK, 2 * plain.block_periods, -(-dispatch.periods // 2))
-        most = min(_MOST_PERIODS_A_CHUNK, _MOST_VALUES_A_CHUNK // size, dispatch.periods // _FEWEST_CHUNKS)
-        return cls(block * max(1, most // block), block, in_blocks=True)
+        # Where everyone uses every branch, each chunk's totals are as large as a month of its periods.
+        count = _CHUNKS // 2 if impacts or method.load_share else _CHUNKS
+        most = min(_MOST_PERIODS_A_CHUNK, _MOST_VALUES_A_CHUNK // size)
+        blocks = min(-(-dispatch.periods // (count * block)), most // block)
+        return cls(block * max(1, blocks), block, in_blocks=True)

@@ -26,7 +26,7 @@ LONG = uneven_run(2700)
 def test_a_long_run_keeps_what_its_report_and_breakdowns_need(client, database_url, monkeypatch):
     run = ended(client, client.post("/v1/runs", json=LONG, headers=QUEUED))
     in_one_process = settle(parse(Case, LONG))
-    assert in_one_process.plan.cutting == Cutting(336, 168, in_blocks=True)
+    assert in_one_process.plan.cutting == Cutting(504, 168, in_blocks=True)
     assert run["result"] == in_one_process.result.model_dump(mode="json")
     assert client.post(f"/v1/runs/{run['id']}/replay").json()["differences"] == []
 

@@ -16,12 +16,14 @@ class Pools:
     """The branches that are full together in series, period by period."""
 
     def __init__(self, block: PointBlock) -> None:
-        self._block = block
-        self._found = list(self._find(_is_full(block))) if block.schedule.dispatch.is_opf else []
+        # Not the block itself, which holds this: in a cycle its arrays would wait for the collector.
+        self._grid, self._flow_mw = block.schedule.grid, block.limited_mw
+        self._found = list(self._find(block, _is_full(block))) if block.schedule.dispatch.is_opf else []
 
-    def _find(self, is_full: BoolArray) -> Iterator[tuple[IntArray, IntArray, IntArray]]:
+    @staticmethod
+    def _find(block: PointBlock, is_full: BoolArray) -> Iterator[tuple[IntArray, IntArray, IntArray]]:
         """Periods, the branches that pool in them, and the number of each one's pool."""
-        block, bus = self._block, self._block.schedule.terminal_bus
+        bus = block.schedule.terminal_bus
         has_two = np.count_nonzero(is_full, axis=1) >= 2
         for grid, rows in block.given.states.topologies():
             if not len(rows := rows[has_two[rows]]):
@@ -52,7 +54,7 @@ class Pools:
         for rows, branches, pool in self._found:
             cells, count = np.ix_(rows, branches), pool.max() + 1
             pooled = rent[cells] - (0 if kept is None else kept[cells])
-            weight = pooling_weights(self._block.schedule.grid, self._block.limited_mw[cells], branches, pool)
+            weight = pooling_weights(self._grid, self._flow_mw[cells], branches, pool)
             rent[cells] += (row_sums(pool, pooled, count) / row_sums(pool, weight, count))[
                 :, pool
             ] * weight - pooled

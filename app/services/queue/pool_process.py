@@ -64,6 +64,8 @@ def main() -> None:
         except Exception as error:
             _reply("error", _portable(error))
         del arguments
+        # The collector counts objects, and a few can hold a chunk's arrays.
+        gc.collect(1)
 
 
 def _portable(error: Exception) -> Exception:

@@ -26,6 +26,8 @@ _STEPS: dict[str, Callable[[Store, Lease], None]] = {
     "study_piece": piece_step,
 }
 # Renewing is also how a worker learns that its job was cancelled.
+# A step that has just been stored has no lease either, and its worker is about to answer.
+_LAST_WORD_SECONDS = 0.7
 _LONGEST_RENEWAL_SECONDS = 1.0
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 1.0, 8.0
 _log = logging.getLogger(__name__)
@@ -104,15 +106,19 @@ class Supervisor:
 
     def _watcher(self, lease: Lease) -> Callable[[], None]:
         interval = min(self._store.settings.lease_seconds / 4, _LONGEST_RENEWAL_SECONDS)
-        renewed = time.monotonic()
+        renewed, is_lost = time.monotonic(), False
 
         def watch() -> None:
-            nonlocal renewed
+            nonlocal renewed, is_lost
             if self.stopping.is_set():
                 raise _StoppingError
-            if time.monotonic() - renewed >= interval:
+            if is_lost and time.monotonic() - renewed >= _LAST_WORD_SECONDS:
+                raise LeaseLostError
+            if not is_lost and time.monotonic() - renewed >= interval:
                 try:
                     leases.renew(self._store, lease)
+                except LeaseLostError:
+                    is_lost = True
                 except Exception as error:
                     # The database may well be back by the time that there is something to store.
                     if not is_outage(error):

@@ -18,6 +18,8 @@ from app.unsolved import Unsolved
 
 _COMPONENT, _KEPT = "amounts/", "kept/"
 _USAGE_MARK, _WITH_USAGE = b"GTU1", struct.Struct("<4sI")
+# The MWh are only shown as a mean, to a tenth of a MW. The amounts keep every bit.
+_KINDS = ("<f4", "<f8")
 _UNSOLVED = TypeAdapter(tuple[Unsolved, ...])
 _FIGURES = [field.name for field in fields(Ledger) if field.name not in ("amounts", "tariffs")]
 
@@ -37,23 +39,25 @@ def pack_totals(totals: ChunkTotals) -> bytes:
     return b"".join([_WITH_USAGE.pack(_USAGE_MARK, len(head)), head, *_usage_bytes(list(usage.values()))])
 
 
-def _usage_bytes(usage: list[FloatArray]) -> Iterator[bytes | memoryview]:
-    """A bit for each figure, and those that are not 0. They are many, and would take long to compress in vain."""
+def _usage_bytes(usage: list[FloatArray]) -> Iterator[memoryview]:
+    """A bit for each branch, and the figures of those in use. They are many, and too noisy to compress."""
     for figures in usage:
-        is_used = figures != 0
+        is_used = (figures[0] != 0) | (figures[1] != 0)
         yield np.packbits(is_used).data
-        yield figures[is_used].astype("<f8", copy=False).data
+        yield from (
+            row[is_used].astype(kind, copy=False).data for row, kind in zip(figures, _KINDS, strict=True)
+        )
 
 
 def _usage_of(data: memoryview, users: list[int], branch_count: int) -> dict[int, FloatArray]:
-    usage, offset, size = {}, 0, 2 * branch_count
+    usage, offset = {}, 0
     for participant in users:
-        bits = np.frombuffer(data, np.uint8, -(-size // 8), offset)
-        is_used = np.unpackbits(bits, count=size).view(bool).reshape(2, branch_count)
-        values = np.frombuffer(data, "<f8", np.count_nonzero(is_used), offset + bits.nbytes)
+        bits = np.frombuffer(data, np.uint8, -(-branch_count // 8), offset)
+        is_used, offset = np.unpackbits(bits, count=branch_count).view(bool), offset + bits.nbytes
         usage[participant] = np.zeros((2, branch_count))
-        usage[participant][is_used] = values
-        offset += bits.nbytes + values.nbytes
+        for row, kind in zip(usage[participant], _KINDS, strict=True):
+            row[is_used] = values = np.frombuffer(data, kind, np.count_nonzero(is_used), offset)
+            offset += values.nbytes
     return usage
 
 

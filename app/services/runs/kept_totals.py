@@ -49,7 +49,7 @@ def kept_documents(kept: KeptTotals) -> dict[str, bytes]:
         parts |= {_usage_name(participant): {} for participant in range(len(kept.usage.wanted))}
         for participant, figures in sorted(kept.usage.on_branches.items()):
             parts[_usage_name(participant)][str(participant)] = figures
-    return {name: pack_arrays(arrays, {}) for name, arrays in parts.items()}
+    return {name: pack_arrays(arrays, {}, level=-1) for name, arrays in parts.items()}
 
 
 def _packed(session: Session, run_id: str, name: str) -> bytes | None:

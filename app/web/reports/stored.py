@@ -3,14 +3,12 @@
 from datetime import UTC
 
 from app.domain.results import ParticipantKind
-from app.services.downloads import finished_study
 from app.services.networks.storing import read_network_summary
 from app.services.queue.jobs import JobSummary
 from app.services.runs.reading import StoredRun
 from app.services.store import Store
 from app.web.reports.breakdown import render_breakdown
 from app.web.reports.run_report import render_run_report
-from app.web.reports.study_report import render_study_report
 
 _UNNAMED = "Unnamed network"
 
@@ -48,6 +46,10 @@ def breakdown(
 
 
 def study_report(store: Store, study_id: str) -> str:
+    # Here, since the studies and the file formats take longer to load than a run's report to make.
+    from app.services.downloads import finished_study
+    from app.web.reports.study_report import render_study_report
+
     study, options, result = finished_study(store, study_id)
     return render_study_report(
         study.kind,
