@@ -20,7 +20,7 @@ lint: install-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Apart from the tests' environment, since the peers bring libraries that change how pandapower runs.
+# Apart from the tests' environment, since the peers need an older pandas.
 bench: .venv-bench/.installed
 	.venv-bench/bin/gridtoll compile
 	.venv-bench/bin/python -m benchmarks $(ARGS)

@@ -63,6 +63,8 @@ class Outcome:
     warnings: tuple[Notice, ...]
     kept: KeptTotals | None = None
     """For the report and the breakdowns of a long run."""
+    verified: RunResult | None = None
+    """The result, once its sums have been checked."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -260,7 +262,7 @@ def finish(plan: Plan, totals: Iterable[ChunkTotals]) -> Outcome:
     if result.unrecovered < 0 < result.total and "untraced_flow" not in warnings:
         message = f"the charges are {-result.unrecovered} more than the cost, so unrecovered is negative"
         notices.append(Notice("over_recovery", message))
-    return Outcome(result, tuple(notices), kept)
+    return Outcome(result, tuple(notices), kept, verified=result)
 
 
 def _estimated_mwh(plan: Plan, keys: Sequence[IntArray], bills: IntArray) -> dict[int, float]:

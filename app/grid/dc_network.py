@@ -24,6 +24,7 @@ from app.grid.topology import components, grouping, incidence
 
 # Below this, in radians per MW, a susceptance would swamp its neighbours' in floating point.
 COUPLER_REACTANCE = 1e-11
+_MOST_FACTORS_KEPT = 300_000
 
 
 class _Laplacian:
@@ -78,6 +79,7 @@ class DcNetwork:
         self.susceptance = np.divide(1, self.reactance, np.zeros(len(closed)), where=self.reactance != 0)
         self.incidence = incidence(bus_count, from_bus, to_bus)
         self._branch_ids = branch_ids
+        self._rows: dict[int, FloatArray] = {}
 
         self._couplers: _Laplacian | None = None
         node = np.arange(bus_count)
@@ -129,6 +131,17 @@ class DcNetwork:
         picks = np.zeros((len(self.susceptance), len(branches)))
         picks[branches, np.arange(len(branches))] = 1
         return self.sensitivity(picks)
+
+    def kept_ptdf_rows(self, branches: IntArray) -> FloatArray:
+        """As `ptdf_rows`, for the few limits that bind run after run. Each is solved alone, so it never varies."""
+        rows = []
+        for branch in branches.tolist():
+            if (row := self._rows.get(branch)) is None:
+                row = self.sensitivity(1.0 * (np.arange(len(self.susceptance)) == branch))
+                if len(self._rows) * len(row) < _MOST_FACTORS_KEPT:
+                    self._rows[branch] = row
+            rows.append(row)
+        return np.array(rows).T
 
     def _flows_from_shifts(self) -> FloatArray:
         shift_rad = self.shift_rad

@@ -38,7 +38,7 @@ def volume_warnings(grid: Grid, dispatch: Dispatch) -> Iterator[Notice]:
     if not dispatch.is_opf:
         sides["generator"] = grid.generators
     for noun, units in sides.items():
-        if _has_series(units, dispatch):
+        if dispatch.p_mw and _has_series(units, dispatch):
             if noun == "generator" and dispatch.mode != "metered":
                 slack = {grid.bus_ids[bus] for bus in np.flatnonzero(grid.is_slack)}
                 units = [unit for unit in units if unit.bus not in slack]

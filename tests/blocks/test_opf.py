@@ -60,7 +60,9 @@ def public_case(name, periods, **dispatch):
     return Case(network=grid, dispatch=Dispatch(**given, **dispatch))
 
 
-@pytest.mark.parametrize("name", ["case118_ieee", "case300_ieee", "case500_goc", "case1354_pegase"])
+@pytest.mark.parametrize(
+    "name", ["case118_ieee", "case300_ieee", "case500_goc", "case1354_pegase", "case2000_goc"]
+)
 def test_public_networks_need_no_other_solver(name, monkeypatch):
     case = public_case(name, 24)
     expected = plainly(case)

@@ -24,6 +24,20 @@ _LARGEST_DUAL = 100
 
 def refine(problem: Problem, demand: Demand, guess_demand: Demand, guess: Optimum) -> Optimum | None:
     """The optimum for `demand`, starting from the limits that bind in a guess, or None if it is not reached."""
+    return _refined(problem, demand, guess_demand, guess, is_careful=False)
+
+
+def refine_carefully(problem: Problem, demand: Demand, guess: Optimum) -> Optimum | None:
+    """For linear costs that are nearly tied, which an interior point leaves between their limits.
+
+    Sent to their limits all at once, they would only change places. Here the first to get there goes alone.
+    """
+    return _refined(problem, demand, demand, guess, is_careful=True)
+
+
+def _refined(
+    problem: Problem, demand: Demand, guess_demand: Demand, guess: Optimum, *, is_careful: bool
+) -> Optimum | None:
     linear, curvature = demand.linear, 2 * problem.segments.quadratic
     lower_mw, upper_mw, limits, grid = demand.lower_mw, demand.upper_mw, problem.limits, demand.grid
     movable = lower_mw < upper_mw
@@ -68,10 +82,16 @@ def refine(problem: Problem, demand: Demand, guess_demand: Demand, guess: Optimu
 
         tolerance = _PRICE_TOLERANCE + 1e-14 * np.abs(dual).max()
         # A free segment of linear cost that is off the price belongs at a limit.
-        too_low = free & ((segment_mw < lower_mw - 1e-9) | (reduced > tolerance))
-        too_high = free & ~too_low & ((segment_mw > upper_mw + 1e-9) | (reduced < -tolerance))
-        wants_more = at_lower & movable & (reduced < -tolerance)
-        wants_less = at_upper & (reduced > tolerance)
+        is_off = free & (np.abs(reduced) > tolerance)
+        may_leave = not (is_careful and is_off.any())
+        if not may_leave:
+            room_mw = np.where(reduced > 0, segment_mw - lower_mw, upper_mw - segment_mw)
+            steps = np.divide(room_mw, np.abs(reduced), np.full(len(free), np.inf), where=is_off)
+            is_off &= steps == steps.min()
+        too_low = (free & (segment_mw < lower_mw - 1e-9)) | (is_off & (reduced > 0))
+        too_high = ~too_low & ((free & (segment_mw > upper_mw + 1e-9)) | is_off)
+        wants_more = at_lower & movable & (reduced < -tolerance) & may_leave
+        wants_less = at_upper & (reduced > tolerance) & may_leave
         others = np.setdiff1d(limits.reached(grid, flow_mw), held, assume_unique=True)
         broken = limits.broken(grid, others, flow_mw)
         kept = side * held_dual <= tolerance

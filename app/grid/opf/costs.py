@@ -9,6 +9,7 @@ later one what is added past its own.
 
 from collections.abc import Iterator
 from itertools import compress
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -81,6 +82,23 @@ def _pieces(cost: Cost | None, has_bid: bool) -> tuple[list[tuple[float, ...]], 
     return pieces, cost.points[0][1] - slopes[0] * cost.points[0][0]
 
 
+_last_segments: WeakKeyDictionary[Grid, tuple[frozenset[str], FloatArray, FloatArray]] = WeakKeyDictionary()
+
+
+def _generator_segments(grid: Grid, dispatch: Dispatch) -> tuple[FloatArray, FloatArray]:
+    """A row for each segment, of its generator and `_pieces`; and each generator's constant cost."""
+    bidders, kept = frozenset(dispatch.cost_per_mwh), _last_segments.get(grid)
+    if kept is None or kept[0] != bidders:
+        found = [_pieces(generator.cost, generator.id in bidders) for generator in grid.generators]
+        rows = [(unit, *piece) for unit, (pieces, _) in enumerate(found) for piece in pieces]
+        table, constants = (
+            np.array(rows, dtype=float).reshape(-1, 5),
+            floats(constant for _, constant in found),
+        )
+        kept = _last_segments[grid] = bidders, table, constants
+    return kept[1:]
+
+
 class Segments:
     """Of one topology. Ratings and running generators are read from each period's own grid."""
 
@@ -100,15 +118,13 @@ class Segments:
         self.unit_count: int = stops[-1]
 
         rows: list[tuple[float, ...]] = []  # unit, start, end, linear, quadratic
-        self.constant_costs = np.zeros(self.unit_count)
-        for unit, generator in enumerate(grid.generators):
-            pieces, self.constant_costs[unit] = _pieces(generator.cost, generator.id in dispatch.cost_per_mwh)
-            rows += [(unit, *piece) for piece in pieces]
+        of_generators, constants = _generator_segments(setup.schedule.grid, dispatch)
+        self.constant_costs = np.append(constants, np.zeros(self.unit_count - self.generator_count))
         for unit, fee in enumerate(grid.hurdle_per_mwh[np.append(grid.hvdc, self.hurdled)], stops[1]):
             rows += [(unit, -np.inf, 0, -fee, 0), (unit, 0, np.inf, fee, 0)]
         rows += [(unit, -np.inf, np.inf, dispatch.value_of_lost_load or 0, 0) for unit in range(*stops[3:])]
         self.constant_cost = float(self.constant_costs.sum())
-        table = np.array(rows, dtype=float).reshape(-1, 5).T.copy()
+        table = np.vstack([of_generators, np.array(rows, dtype=float).reshape(-1, 5)]).T.copy()
         units, self._start_mw, self._end_mw, self.linear, self.quadratic = table
         self.unit: IntArray = units.astype(np.intp)
         self.is_first = np.isinf(self._start_mw)

@@ -157,7 +157,13 @@ class Problem:
             some = (terms.row >= first) & (terms.row < first + count)
             weights = np.zeros((self.grid.branch_count, count))
             np.add.at(weights, (terms.branch[some], terms.row[some] - first), terms.weight[some])
-            yield self.on_segments_of(weights, self.grid.dc.sensitivity(weights))
+            branches, dc = terms.branch[some], self.grid.dc
+            are_ratings = (
+                np.array_equal(terms.row[some], first + np.arange(count)) and (terms.weight[some] == 1).all()
+            )
+            yield self.on_segments_of(
+                weights, dc.kept_ptdf_rows(branches) if are_ratings else dc.sensitivity(weights)
+            )
 
     def on_segments_of(self, weights: FloatArray, sensitivity: FloatArray) -> FloatArray:
         """Sums × segments, from their weights as branches × sums, and the sensitivity of those."""

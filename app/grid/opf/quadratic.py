@@ -15,7 +15,7 @@ import piqp
 from scipy import sparse
 
 from app.domain.fields import FloatArray, IntArray
-from app.grid.opf.active_set import refine
+from app.grid.opf.active_set import refine, refine_carefully
 from app.grid.opf.linear import LinearOpf
 from app.grid.opf.problem import Demand, Optimum, Problem
 
@@ -64,7 +64,10 @@ class QuadraticOpf:
         optimum = refine(self._problem, demand, *self._last) if self._last else None
         for tolerance, scale_cost in _ATTEMPTS:
             if optimum is None and (near := self._within_all_limits(demand, tolerance, scale_cost)):
-                optimum = refine(self._problem, demand, demand, near) or (None if self._stalled else near)
+                optimum = refine(self._problem, demand, demand, near) or refine_carefully(
+                    self._problem, demand, near
+                )
+                optimum = optimum or (None if self._stalled else near)
         if optimum is None and self._stalled and self._problem.segments.quadratic.any():
             guess = LinearOpf(self._problem).with_curvature().solve(demand)
             optimum = guess and refine(self._problem, demand, demand, guess)

@@ -19,6 +19,7 @@ from app.services.operations.logs import log_as_json
 from app.services.store import Store
 
 _PR_SET_PDEATHSIG = 1
+_LONG_SECONDS = 0.2
 _log = logging.getLogger(__name__)
 _replies: IO[bytes] | None = None
 
@@ -59,13 +60,15 @@ def main() -> None:
                 store = Store(settings)
         except EOFError:
             return
+        began = time.monotonic()
         try:
             _reply("value", function(store, *arguments))
         except Exception as error:
             _reply("error", _portable(error))
         del arguments
         # The collector counts objects, and a few can hold a chunk's arrays.
-        gc.collect(1)
+        if time.monotonic() - began > _LONG_SECONDS:
+            gc.collect(1)
 
 
 def _portable(error: Exception) -> Exception:

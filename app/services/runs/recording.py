@@ -101,7 +101,8 @@ def record_points(session: Session, run_id: str, points: Iterable[tuple[int, byt
 def record_result(session: Session, run: RunRow, outcome: Outcome) -> bytes:
     """Make the run a success, and give its result as JSON. Raises `UnbalancedError` if a sum does not hold."""
     result, run_id, currency = outcome.result, run.id, Currency.of(run.currency)
-    verify(result)
+    if outcome.verified is not result:
+        verify(result)
     run.status, run.finished_at, run.periods_done = "succeeded", utc_now(), run.periods
     run.total_minor, run.unrecovered_minor = currency.all_minor_units([result.total, result.unrecovered])
     run.warnings = [*(run.warnings or ()), *map(asdict, outcome.warnings)]
