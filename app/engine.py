@@ -223,7 +223,7 @@ def finish(plan: Plan, totals: Iterable[ChunkTotals]) -> Outcome:
         + parties.places(first)
         for first in plan.timeline.first_periods
     ]
-    bills = np.unique(keys)
+    bills = keys[0] if len(keys) == 1 else np.unique(keys)
     ledger = Ledger(np.zeros(len(bills)))
     warnings: dict[str, Recurring] = {}
     unsolved: list[Unsolved] = []

@@ -14,19 +14,21 @@ from app.services.runs.accepting import submit_run
 from app.services.settings import Settings
 from app.services.store import Store
 from benchmarks.harness import case_file, header, median_seconds, row, serving, timed
-from benchmarks.peers import rundcopp
+from benchmarks.peers import beside_rundcopp, rundcopp
 
 CASE = "case2869_pegase"
 REPEATS = 31
 
 
 def main(_: argparse.Namespace) -> None:
-    peer_seconds, peer_cost = rundcopp(CASE)
+    peer_cost = rundcopp(CASE, repeats=1)[1]
     with serving() as service:
         upload_seconds, network_id = timed(lambda: service.upload(CASE))
         stored = orjson.dumps({"network_id": network_id})
         first_seconds, first = timed(lambda: service.post("runs", content=stored))
-        again_seconds = median_seconds(lambda: service.post("runs", content=stored), REPEATS)
+        peer_seconds, again_seconds = beside_rundcopp(
+            CASE, lambda: service.post("runs", content=stored), 7, 15
+        )
         inline = orjson.dumps({"network": service.http.get(f"/v1/networks/{network_id}").json()["network"]})
         inline_seconds = median_seconds(lambda: service.post("runs", content=inline), 11)
     print(f"{CASE} costs {first.json()['result']['dispatch_cost']} here and {peer_cost:.2f} in pandapower.\n")

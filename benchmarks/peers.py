@@ -1,7 +1,9 @@
 """The same problems, solved by other tools. Reading the file is never part of their time."""
 
 import logging
+import statistics
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 from unittest.mock import patch
@@ -12,14 +14,28 @@ warnings.simplefilter("ignore")
 logging.disable(logging.WARNING)
 
 
-def rundcopp(name: str, repeats: int = 5) -> tuple[float, float]:
-    """The median seconds of pandapower's DC OPF alone, after a first call, and its cost."""
+def _dcopp(name: str) -> tuple[Callable[[], Any], float]:
+    """pandapower's DC OPF, ready to be called again, and its cost."""
     import pandapower
     from pandapower.converter.matpower import from_mpc
 
     net = from_mpc(str(case_file(name)))
     pandapower.rundcopp(net)
-    return median_seconds(lambda: pandapower.rundcopp(net), repeats), float(net.res_cost)
+    return lambda: pandapower.rundcopp(net), float(net.res_cost)
+
+
+def rundcopp(name: str, repeats: int = 5) -> tuple[float, float]:
+    """The median seconds of pandapower's DC OPF alone, after a first call, and its cost."""
+    solve, cost = _dcopp(name)
+    return median_seconds(solve, repeats), cost
+
+
+def beside_rundcopp(name: str, work: Callable[[], Any], rounds: int, repeats: int) -> tuple[float, float]:
+    """The median seconds of pandapower's DC OPF and of some work, in turns, so that a drifting machine slows both."""
+    solve, _ = _dcopp(name)
+    turns = [(timed(solve)[0], median_seconds(work, repeats)) for _ in range(rounds)]
+    peer_seconds, own_seconds = map(statistics.median, zip(*turns, strict=True))
+    return peer_seconds, own_seconds
 
 
 def pypsa_periods(name: str, load_scale: list[float]) -> tuple[float, float]:

@@ -183,6 +183,22 @@ class Grid:
         return np.array([self.bus_index[name] for name in names], dtype=np.intp)
 
     @cached_property
+    def unit_index(self) -> dict[str, int]:
+        """The generators, and then the loads."""
+        units: list[Generator | Load] = [*self.generators, *self.loads]
+        return {unit.id: index for index, unit in enumerate(units)}
+
+    @cached_property
+    def unit_p_mw(self) -> FloatArray:
+        """The generators', and then the loads'."""
+        units: list[Generator | Load] = [*self.generators, *self.loads]
+        return floats(unit.p_mw for unit in units)
+
+    @cached_property
+    def load_q_mvar(self) -> FloatArray:
+        return floats(load.q_mvar for load in self.loads)
+
+    @cached_property
     def length_km(self) -> FloatArray:
         return floats(branch.length_km for branch in self.branches)
 

@@ -14,7 +14,6 @@ import numpy as np
 from app.domain.dispatch import Dispatch, Transaction
 from app.domain.errors import pointer
 from app.domain.fields import FloatArray, IntArray, series_values
-from app.domain.network import Generator, Load
 from app.grid.changes import GridChanges, GridStates
 from app.grid.model import Grid, floats, id_order, limits_mw
 from app.grid.overrides import Overridden, windows
@@ -122,10 +121,8 @@ class Schedule:
             [np.arange(self.first_transaction), np.array([leg[0] for leg in legs], dtype=np.intp)]
         )
 
-        units: list[Generator | Load] = [*grid.generators, *grid.loads]
-        self.participant_ids = [unit.id for unit in units] + [deal.id for deal in self.transactions]
-        unit_index = {name: index for index, name in enumerate(self.participant_ids)}
-        given_mw = floats(unit.p_mw for unit in units)
+        unit_index, given_mw = grid.unit_index, grid.unit_p_mw.copy()
+        self.participant_ids = [*unit_index, *(deal.id for deal in self.transactions)]
         if dispatch.is_opf:
             given_mw[self.generator_terminals] = np.nan
         load_index = {load.id: index for index, load in enumerate(grid.loads)} if dispatch.q_mvar else {}
@@ -135,7 +132,7 @@ class Schedule:
         area_index = {area: index for index, area in enumerate(self.exporting_areas)}
         self._p_mw = Overridden(given_mw, unit_index, dispatch.p_mw)
         self._p_max_mw = Overridden(grid.p_max_mw, unit_index, dispatch.p_max_mw)
-        self._load_mvar = Overridden(floats(load.q_mvar for load in grid.loads), load_index, dispatch.q_mvar)
+        self._load_mvar = Overridden(grid.load_q_mvar, load_index, dispatch.q_mvar)
         self._flow_mw = Overridden(scheduled_mw, grid.branch_index, dispatch.flow_mw)
         self._loss_mw = Overridden(np.zeros(grid.branch_count), grid.branch_index, dispatch.loss_mw)
         self._price = Overridden(np.full(grid.bus_count, np.nan), grid.bus_index, dispatch.price)

@@ -195,9 +195,9 @@ def need_faults(grid: Grid, dispatch: Dispatch) -> Iterator[Fault]:
     """Figures that the mode needs and nobody gave."""
     mode = f"mode {dispatch.mode}"
     absent = f"has no p_mw, in the network or the dispatch, which {mode} needs"
-    for load in grid.loads:
-        if load.p_mw is None and load.id not in dispatch.p_mw:
-            yield grid.fault("loads", load.id, "p_mw", absent)
+    for load in np.flatnonzero(np.isnan(grid.unit_p_mw[len(grid.generators) :])):
+        if (name := grid.loads[load].id) not in dispatch.p_mw:
+            yield grid.fault("loads", name, "p_mw", absent)
     if dispatch.mode != "metered":
         yield from grid.lacking_reactance(mode)
     if dispatch.is_opf:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import filterfalse
 
 import numpy as np
 
@@ -66,8 +67,10 @@ def volume_assumptions(grid: Grid, dispatch: Dispatch) -> Iterator[Notice]:
         yield Notice(
             "simulated_volumes", message + "; the slack takes up any mismatch" * (not dispatch.is_opf)
         )
-    units: list[Generator | Load] = [*grid.loads, *(() if dispatch.is_opf else grid.generators)]
-    if planned := [unit.id for unit in units if unit.p_mw is not None and unit.id not in dispatch.p_mw]:
+    ids, first_load = list(grid.unit_index), len(grid.generators)
+    places = np.append(np.arange(first_load, len(ids)), np.arange(0 if dispatch.is_opf else first_load))
+    stated = map(ids.__getitem__, places[~np.isnan(grid.unit_p_mw[places])].tolist())
+    if planned := list(filterfalse(dispatch.p_mw.__contains__, stated)):
         message = f"{len(planned):,} participant(s) have no series, and stand at the network's p_mw"
         yield Notice("planning_volumes", f"{message}: {listing(planned, 5)}")
     counts = {

@@ -49,7 +49,7 @@ class RatedMethod(Method):
             return
         grid, branch = scope.grid, scope.ownership.branch
         unrated = np.isnan(holding_rates(scope, np.nan)) & (self.earning(scope) & grid.in_service)[branch]
-        if count := len(np.unique(branch[unrated])):
+        if count := np.count_nonzero(np.bincount(branch[unrated])):
             yield Notice(
                 "default_rate",
                 f"{count:,} of {grid.branch_count:,} branch(es) earn the placeholder rate of "

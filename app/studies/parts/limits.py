@@ -2,15 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.rents import BINDING_PRICE, shared_in_series
-from app.grid.solver import TOLERANCE_MW
 from app.grid.topology import sums
-from app.methods.parts.limits import binding_limits
+from app.methods.parts.limits import interface_rents_per_hour
 from app.studies.parts.run_figures import Reading, coupled_parts, flow_range_mw, moved_buses
 
 # Costs that differ by a smaller share are equal but for the solvers' rounding.
@@ -26,11 +24,8 @@ def interface_shadow_prices(reading: Reading) -> FloatArray:
 
 def _binding_interfaces(reading: Reading) -> Iterator[tuple[int, IntArray, FloatArray]]:
     """Each one's number, its branches, and their parts of its rent."""
-    count = int(np.count_nonzero(interface_shadow_prices(reading)))
-    limits = binding_limits(reading.scope, reading.period.point)
-    for limit in islice((limit for limit in limits if limit.key[0] == "interface"), count):
-        forces_flow = limit.push @ reading.carried_mw[limit.branches] < -TOLERANCE_MW
-        yield int(limit.key[1]), limit.branches, limit.rent * reading.hours * (-1 if forces_flow else 1)
+    for row, branches, rents in interface_rents_per_hour(reading.scope, reading.period.point):
+        yield row, branches, rents * reading.hours
 
 
 def interface_rents(reading: Reading) -> FloatArray:
