@@ -4,8 +4,7 @@
 process and order, and `finish`. Both ways give the same cents.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -13,27 +12,21 @@ from itertools import pairwise
 import numpy as np
 
 from app.case import Case
-from app.domain.errors import InputError, Notice, UnsolvableError
+from app.chunk import Chunk, ChunkTotals
+from app.domain.errors import Notice
 from app.domain.fields import FloatArray, IntArray, series_values
 from app.domain.operating_point import OperatingPoint
 from app.domain.results import RunResult
 from app.domain.table import Table
-from app.grid.heard import Heard, Recurring
-from app.grid.modes import new_solver
-from app.grid.schedule import InputBlock, PeriodInput
-from app.grid.solver import MOST_PERIODS_EXPLAINED
+from app.grid.heard import Recurring
 from app.grid.volumes import estimated_periods
-from app.methods.blocks.base import Block
-from app.methods.blocks.forms import has_block_form
 from app.plan import Plan
 from app.settlement.audit import verify
 from app.settlement.bills import Addressees, settle_ledger
 from app.settlement.ledger import Ledger
 from app.tables.catalogue import build_table
-from app.totals.kept import KeptTotals, usage_to_keep
-from app.totals.operation import OperationTotals
-from app.totals.tally import Tally
-from app.unsolved import Unsolved, in_period, refuse_unsolved
+from app.totals.kept import KeptTotals
+from app.unsolved import Unsolved, refuse_unsolved
 
 __all__ = [
     "ChunkTotals",
@@ -47,14 +40,6 @@ __all__ = [
     "solve_chunk",
     "try_chunk",
 ]
-
-
-@dataclass(frozen=True, slots=True)
-class ChunkTotals:
-    ledger: Ledger
-    warnings: tuple[Recurring, ...]
-    unsolved: tuple[Unsolved, ...] = ()
-    kept: KeptTotals | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,86 +108,16 @@ def try_chunk(
     chunk: int,
     keep: Callable[[int, OperatingPoint], None],
     solved: Callable[[int], OperatingPoint] | None = None,
+    on_progress: Callable[[], None] = lambda: None,
 ) -> ChunkTotals:
-    """As `solve_chunk`, but periods without a solution are left for `finish`, which names those of all chunks."""
-    work = _Chunk(plan, plan.chunks[chunk], keep, solved)
+    """As `solve_chunk`, but periods without a solution are left for `finish`, which names those of all chunks.
+
+    A long run calls `on_progress` after each block, and at least once in each plain chunk's worth of slow periods.
+    """
+    work = Chunk(plan, plan.chunks[chunk], keep, solved, on_progress)
     for periods in plan.blocks(plan.chunks[chunk]):
         work.add(plan.given(periods))
     return work.totals()
-
-
-class _Chunk:
-    def __init__(
-        self,
-        plan: Plan,
-        periods: range,
-        keep: Callable[[int, OperatingPoint], None],
-        solved: Callable[[int], OperatingPoint] | None,
-    ) -> None:
-        self._plan, self._keep, self._heard = plan, keep, Heard(periods.start)
-        self._scope = scope = plan.scope(periods.start, self._heard.warn)
-        self._solve: Callable[[PeriodInput], OperatingPoint]
-        self._solve_block: Callable[[InputBlock], dict[int, OperatingPoint]] = lambda _: {}
-        if solved:
-            self._solve = lambda given: solved(given.index)
-        else:
-            solver = new_solver(scope.solver_setup)
-            self._solve = solver.solve
-            if plan.cutting.in_blocks and plan.case.dispatch.mode == "dc_opf":
-                from app.grid.blocks.opf import BlockOpf  # It loads a kernel.
-
-                self._solve_block = BlockOpf(scope.solver_setup, solver, self._heard).solve
-        self._charges_blocks = plan.cutting.in_blocks and has_block_form(plan.method)
-        self._usage = usage_to_keep(plan, scope)
-        self._tally = Tally(plan, scope, self._heard, self._usage)
-        self._operation: OperationTotals | None = None
-        self._unsolved: list[Unsolved] = []
-
-    @contextmanager
-    def _in_period(self, index: int) -> Iterator[None]:
-        self._heard.about([index])
-        try:
-            yield
-        except UnsolvableError as error:
-            is_told = len(self._unsolved) < MOST_PERIODS_EXPLAINED
-            self._unsolved.append(
-                Unsolved(index, in_period(self._plan, error, index).faults if is_told else ())
-            )
-        except InputError as error:
-            raise in_period(self._plan, error, index) from None
-
-    def add(self, inputs: InputBlock) -> None:
-        plan, points = self._plan, self._solve_block(inputs)
-        for row, index in enumerate(inputs.periods):
-            if index in points and self._charges_blocks:
-                continue
-            with self._in_period(index):
-                given = inputs[row]
-                points[index] = plan.method.completed(
-                    self._scope, given, points.get(index) or self._solve(given)
-                )
-                if not (self._charges_blocks or self._unsolved):
-                    self._tally.add_period(plan.period(given, points[index]))
-        if self._unsolved:
-            return  # Nothing will be billed.
-        if plan.cutting.in_blocks:
-            self._add_whole(plan.block(self._scope, inputs, [points[n] for n in inputs.periods], self._heard))
-        for index in inputs.periods:
-            self._keep(index, points[index])
-
-    def _add_whole(self, block: Block) -> None:
-        if self._charges_blocks and not self._tally.add_block(block):
-            for row, index in enumerate(block.given.periods):
-                with self._in_period(index):
-                    self._tally.add_period(block.period(row))
-        if self._operation is None:
-            self._operation = OperationTotals.of(block)
-        else:
-            self._operation.add(OperationTotals.of(block))
-
-    def totals(self) -> ChunkTotals:
-        kept = KeptTotals(self._operation, self._usage) if self._operation else None
-        return ChunkTotals(self._tally.ledger, tuple(self._heard.recurring()), tuple(self._unsolved), kept)
 
 
 def _count(warnings: dict[str, Recurring], more: Iterable[Recurring]) -> None:

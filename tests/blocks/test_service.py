@@ -96,3 +96,9 @@ eliminate(values, *np.array([[1], [0]], dtype=np.uint32), np.array([2.0]))
 print(values.ravel())
 """
     assert python(program) == "[1. 3.]"
+
+
+def test_a_long_chunk_starts_its_time_limit_anew_with_each_block():
+    plan, reports = Plan(parse(Case, LONG)), []
+    try_chunk(plan, 0, lambda *_: None, on_progress=lambda: reports.append(True))
+    assert len(reports) == len(plan.chunks[0]) // 168 == 3

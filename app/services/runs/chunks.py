@@ -23,7 +23,7 @@ _FINISH_STEP = range(-1, 0)
 def solve_step(store: Store, lease: Lease) -> None:
     plan = load_plan(store, lease.job_id)
     with closing(PointSpool()) as points:
-        totals = pack_totals(try_chunk(plan, lease.number, points.keep))
+        totals = pack_totals(try_chunk(plan, lease.number, points.keep, on_progress=report_progress))
         points.flush()
         with store.db.write() as session:
             _, step = holding(session, lease)

@@ -95,8 +95,12 @@ def replay_run(store: Store, run_id: str) -> Replay:
     plan = Plan(case, cutting or Cutting.plain(case))
 
     period_faults: list[PeriodFault] = []
+    periods_a_report = Cutting.plain(case).chunk_periods
 
     def stored_point(period: int) -> OperatingPoint | None:
+        # The periods are checked one by one, however long the run's chunks are.
+        if not period % periods_a_report:
+            report_progress()
         try:
             return run.point(period)
         except (NotFoundError, ZstdError, ValueError, TypeError, LookupError):

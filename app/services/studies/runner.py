@@ -55,7 +55,9 @@ class HoldingRunner:
         points = self._spools[run_id] = PointSpool()
 
         def solve(chunk: int) -> ChunkTotals:
-            totals = try_chunk(plan, chunk, points.keep, dispatch_of.point if dispatch_of else None)
+            totals = try_chunk(
+                plan, chunk, points.keep, dispatch_of.point if dispatch_of else None, report_progress
+            )
             self._periods_done += len(plan.chunks[chunk])
             report_progress()
             self._on_progress(self._periods_done)

@@ -129,7 +129,9 @@ class Replay:
 
         def solve(chunk: int, points: PointSpool) -> bytes:
             return pack_totals(
-                try_chunk(plan, chunk, points.keep, dispatch_of.point if dispatch_of else None)
+                try_chunk(
+                    plan, chunk, points.keep, dispatch_of.point if dispatch_of else None, report_progress
+                )
             )
 
         self.runs[role] = self._answer(
