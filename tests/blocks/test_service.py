@@ -10,7 +10,7 @@ from app.case import Case
 from app.cutting import Cutting
 from app.db.migrate import migrate
 from app.domain.parsing import parse
-from app.engine import settle
+from app.engine import Plan, settle, try_chunk
 from app.services.runs.accepting import submit_case
 from app.services.runs.reading import StoredRun
 from app.services.runs.request import RunRequest, resolve
