@@ -72,10 +72,16 @@ def _add(target: OutFloats, factor: float, source: Floats) -> None:
 
 @part
 def _dot(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for n in range(len(left)):
-        total += left[n] * right[n]
-    return total
+    """In four sums, none of which waits for another."""
+    a = b = c = d = 0.0
+    for four in range(len(left) // 4):
+        a += left[4 * four] * right[4 * four]
+        b += left[4 * four + 1] * right[4 * four + 1]
+        c += left[4 * four + 2] * right[4 * four + 2]
+        d += left[4 * four + 3] * right[4 * four + 3]
+    for n in range(len(left) // 4 * 4, len(left)):
+        a += left[n] * right[n]
+    return (a + b) + (c + d)
 
 
 @part
@@ -174,18 +180,7 @@ def _direction(w: _Work, margin: float) -> int:
 
     Where it rises along one of those, they alone make the step. Otherwise it is Newton's.
     """
-    size, curved = len(w.owner), 0
-    for row in range(size):
-        _clear(w.hessian[row])
-    for variable in range(w.rows.shape[1]):
-        if (
-            w.curvature[variable] > 0
-            and w.lower[variable] + margin < w.x[variable] < w.upper[variable] - margin
-        ):
-            curved, column = curved + 1, w.columns[variable]
-            for row in range(size):
-                _add(w.hessian[row], column[row] / w.curvature[variable], column)
-    free = 0
+    size, free, curved, stiffest = len(w.owner), 0, 0, 0.0
     for row in range(size):
         if w.owner[row] < 0:
             largest = 0.0
@@ -194,9 +189,21 @@ def _direction(w: _Work, margin: float) -> int:
             _clear(w.conjugate[free])
             _add(w.conjugate[free], 1 / largest, w.inverse[row])
             free += 1
-    stiffest = 0.0
-    for row in range(size):
-        stiffest = max(stiffest, w.hessian[row, row])
+    count = w.rows.shape[1]
+    for variable in range(count if free else 0):
+        if (
+            w.curvature[variable] > 0
+            and w.lower[variable] + margin < w.x[variable] < w.upper[variable] - margin
+        ):
+            column = w.columns[variable]
+            for row in range(size):
+                if not curved:
+                    _clear(w.hessian[row])
+                # No direction moves the dual of a row that holds nothing back.
+                if w.place[count + row] != BASIC:
+                    _add(w.hessian[row], column[row] / w.curvature[variable], column)
+                    stiffest = max(stiffest, w.hessian[row, row])
+            curved += 1
     _clear(w.step)
     straight, rises_straight = 0, False
     for one in range(free):
@@ -336,7 +343,7 @@ def _release_worst(w: _Work) -> bool:
 def _optimise(w: _Work) -> int:
     """The number of steps that it took, or −1."""
     steps, is_refreshed = 0, False
-    for _ in range(400 + 40 * len(w.owner)):
+    for _ in range(400 + 10 * len(w.owner)):
         _direction(w, 0.0)
         if _dot(w.step, w.step) > 0:
             if not _climb(w):

@@ -65,7 +65,7 @@ def test_a_wait_ends_with_the_job_as_it_stands(sqlite_url, make_client):
 
 def test_a_worker_loads_a_runs_plan_once(store, monkeypatch):
     planned, plan_of = [], reading.Plan
-    monkeypatch.setattr(reading, "Plan", lambda case: planned.append(case) or plan_of(case))
+    monkeypatch.setattr(reading, "Plan", lambda *given: planned.append(given) or plan_of(*given))
     queue(store, tie_run(170))
     for step in (solve_step, solve_step, finish_step):
         step(store, leases.claim(store))
