@@ -8,11 +8,11 @@ BIN := $(VENV)/bin
 run: install
 	$(BIN)/gridtoll serve --port $(PORT)
 
-# Compiled first, because the tests start many processes.
+# Compiled first, because the tests start many processes. Three at a time, because they often wait for those.
 test: install-dev
 	$(BIN)/python -m compileall -q app
 	$(BIN)/gridtoll compile
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: install-dev
 	$(BIN)/ruff check .

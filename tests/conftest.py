@@ -8,12 +8,13 @@ serve          serve(database_url=None, **settings): a real `gridtoll serve` on 
 """
 
 import os
+import shutil
 import socket
 import subprocess
 import sys
 import time
 import uuid
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -80,8 +81,20 @@ def worker_pool():
     pool.close()
 
 
+@pytest.fixture(scope="session")
+def migrated_sqlite(tmp_path_factory):
+    """Copied for each test, because migrating takes longer than most tests."""
+    from app.db.database import Database
+    from app.db.migrate import migrate
+
+    path = tmp_path_factory.mktemp("migrated") / "gridtoll.db"
+    with closing(Database(f"sqlite:///{path}")) as database:
+        migrate(database)
+    return path
+
+
 @pytest.fixture
-def make_client(sqlite_url, worker_pool):
+def make_client(sqlite_url, worker_pool, migrated_sqlite):
     """`client.app.state.service` is the service behind a client."""
     from fastapi.testclient import TestClient
 
@@ -91,6 +104,9 @@ def make_client(sqlite_url, worker_pool):
     with ExitStack() as stack:
 
         def make(database_url=None, **settings):
+            file = Path(sqlite_url.removeprefix("sqlite:///"))
+            if database_url in (None, sqlite_url) and not file.exists():
+                shutil.copy(migrated_sqlite, file)
             app = create_app(Settings(database_url=database_url or sqlite_url, **settings), worker_pool)
             return stack.enter_context(TestClient(app, "http://127.0.0.1", client=("127.0.0.1", 50000)))
 
