@@ -33,13 +33,17 @@ class _Laplacian:
     def __init__(self, node_count: int, tails: IntArray, heads: IntArray, weight: FloatArray) -> None:
         closed = weight != 0
         self.part = components(node_count, tails[closed], heads[closed])
-        self.incidence = incidence(node_count, tails, heads)
         self.free = np.ones(node_count, dtype=bool)
         self.free[np.unique(self.part, return_index=True)[1]] = False
         self._free_nodes = np.flatnonzero(self.free)
-        self._to_flows = (sparse.diags_array(weight) @ self.incidence)[:, self.free].tocsr()
+        # Put together from the arrays, since a year has hundreds of topologies and SciPy's indexing is slow.
+        ends, size = np.column_stack([tails, heads]), len(self._free_nodes)
+        counts = self.free[ends] & (closed & (tails != heads))[:, None]
+        places = (self.free.cumsum() - 1)[ends][counts], np.append(0, counts.sum(axis=1).cumsum())
+        sign = np.broadcast_to([1.0, -1.0], ends.shape)
+        self._to_flows = sparse.csr_array(((weight[:, None] * sign)[counts], *places), (len(tails), size))
         self._from_flows = self._to_flows.T
-        matrix = (self.incidence[:, self.free].T @ self._to_flows).tocsc()
+        matrix = sparse.csc_array((sign[counts], *places), (size, len(tails))) @ self._to_flows
         self._lu = splu(
             matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True}
         )

@@ -27,6 +27,7 @@ from app.grid.solver import Solver, SolverSetup
 
 # Past this many dense rows, the sparse solvers are faster.
 _MOST_ROWS = 400
+_MOST_ROWS_CARRIED = 60
 _NEW_ROWS_A_ROUND = 30
 _BATCH_GROWTH = 8
 
@@ -66,13 +67,14 @@ class BlockOpf:
         return points
 
     def _started(self, problem: Problem) -> _Start:
-        """With the last basis, and in another topology with the limits that it lately held."""
+        """With the last basis, and in another topology with its limits: all of a few, or those lately held."""
         if (last := self._start) and last.problem is problem:
             return last
         start = _Start(problem, OpfRows(problem), Basis.cold(len(problem.segments.unit)))
         if last and last.was_held is not None and last.basis.variable_count == start.basis.variable_count:
             # A contingency's key may mean nothing here.
-            kept = last.was_held[last.rows.limits] & (problem.contingencies is None)
+            kept = last.was_held[last.rows.limits] | (len(last.rows) <= _MOST_ROWS_CARRIED)
+            kept &= problem.contingencies is None
             start.rows.watch(last.rows.keys[kept])
             if np.array_equal(last.rows.equalities, start.rows.equalities):
                 last.basis.keep(np.append(np.ones(len(last.rows.equalities), dtype=bool), kept))

@@ -18,7 +18,7 @@ class OpfRows:
         self.equalities: IntArray = np.flatnonzero(np.diff(problem.balance.indptr))
         self.keys: IntArray = np.empty(0, dtype=np.intp)
         self.on_segments: FloatArray = problem.dense_balance[self.equalities]
-        self.on_buses: FloatArray = problem.members[self.equalities].toarray()
+        self.on_buses: FloatArray = problem.dense_members(self.equalities)
         """Also what each row's dual adds to each bus's price."""
         self.on_flows: FloatArray = np.zeros((len(self.equalities), problem.grid.branch_count))
         if problem.on_flows.nnz:

@@ -25,6 +25,8 @@ class Pools:
         """Periods, the branches that pool in them, and the number of each one's pool."""
         bus = block.schedule.terminal_bus
         has_two = np.count_nonzero(is_full, axis=1) >= 2
+        if not has_two.any() or not _may_pool(block, is_full):
+            return
         for grid, rows in block.given.states.topologies():
             if not len(rows := rows[has_two[rows]]):
                 continue
@@ -33,9 +35,7 @@ class Pools:
                 of_rows(block.is_generating, rows),
             )
             has_shunt, series = grid.shunt_mw != 0, series_of(grid)
-            always = (
-                generating.all(axis=0) | has_shunt | (sums(bus, is_present.all(axis=0), grid.bus_count) > 0)
-            )
+            always = _always_used(block, is_present, generating)
             # Only what lies beside a part of the grid that may be empty can make one period's pools differ.
             beside, may_be_free = series.candidates(np.asarray(of_rows(is_full, rows).any(axis=0)), always)
             if not beside.any():
@@ -58,6 +58,26 @@ class Pools:
             rent[cells] += (row_sums(pool, pooled, count) / row_sums(pool, weight, count))[
                 :, pool
             ] * weight - pooled
+
+
+def _always_used(block: PointBlock, is_present: BoolArray, generating: BoolArray) -> BoolArray:
+    grid = block.schedule.grid
+    has_terminal = sums(block.schedule.terminal_bus, np.asarray(is_present.all(axis=0)), grid.bus_count) > 0
+    return np.asarray(generating.all(axis=0) | (grid.shunt_mw != 0) | has_terminal)
+
+
+def _may_pool(block: PointBlock, is_full: BoolArray) -> bool:
+    """One look at the grid with every outage at once, which mostly spares a look at each topology."""
+    if len(in_service := block.given.states.in_service) == 1:
+        return True
+    is_ever_full, always = (
+        is_full.any(axis=0),
+        _always_used(block, block.injection_mw != 0, block.is_generating),
+    )
+    beside, _ = series_of(block.schedule.grid).candidates(
+        np.asarray(is_ever_full | ~in_service.all(axis=0)), always
+    )
+    return bool((beside & is_ever_full).any())
 
 
 def _is_full(block: PointBlock) -> BoolArray:

@@ -187,6 +187,10 @@ class Problem:
     def dense_balance(self) -> FloatArray:
         return np.asarray(self.balance.toarray())
 
+    def dense_members(self, rows: IntArray) -> FloatArray:
+        is_dense = isinstance(self._members, np.ndarray)
+        return np.asarray(self._members[rows] if is_dense else self.members[rows].toarray())
+
     @cached_property
     def whole_branch(self) -> IntArray:
         """By branch: the same number for all that lie in a row through empty buses."""
