@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
-from itertools import chain, groupby
+from itertools import chain, compress, cycle, groupby
 from typing import Any
 
 from sqlalchemy import URL, Connection, Engine, LargeBinary, create_engine, event, exc, func, make_url, select
@@ -203,9 +203,14 @@ def _insert_on_sqlite(
     connection: Connection, target: str, rows: Sequence[tuple[Any, ...]], at_once: int
 ) -> None:
     """Many rows a statement, because each statement on a guarded table first copies the pages that it changes."""
-    one = f"({', '.join('?' * len(rows[0]))})"
+    # The driver is slow to bind a None.
+    is_given = [
+        value is not None or any(row[n] is not None for row in rows) for n, value in enumerate(rows[0])
+    ]
+    one = f"({', '.join('?' if given else 'NULL' for given in is_given)})"
     for count, parts in groupby(
         (rows[start : start + at_once] for start in range(0, len(rows), at_once)), len
     ):
         statement = f"INSERT INTO {target} VALUES {', '.join([one] * count)}"
-        connection.exec_driver_sql(statement, [tuple(chain.from_iterable(part)) for part in parts])
+        values = [tuple(compress(chain.from_iterable(part), cycle(is_given))) for part in parts]
+        connection.exec_driver_sql(statement, values)

@@ -53,6 +53,8 @@ def cost_faults(grid: Grid, dispatch: Dispatch) -> Iterator[Fault]:
         names = listing([load.id for load in grid.loads]) or "anything"
         yield Fault(f"the network has no generator in service to supply {names}", "/network/generators")
     for unit in compress(grid.generators, grid.running):
+        if (cost := unit.cost) is not None and cost.points is None and (cost.quadratic or 0) >= 0:
+            continue
         is_held = unit.p_min_mw == unit.p_max_mw and not (
             unit.id in dispatch.p_max_mw
             or unit.id in dispatch.p_min_mw

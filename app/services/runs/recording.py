@@ -6,6 +6,7 @@ from dataclasses import asdict
 from datetime import UTC
 from decimal import Decimal
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import orjson
 from sqlalchemy.orm import Session
@@ -29,6 +30,7 @@ from app.domain.money import Currency
 from app.domain.periods import end_of
 from app.domain.results import RunResult
 from app.engine import Outcome
+from app.grid.model import Grid
 from app.plan import Plan
 from app.services.json_bytes import extended, to_json
 from app.services.networks.lineage import hold_network
@@ -39,6 +41,8 @@ from app.services.runs.stored_series import apart_from_stored_series
 from app.settlement.audit import verify
 
 _BYTES_AT_ONCE = 2**21
+# Without transactions, all runs on a grid have the same.
+_orders: WeakKeyDictionary[Grid, bytes] = WeakKeyDictionary()
 
 
 def case_document(case: Case) -> bytes:
@@ -81,11 +85,20 @@ def record_run(
     )
     session.add(row)
     case, stored_series = apart_from_stored_series(plan.case)
-    documents = {"request": case_document(case), "order": orjson.dumps(order_of(plan))}
+    documents = {"request": case_document(case)}
     documents |= {"series": orjson.dumps(stored_series, default=list)} if stored_series else {}
     documents |= {"cutting": orjson.dumps(plan.cutting)} if plan.cutting != Cutting.plain(plan.case) else {}
-    insert_rows(session, RunDocumentRow, [(run_id, name, pack(text)) for name, text in documents.items()])
+    packed = {name: pack(text) for name, text in documents.items()} | {"order": _packed_order(plan)}
+    insert_rows(session, RunDocumentRow, [(run_id, *named) for named in packed.items()])
     return row
+
+
+def _packed_order(plan: Plan) -> bytes:
+    if plan.case.transactions:
+        return pack(orjson.dumps(order_of(plan)))
+    if plan.grid not in _orders:
+        _orders[plan.grid] = pack(orjson.dumps(order_of(plan)))
+    return _orders[plan.grid]
 
 
 def record_points(session: Session, run_id: str, points: Iterable[tuple[int, bytes]]) -> None:
