@@ -425,7 +425,7 @@ def solve_periods(
         for row in range(size):
             duals[period, row] = dual[row]
         outcomes[period, 0], outcomes[period, 1], outcomes[period, 2] = status, _direction(w, margin), basics
-        pivots += max(steps, not pivots)
+        pivots = max(pivots + steps, 1)
         if steps < 0:
             outcomes[period, 0], pivots = FAILED, _PIVOTS_A_FACTORISATION
             _clear(dual)

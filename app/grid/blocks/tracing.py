@@ -161,7 +161,9 @@ class BlockTrace:
             1 / (1 + flows.sent_mw[len(flows.sent_mw) // 2]), np.full(root, len(flows.tails) + 1.0)
         )
         ends = np.append(flows.tails, np.full(root, root)), np.append(flows.heads, np.arange(root))
-        tree = csgraph.minimum_spanning_tree(sparse.csr_array((length, ends), shape=(root + 1, root + 1)))
+        # SciPy 1.15 takes only 32-bit indices here.
+        graph = sparse.csr_array((length, tuple(np.array(ends, dtype=np.int32))), shape=(root + 1, root + 1))
+        tree = csgraph.minimum_spanning_tree(graph)
         visited = csgraph.depth_first_order(tree, root, directed=False, return_predecessors=False)
         place = np.zeros(flows.node_count + 1, dtype=np.intp)
         place[visited] = np.arange(len(visited))
