@@ -47,7 +47,7 @@ def _serve(arguments: argparse.Namespace) -> None:
     from app.services.operations.keys import check_may_listen
     from app.services.operations.logs import log_as_json
     from app.services.operations.start_log import log_database, log_mode
-    from app.services.queue.compiling import compile_in_background
+    from app.services.queue.compiling import compiling_in_background
 
     settings = read_settings()
     if arguments.root_path is not None:
@@ -62,7 +62,8 @@ def _serve(arguments: argparse.Namespace) -> None:
     log_as_json(settings.log_level)
     log_database(service, created=created)
     log_mode(service)
-    compile_in_background()
+    # Not a `with`: once it has stopped the application, uvicorn lets the signal end this process at once.
+    service.until_closed.enter_context(compiling_in_background())
     uvicorn.run(
         app,
         host=arguments.host,

@@ -23,11 +23,11 @@ def _work(_: argparse.Namespace) -> int:
     from app.services.operations.logs import log_as_json
     from app.services.operations.start_log import log_database
     from app.services.queue.broker import run_worker
-    from app.services.queue.compiling import compile_in_background
+    from app.services.queue.compiling import compiling_in_background
     from app.services.store import Store
 
     log_as_json(settings.log_level)
     with closing(Store(settings)) as store:
         log_database(store, created=not is_set_up(store.db))
-    compile_in_background()
-    return run_worker(settings)
+    with compiling_in_background():
+        return run_worker(settings)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
@@ -39,6 +39,7 @@ class Service(Store):
         """Each request in one of those lanes holds a thread."""
         # Tables are worked out in this process, where threads only slow each other down.
         self.table_lane = Lane(1, spare=True)
+        self.until_closed = ExitStack()
 
     def start(self) -> None:
         self.pool.warm()
@@ -46,6 +47,7 @@ class Service(Store):
         self._dispatcher.start()
 
     def close(self) -> None:
+        self.until_closed.close()
         self._dispatcher.stop()
         if self._owns_pool:
             self.pool.close()

@@ -1,25 +1,31 @@
 """Compiles the kernels ahead of the first long run, which would otherwise wait for that."""
 
-import atexit
+import os
 import subprocess
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
 from app import kernels
+from app.services.queue.orphans import end_with
 
 _FOLDER = Path(kernels.__file__).parent
-_PROGRAM = (
-    "import os, sys; sys.path.append(sys.argv[1]); hasattr(os, 'nice') and os.nice(19); "
-    "from app.services.queue.compiling import compile_kernels; compile_kernels()"
-)
+_PROGRAM = "import sys; sys.path.append(sys.argv[1]); from app.services.queue.compiling import main; main()"
 
 
 def compile_kernels() -> None:
     for name in kernels.MODULES:
         import_module(f"{kernels.__name__}.{name}")
+
+
+def main() -> None:
+    end_with(parent=int(sys.argv[2]))
+    if hasattr(os, "nice"):
+        os.nice(19)
+    compile_kernels()
 
 
 def _seem_compiled() -> bool:
@@ -36,12 +42,15 @@ def _seem_compiled() -> bool:
         return False
 
 
-def compile_in_background() -> None:
-    """In a process that yields to all other work, and ends with this one."""
-    if _seem_compiled():
-        return
-    with suppress(OSError):
-        command = [sys.executable, "-P", "-c", _PROGRAM, str(_FOLDER.parents[1])]
-        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        threading.Thread(target=process.wait, daemon=True).start()
-        atexit.register(process.kill)
+@contextmanager
+def compiling_in_background() -> Iterator[None]:
+    """In a process that yields to all other work, and is gone when the block ends."""
+    with ExitStack() as ending:
+        if not _seem_compiled():
+            with suppress(OSError):
+                command = [sys.executable, "-P", "-c", _PROGRAM, str(_FOLDER.parents[1]), str(os.getpid())]
+                process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+                ending.callback(process.wait)
+                ending.callback(process.kill)
+                threading.Thread(target=process.wait, daemon=True).start()
+        yield

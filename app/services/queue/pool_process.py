@@ -1,13 +1,11 @@
 """The inside of a worker process."""
 
-import ctypes
 import gc
 import logging
 import os
 import pickle
 import signal
 import sys
-import threading
 import time
 from importlib import import_module
 from typing import IO, Any
@@ -16,9 +14,9 @@ from app.db.database import is_outage
 from app.domain.errors import Fault, InputError, TooLargeError, UnbalancedError
 from app.services.errors import Failure, InternalError, ServiceError, StorageError, UnavailableError
 from app.services.operations.logs import log_as_json
+from app.services.queue.orphans import end_with
 from app.services.store import Store
 
-_PR_SET_PDEATHSIG = 1
 _LONG_SECONDS = 0.2
 _log = logging.getLogger(__name__)
 _replies: IO[bytes] | None = None
@@ -37,7 +35,7 @@ def _reply(kind: str, value: Any) -> None:
 
 def main() -> None:
     global _replies
-    _end_with(parent=int(sys.argv[2]))
+    end_with(parent=int(sys.argv[2]))
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Solvers print, and that must not reach the pipe.
     _replies = os.fdopen(os.dup(1), "wb")
@@ -83,17 +81,3 @@ def _portable(error: Exception) -> Exception:
         return UnavailableError(Failure.of(error).detail)
     _log.error("A worker met an unexpected error", exc_info=error)
     return InternalError(Failure.of(error).detail)
-
-
-def _end_with(parent: int) -> None:
-    if sys.platform == "linux":
-        # This works even while a solver holds the interpreter's lock.
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
