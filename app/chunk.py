@@ -16,7 +16,7 @@ from app.methods.blocks.forms import has_block_form
 from app.plan import Plan
 from app.settlement.ledger import Ledger
 from app.totals.kept import KeptTotals, usage_to_keep
-from app.totals.operation import OperationTotals
+from app.totals.operation import OperationTotals, with_block
 from app.totals.tally import Tally
 from app.unsolved import Unsolved, in_period
 
@@ -95,14 +95,9 @@ class Chunk:
             self._keep(index, points[index])
 
     def _add_whole(self, block: Block) -> None:
-        if self._charges_blocks and not self._tally.add_block(block):
-            for row, index in enumerate(block.given.periods):
-                with self._in_period(index):
-                    self._tally.add_period(block.period(row))
-        if self._operation is None:
-            self._operation = OperationTotals.of(block)
-        else:
-            self._operation.add(OperationTotals.of(block))
+        if self._charges_blocks:
+            self._tally.add_block(block, self._in_period)
+        self._operation = with_block(self._operation, block)
 
     def totals(self) -> ChunkTotals:
         kept = KeptTotals(self._operation, self._usage) if self._operation else None

@@ -59,6 +59,7 @@ class GridStates:
     _grid_of: Callable[..., Grid]
 
     def grid(self, row: int) -> Grid:
+        """Periods that are alike share one object, and with it all that is kept for it."""
         state = (self.in_service, self.running, self.rating_mw, self.shift_deg)
         return self._grid_of(*(values[row % len(values)].tobytes() for values in state))
 
@@ -99,13 +100,9 @@ class GridChanges:
         """Periods × generators."""
         return self._running.over(periods) > 0
 
-    def grids(self, periods: range) -> Iterator[Grid]:
-        """One a period. Periods that are alike share one object, and with it all that is kept for it."""
-        return map(self.states(periods).grid, range(len(periods)))
-
     def states(self, periods: range) -> GridStates:
         in_service, running, rating_mw, shift_deg = (
-            one_if_steady(series.over(periods))
+            one_if_steady(series.over(periods if self.any else periods[:1]))
             for series in (self._in_service, self._running, self._rating_mw, self._shift_deg)
         )
         states = self._states if self.any else lambda *_: self._grid

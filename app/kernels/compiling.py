@@ -20,7 +20,6 @@ def _array(element: Any, dimensions: int, *, readonly: bool = True) -> Any:
 Floats = Annotated[NDArray[np.float64], _array(numba.float64, 1)]
 FloatRows = Annotated[NDArray[np.float64], _array(numba.float64, 2)]
 Ints = Annotated[NDArray[np.intp], _array(numba.intp, 1)]
-Flags = Annotated[NDArray[np.bool_], _array(numba.boolean, 1)]
 FlagRows = Annotated[NDArray[np.bool_], _array(numba.boolean, 2)]
 # Unsigned, which spares every use the test for an index from the end.
 Places = Annotated[NDArray[np.uint32], _array(numba.uint32, 1)]

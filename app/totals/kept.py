@@ -17,7 +17,7 @@ from app.methods.blocks.base import Block
 from app.methods.blocks.forms import has_block_form
 from app.methods.parts.scope import Scope
 from app.plan import Plan
-from app.totals.operation import OperationTotals
+from app.totals.operation import OperationTotals, with_block
 from app.totals.tally import MOST_USAGE_A_PERIOD, Tally, UsageTotals
 
 PointOf = Callable[[int], OperatingPoint]
@@ -58,11 +58,8 @@ def blocks_of(plan: Plan, point_of: PointOf, stretches: Iterable[range]) -> Iter
 
 
 def operation_over(blocks: Iterable[Block]) -> OperationTotals:
-    def added(totals: OperationTotals, later: OperationTotals) -> OperationTotals:
-        totals.add(later)
-        return totals
-
-    return reduce(added, map(OperationTotals.of, blocks))
+    later = iter(blocks)
+    return reduce(with_block, later, OperationTotals.of(next(later)))
 
 
 def own_usage(
@@ -73,11 +70,9 @@ def own_usage(
     if kept and kept.usage and kept.usage.wanted[participant]:
         usage.add_later(kept.usage)
         stretches = kept.usage.left_out
-    is_long = Cutting.of(plan.case, plan.method).in_blocks
+    by_blocks = Cutting.of(plan.case, plan.method).in_blocks and has_block_form(plan.method)
+    add = Tally.add_block if by_blocks else Tally.add_periods
     for block in blocks_of(plan, point_of, stretches):
-        tally = Tally(plan, block.scope, Heard(0), usage)
-        if not (is_long and has_block_form(plan.method) and tally.add_block(block)):
-            for row in range(len(block)):
-                tally.add_period(block.period(row))
+        add(Tally(plan, block.scope, Heard(0), usage), block)
     on_branches = usage.on_branches.get(participant, np.zeros((2, plan.grid.branch_count)))
     return on_branches, float(usage.off_branch[participant])

@@ -60,6 +60,15 @@ class OperationTotals:
         self.contingencies = _by_pair(np.vstack([self.contingencies, later.contingencies]))
 
 
+def with_block(earlier: OperationTotals | None, block: Block) -> OperationTotals:
+    """Adds to `earlier` in place."""
+    totals = OperationTotals.of(block)
+    if earlier is None:
+        return totals
+    earlier.add(totals)
+    return earlier
+
+
 def _prices(block: Block) -> tuple[FloatArray, FloatArray, FloatArray]:
     """An area's mean is over its buses with a generator or a load, or failing those all."""
     grid, area, count = block.scope.grid, block.scope.ownership.bus_area, len(block.scope.ownership.areas)

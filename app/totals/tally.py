@@ -1,5 +1,7 @@
 """Charges the periods of one ownership, whole blocks of them where it can, and adds up what they give."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,6 +16,8 @@ from app.plan import Plan
 from app.settlement.ledger import Ledger
 from app.totals.entries import block_entry, period_entry
 
+# Stands around the work on one period, to name that in an error.
+InPeriod = Callable[[int], AbstractContextManager[object]]
 # Participants × branches. Past this, their usage would take longer to find period by period than their bills.
 MOST_USAGE_A_PERIOD = 200_000
 
@@ -43,15 +47,20 @@ class Tally:
         self._method, self._scope, self._heard, self._usage = plan.method, scope, heard, usage
         self.ledger = Ledger(np.zeros(scope.participant_count))
 
-    def add_block(self, block: Block) -> bool:
-        """For a method that has a block form. False, with nothing added, if the periods need `add_period`."""
+    def add_block(self, block: Block, in_period: InPeriod = nullcontext) -> None:
+        """For a method that has a block form. A block that the form cannot take goes to `add_periods`."""
         self._heard.about(block.given.periods)
         if (charges := charge_block(self._method, block, self._usage)) is None:
-            return False
+            self.add_periods(block, in_period)
+            return
         if self._usage and RESIDUAL in charges.amounts:
             self._usage.off_branch += charges.amounts[RESIDUAL].sum(axis=1)
         self.ledger.add(block_entry(block, charges))
-        return True
+
+    def add_periods(self, block: Block, in_period: InPeriod = nullcontext) -> None:
+        for row, index in enumerate(block.given.periods):
+            with in_period(index):
+                self.add_period(block.period(row))
 
     def add_period(self, period: Period) -> None:
         self._heard.about([index := period.given.index])
