@@ -47,10 +47,10 @@ class Service(Store):
         self._dispatcher.start()
 
     def close(self) -> None:
-        self.until_closed.close()
         self._dispatcher.stop()
         if self._owns_pool:
             self.pool.close()
+        self.until_closed.close()
         super().close()
 
     def in_worker(

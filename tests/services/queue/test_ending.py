@@ -20,8 +20,8 @@ main(["serve", "--port", "0"])
 """
 
 
-@pytest.mark.parametrize(("ending", "seconds"), [(signal.SIGTERM, 0), (signal.SIGKILL, 5)])
-def test_the_compiler_and_the_workers_end_with_the_service(sqlite_url, tmp_path, ending, seconds):
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
+def test_the_compiler_and_the_workers_end_with_the_service(sqlite_url, tmp_path, ending):
     variables = {"GRIDTOLL_DATABASE_URL": sqlite_url, "NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
     log = tmp_path / "serve.log"
     with log.open("wb") as output:
@@ -32,14 +32,15 @@ def test_the_compiler_and_the_workers_end_with_the_service(sqlite_url, tmp_path,
     try:
         wait_for(lambda: "Uvicorn running" in log.read_text())
         children = psutil.Process(service.pid).children()
-        assert sum("queue.compiling" in " ".join(child.cmdline()) for child in children) == 1
-        wait_for(lambda: any(child.nice() == 19 for child in children))
+        (compiler,) = (child for child in children if "queue.compiling" in " ".join(child.cmdline()))
+        wait_for(lambda: compiler.nice() == 19)
+        compiler.suspend()  # So that it cannot end by finishing.
 
         service.send_signal(ending)
         service.wait(60)
 
-        if seconds:
-            wait_for(lambda: all(map(is_gone, children)), seconds)
+        if ending == signal.SIGKILL:
+            wait_for(lambda: all(map(is_gone, children)))
         assert all(map(is_gone, children))
     finally:
         for process in (service, *children):
