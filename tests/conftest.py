@@ -7,6 +7,7 @@ database_url   a fresh database of each kind; sqlite_url and postgres_url give o
 serve          serve(database_url=None, **settings): a real `gridtoll serve` on a free port
 """
 
+import gc
 import os
 import shutil
 import socket
@@ -23,6 +24,17 @@ import pytest
 import sqlalchemy
 
 GRIDTOLL = str(Path(sys.executable).with_name("gridtoll"))
+
+
+def pytest_configure():
+    # Before NumPy loads. Its threads would spin on the cores that the other test processes need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The collector would go through every module and test again and again: a tenth of the time.
+    gc.set_threshold(50_000, 10, 10)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 def service_url(variable):

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Response
-from pydantic import Field, create_model
+from pydantic import Field
 
 from app.api.inputs import PrefersQueue, RawBody, RetryKeyDep, RunId, ServiceDep
 from app.api.openapi import json_body
@@ -11,6 +11,7 @@ from app.api.outputs import TABLE_RESPONSES, TableQuery, accepted_response, json
 from app.api.waiting import waiting_for
 from app.case import Case
 from app.db.models import RunRow
+from app.domain.fields import derived_model
 from app.formats.export.results import RUN_TABLE_NAMES, run_table
 from app.services.errors import NotFoundError
 from app.services.examples import EXAMPLE_NETWORK
@@ -33,9 +34,9 @@ _FILTERS: dict[str, Any] = {
     for table in TABLES.values()
     for column in table.filters
 }
-_RunTableQuery = create_model(
+_RunTableQuery = derived_model(
     "RunTableQuery",
-    __base__=TableQuery,
+    TableQuery,
     period=(int | None, Field(None, ge=0, description="From 0. Absent: every period in turn.")),
     **_FILTERS,
 )

@@ -3,13 +3,14 @@
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Response
-from pydantic import Field, create_model
+from pydantic import Field
 
 from app.api.inputs import PrefersQueue, RawBody, RetryKeyDep, ServiceDep, example_path
 from app.api.openapi import json_body
 from app.api.outputs import accepted_response, json_response
 from app.api.waiting import waiting_for
 from app.db.models import StudyRow
+from app.domain.fields import derived_model
 from app.services.errors import NotFoundError
 from app.services.examples import ensure_example_study
 from app.services.paging import EXAMPLE_ID, Page
@@ -34,13 +35,13 @@ StudyId = Annotated[str, Depends(_study_id)]
 def _add_route(study: Study[Any, Any]) -> None:
     name, options = study.kind.title().replace("_", ""), study.options_type
     needed = any(field.is_required() for field in options.model_fields.values())
-    request = create_model(
+    request = derived_model(
         f"{name}StudyRequest",
-        __base__=RunRequest,
+        RunRequest,
         options=(options, Field() if needed else Field(default_factory=options)),
     )
     result: Any = study.result_type | None
-    answer = create_model(f"{name}Study", __base__=StoredStudy, result=(result, ...))
+    answer = derived_model(f"{name}Study", StoredStudy, result=(result, ...))
 
     @router.post(
         f"/{study.kind}",

@@ -14,6 +14,7 @@ from pydantic import (
     GetCoreSchemaHandler,
     GetPydanticSchema,
     WithJsonSchema,
+    create_model,
 )
 from pydantic_core import CoreSchema, core_schema
 
@@ -42,6 +43,11 @@ class Model(BaseModel):
         if not cls.__pydantic_complete__:
             slice_fields(handler.resolve_ref_schema(schema))
         return schema
+
+
+def derived_model(name: str, base: type[Model], /, **fields: Any) -> Any:
+    """As pydantic's `create_model`. It has no source, and the search for its docstrings would slow every start."""
+    return create_model(name, __base__=base, __cls_kwargs__={"use_attribute_docstrings": False}, **fields)
 
 
 class LazySeries(Sequence[float]):

@@ -18,10 +18,10 @@ EXAMPLE_ID = "example"
 """The id of the built-in network, run and study that the documentation's examples use. No list shows them."""
 
 
-class Page(Model, Generic[Item]):
+# Each `Page[...]` would search for its source in vain, at every start. So its subclasses need `description` too.
+class Page(Model, Generic[Item], use_attribute_docstrings=False):
     rows: list[Item]
-    next: str | None
-    """The `cursor` of the next page, or null on the last."""
+    next: str | None = Field(description="The `cursor` of the next page, or null on the last.")
 
 
 _TablePage = Page[dict[str, Any]]

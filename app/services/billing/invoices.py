@@ -45,8 +45,9 @@ class HeldBack(Model):
 
 
 class RevisionInvoices(Page[ListedInvoice]):
-    held_back: list[HeldBack]
-    """All statements with an amount due and no invoice, on every page."""
+    held_back: list[HeldBack] = Field(
+        description="All statements with an amount due and no invoice, on every page."
+    )
     warnings: list[Notice]
 
 

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Any, Literal
 
 import orjson
-from pydantic import Field, TypeAdapter, ValidationError, computed_field, create_model
+from pydantic import Field, TypeAdapter, ValidationError, computed_field
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -14,7 +14,7 @@ from app.db.models import NetworkRow
 from app.db.packing import pack, unpack
 from app.domain.dispatch import LOAD_SCALE, SERIES_FIELDS, Dispatch
 from app.domain.errors import InputError, Notice
-from app.domain.fields import Model
+from app.domain.fields import Model, derived_model
 from app.domain.network import Branch, Bus, Generator, Load, Network
 from app.domain.parsing import faults_of
 from app.formats.content import Content, sha256_of, size_of
@@ -109,9 +109,9 @@ _GAPS: dict[str, Any] = {
 if TYPE_CHECKING:
     StoredDispatch = Dispatch
 else:
-    StoredDispatch = create_model(
+    StoredDispatch = derived_model(
         "StoredDispatch",
-        __base__=Dispatch,
+        Dispatch,
         __doc__="A series has null where no upload gave a value.",
         **_GAPS,
     )

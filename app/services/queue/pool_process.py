@@ -41,11 +41,11 @@ def main() -> None:
     _replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     log_as_json()
+    # A large network is a great many objects, which the collector would go through again and again.
+    gc.set_threshold(50_000, 10, 10)
     import_module("app.services.runs.accepting")
     import_module("app.services.operations.audit_log")
-    # A large network is a great many objects, which the collector would go through again and again.
     gc.freeze()
-    gc.set_threshold(50_000, 10, 10)
     report_progress()
 
     store: Store | None = None

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, create_model, model_validator
+from pydantic import Field, model_validator
 
-from app.domain.fields import Id, Model, NonNegative, Positive
+from app.domain.fields import Id, Model, NonNegative, Positive, derived_model
 from app.domain.network import Area, Branch, Bus, Generator, Interface, Load, Owners
 
 
@@ -23,9 +23,9 @@ def _optional_fields(element: type[Model]) -> type[ElementAttributes]:
         for name, field in element.model_fields.items()
         if name != "id"
     }
-    return create_model(
+    return derived_model(
         f"{element.__name__}Attributes",
-        __base__=ElementAttributes,
+        ElementAttributes,
         __module__=__name__,
         __doc__=ElementAttributes.__doc__,
         **fields,
