@@ -158,7 +158,7 @@ def finish(plan: Plan, totals: Iterable[ChunkTotals]) -> Outcome:
 
     undivided, place = np.divmod(bills, party_count)
     participant, area = np.divmod(undivided, area_count)
-    billed = [plan.participants[number] for number in participant.tolist()]
+    billed = list(map(plan.participants.__getitem__, participant.tolist()))
     for row in np.flatnonzero(place).tolist():
         billed[row] = billed[row]._replace(party=parties.of(int(participant[row]))[place[row]])
     addressees = Addressees(

@@ -212,5 +212,6 @@ def _insert_on_sqlite(
         (rows[start : start + at_once] for start in range(0, len(rows), at_once)), len
     ):
         statement = f"INSERT INTO {target} VALUES {', '.join([one] * count)}"
-        values = [tuple(compress(chain.from_iterable(part), cycle(is_given))) for part in parts]
-        connection.exec_driver_sql(statement, values)
+        values = map(chain.from_iterable, parts)
+        bound = values if all(is_given) else (compress(each, cycle(is_given)) for each in values)
+        connection.exec_driver_sql(statement, list(map(tuple, bound)))
