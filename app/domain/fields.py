@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from array import array
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,7 +45,10 @@ class Model(BaseModel):
         return schema
 
 
-def derived_model(name: str, base: type[Model], /, **fields: Any) -> Any:
+ModelT = TypeVar("ModelT", bound=Model)
+
+
+def derived_model(name: str, base: type[ModelT], /, **fields: Any) -> type[ModelT]:
     """As pydantic's `create_model`. It has no source, and the search for its docstrings would slow every start."""
     return create_model(name, __base__=base, __cls_kwargs__={"use_attribute_docstrings": False}, **fields)
 

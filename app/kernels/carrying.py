@@ -167,6 +167,17 @@ def remote_supply(
 
 
 @kernel
+def carry_downstream(
+    targets: PlaceRows, sources: PlaceRows, weights: FloatRows, counts: Ints, parts: OutFloatRows
+) -> None:
+    """By period and node: what its own terminals make up of its mix becomes what all terminals do."""
+    for period in range(len(counts)):
+        values = parts[period]
+        for step in range(counts[period]):
+            values[targets[period, step]] += weights[period, step] * values[sources[period, step]]
+
+
+@kernel
 def add_bills(
     targets: PlaceRows,
     sources: PlaceRows,

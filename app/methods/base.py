@@ -105,6 +105,11 @@ class Method(Model):
     def residual_sides(self) -> list[tuple[Side, float]]:
         return side_weights(self._residual_load_share)
 
+    @property
+    def counts_users_of_branches(self) -> bool:
+        """Which takes everyone's share of every branch, period by period."""
+        return self.residual == "asset_users" and self.residual_split == "equal"
+
     def give_standing_warnings(self, scope: Scope) -> None:
         for notice in scope.once_for_all_grids("standing_warnings", lambda: [*self.standing_warnings(scope)]):
             scope.warn(notice.code, notice.message)

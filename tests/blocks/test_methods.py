@@ -11,6 +11,7 @@ from app.methods.mw_mile import MwMile
 from app.methods.parts.scope import Allocation
 from app.studies.parts.run_figures import readings
 from app.totals.kept import own_usage
+from app.totals.tally import Tally
 from tests.blocks.support import assert_same_result, case_of, in_blocks, plainly, warned
 from tests.blocks.test_opf import public_case
 from tests.methods.support import meshed
@@ -19,6 +20,12 @@ from tests.methods.test_invariants import case_for
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 FULL = {"cost_basis": "full_cost", "load_share": 0.3}
 ALL = {"users": "participants", "load_share": 0.3}
+BY_HEAD = {
+    "cost_basis": "used_capacity",
+    "load_share": 0.3,
+    "residual": "asset_users",
+    "residual_split": "equal",
+}
 TRACED = [
     {"name": "nodal_tracing"},
     {"name": "nodal_tracing", "load_share": 0.4, "by_voltage": True},
@@ -46,6 +53,12 @@ TRACED = [
     {"name": "average_participation", "cost_basis": "by_utilisation", "utilisation_threshold": 0.1},
     {"name": "simplified_average_participation", **FULL, "residual": "postage_stamp"},
     {"name": "modified_average_participation", **FULL, "residual": "net_postage_stamp"},
+    {"name": "average_participation", **BY_HEAD},
+    {"name": "simplified_average_participation", **BY_HEAD, "net_at_bus": True},
+    {"name": "transit_average_participation", "load_share": 0.5},
+    {"name": "transit_average_participation", **FULL, "net_at_bus": True, "residual": "owner_area"},
+    {"name": "transit_average_participation", **FULL, "residual": "asset_users", "min_kv": 200},
+    {"name": "transit_average_participation", **BY_HEAD},
 ]
 OTHERS = [
     {"name": "postage_stamp", **ALL},
@@ -64,6 +77,7 @@ WITH_LOSSES = [
     {"name": "average_participation", "allocate_losses": True, "load_share": 0.3},
     {"name": "nodal_tracing", "loss_price_per_mwh": [40, 55], "loss_load_share": 0.8},
     {"name": "average_participation", **FULL, "loss_price_per_mwh": 40, "residual": "postage_stamp"},
+    {"name": "transit_average_participation", **FULL, "loss_price_per_mwh": 40, "loss_load_share": 0.8},
 ]
 
 
@@ -106,6 +120,12 @@ def assert_same_either_way(request, solved, participants=None):
         assert kept_off_branch == pytest.approx(off_branch[number], abs=1e-6)
 
 
+@pytest.fixture
+def no_falling_back(monkeypatch):
+    monkeypatch.setattr(Tally, "add_periods", lambda *_: pytest.fail("a block was charged period by period"))
+
+
+@pytest.mark.usefixtures("no_falling_back")
 @pytest.mark.parametrize("kind", ["dc_power_flow", "changing", "metered"])
 @pytest.mark.parametrize("method", TRACED + OTHERS, ids=lambda method: method["name"])
 def test_bills_warnings_and_usage_are_the_same(method, kind):
@@ -158,6 +178,30 @@ def looped_request(seed):
 @pytest.mark.parametrize("seed", range(20))
 def test_so_are_loops_and_dead_ends(seed):
     assert_same_either_way(looped_request(seed), None)
+
+
+def transit_request(seed):
+    """With an even seed the areas lie in parts."""
+    method = {"name": "transit_average_participation", "load_share": (0, 0.5, 1)[seed % 3]}
+    request = looped_request(seed) | {"method": method}
+    request["dispatch"] |= {"load_scale": [1, 0.4, 0.7], "branch_in_service": {"b12": [1, 0, 1]}}
+    for number, bus in enumerate(request["network"]["buses"]):
+        bus["area"] = "ABC"[number // 4 if seed % 2 else number % 3]
+    return request
+
+
+@pytest.mark.usefixtures("no_falling_back")
+@pytest.mark.parametrize("seed", range(12))
+def test_so_is_transit_through_loops_and_through_areas_in_parts(seed):
+    request = transit_request(seed)
+    for bus in request["network"]["buses"]:
+        bus["shunt_mw"] = 0
+    assert_same_either_way(request, None)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_so_is_transit_to_dead_ends(seed):
+    assert_same_either_way(transit_request(seed), None)
 
 
 @pytest.mark.parametrize("name", ["nodal_tracing", "marginal_participation"])

@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.rows import row_sums
 from app.grid.tracing import Side
-from app.kernels.carrying import LANES, MOST_TILES, add_bills, add_usage, remote_supply
+from app.kernels.carrying import LANES, MOST_TILES, add_bills, add_usage, carry_downstream, remote_supply
 from app.kernels.tracing import list_steps
 
 _LARGEST_LOOP = 300
@@ -46,8 +46,13 @@ def _tiles(count: int) -> FloatArray:
 
 
 class BlockTrace:
-    def __init__(self, flows: BlockFlows, side: Side, terminal_mw: FloatArray) -> None:
-        """`terminal_mw` is this side's part of each terminal, never negative."""
+    def __init__(
+        self, flows: BlockFlows, side: Side, terminal_mw: FloatArray, nobodys_mw: FloatArray | None = None
+    ) -> None:
+        """`terminal_mw` is this side's part of each terminal, never negative.
+
+        `nobodys_mw`, by node, enters the mixes as they do, and is no participant's share.
+        """
         self._flows, self._terminal_mw = flows, terminal_mw
         (periods, edges), nodes, injecting = flows.sent_mw.shape, flows.node_count, side == "injecting"
         joins = np.flatnonzero(flows.tails != flows.heads)
@@ -65,6 +70,7 @@ class BlockTrace:
         per_mw, self._returned = np.empty((2, periods, nodes))
         self.reached: FloatArray = np.empty((periods, edges))
         """By edge: the sum of the shares."""
+        own_mw = row_sums(flows.terminal_node, terminal_mw, nodes)
         list_steps(
             _places(flows.tails),
             _places(flows.heads),
@@ -73,7 +79,7 @@ class BlockTrace:
             np.ascontiguousarray(flows.is_forward == injecting),
             np.ascontiguousarray(flows.received_mw if injecting else flows.sent_mw),
             np.ascontiguousarray(flows.sent_mw),
-            row_sums(flows.terminal_node, terminal_mw, nodes),
+            own_mw if nobodys_mw is None else own_mw + nobodys_mw,
             flows.skips_dead_ends,
             self._homes,
             per_mw,
@@ -91,7 +97,20 @@ class BlockTrace:
         self._terminal_part = per_mw.take(flows.terminal_node, axis=1)
         self._terminal_part *= terminal_mw
         self._withdrawn_mw = self._passed_part = np.empty((periods, 0))
-        self._kept_part = self._terminal_part
+        self._kept_part, self._per_mw = self._terminal_part, per_mw
+        if nobodys_mw is not None and self.is_complete:
+            carry_downstream(*self._steps, parts := own_mw * per_mw)
+            self.reached = np.take_along_axis(parts, self._homes, axis=1)
+
+    def is_fed(self, nodes: IntArray) -> BoolArray:
+        """Periods × these: whether power from this side comes to it, so that its mix is not a borrowed one."""
+        return self._per_mw[:, nodes] > 0
+
+    def on_first(self, edge_count: int) -> "BlockTrace":
+        """Where only so many edges are paid for, and the rest just carry the mixes."""
+        other = copy(self)
+        other._homes, other.reached = self._homes[:, :edge_count].copy(), self.reached[:, :edge_count]
+        return other
 
     def passed_to_loads(self, withdrawn_mw: FloatArray) -> "BlockTrace":
         """Of the injecting side: each source's share falls on those that it supplies at other nodes."""

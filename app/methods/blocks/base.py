@@ -1,6 +1,6 @@
 """What a method's block form is given, and what it gives back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -39,6 +39,14 @@ class Block(PointBlock):
         return Period(
             self.given[row], self.points[row], float(self.hours[row, 0]), float(self.year_share[row, 0])
         )
+
+    def one_by_one(self) -> Iterator[tuple[Scope, Period]]:
+        """For a step that has no block form. Its warnings speak of their own period."""
+        for row, index in enumerate(self.given.periods):
+            self._heard.about([index])
+            period = self.period(row)
+            yield self.scope.during(period.given), period
+        self._heard.about(self.given.periods)
 
     def warn_in(self, among: BoolArray | np.bool_, say: Callable[[int], object]) -> None:
         """`say` gives one warning through the scope, for a row."""

@@ -10,17 +10,21 @@ from app.methods.mw_mile import MwMile
 from app.methods.nodal_tracing import NodalTracing
 from app.methods.parts.traced import TracedMethod
 from app.methods.postage_stamp import PostageStamp
+from app.methods.transit_average_participation import TransitAverageParticipation
 
 BY_IMPACT = (MwMile, MarginalParticipation)
-_TRACED = (NodalTracing, AverageParticipation, SimplifiedAverageParticipation, ModifiedAverageParticipation)
+_TRACED = (
+    NodalTracing,
+    AverageParticipation,
+    SimplifiedAverageParticipation,
+    ModifiedAverageParticipation,
+    TransitAverageParticipation,
+)
 
 
 def has_block_form(method: Method) -> bool:
     """Never for a subclass, which may charge otherwise."""
-    by_head = method.residual == "asset_users" and method.residual_split == "equal"
-    return type(method) in (*_TRACED, *BY_IMPACT, PostageStamp) and not (
-        method.charges_transactions_alone or by_head
-    )
+    return type(method) in (*_TRACED, *BY_IMPACT, PostageStamp) and not method.charges_transactions_alone
 
 
 def charge_block(method: Method, block: Block, usage: Usage | None) -> Charges | None:

@@ -17,10 +17,12 @@ from app.methods.base import LOCATIONAL, RESIDUAL
 from app.methods.blocks import earnings
 from app.methods.blocks.base import Block, Charges, Money, Usage
 from app.methods.blocks.stamp import spread_by_size
+from app.methods.blocks.transit import Crossings
 from app.methods.nodal_tracing import NodalTracing
 from app.methods.parts.costs import ratio
 from app.methods.parts.stamp import side_weights
 from app.methods.parts.traced import LEAST_UNTRACED_MW, LOSSES, TracedMethod, warn_of_untraced
+from app.methods.transit_average_participation import TransitAverageParticipation
 
 
 def _netted(injection_mw: FloatArray, node: IntArray, node_count: int) -> FloatArray:
@@ -80,6 +82,11 @@ class _Tracing:
             self.flows = _between_areas(block, self.flows)
             if method.nets_areas:
                 self._injection_mw = _net_balances_mw(self.flows, self.netted_mw)
+        self._crossings = (
+            Crossings(block, self.flows) if isinstance(method, TransitAverageParticipation) else None
+        )
+        self.answers_for_all = self._crossings is None
+        """If not, the payers answer for just the part of each flow that they reach."""
         self._payers: dict[Side, BlockTrace] = {}
 
     def payers(self, side: Side) -> BlockTrace:
@@ -87,6 +94,8 @@ class _Tracing:
             method, terminal_mw = self._method, side_mw(self._injection_mw, side)
             if side == "withdrawing" and isinstance(method, NodalTracing) and method.load_rule == "supply":
                 self._payers[side] = self.payers("injecting").passed_to_loads(terminal_mw)
+            elif self._crossings:
+                self._payers[side] = self._crossings.payers(side, terminal_mw)
             else:
                 self._payers[side] = BlockTrace(self.flows, side, terminal_mw)
         return self._payers[side]
@@ -116,11 +125,13 @@ def _is_ever_undirected(block: Block) -> bool:
 
 
 def traced(method: TracedMethod, block: Block, usage: Usage | None) -> Charges | None:
-    """With its residual. None where a branch has no direction, a loop is huge, or a price is missing."""
+    """With its residual. None where a branch has no direction, a price is missing, or a trace is not complete."""
+    if _is_ever_undirected(block):
+        return None
     ownership, earning = block.scope.ownership, method.earning(block.scope)
     tracing = _Tracing(method, block)
     sent_mw, loss_mw = tracing.flows.sent_mw, block.loss_mw if method.allocate_losses else None
-    if _is_ever_undirected(block) or (earned := _earnings(method, block, sent_mw)) is None:
+    if (earned := _earnings(method, block, sent_mw)) is None:
         return None
     loss_sides = [] if loss_mw is None else side_weights(method.loss_load_share or 0)
     user_sides = method.residual_sides if method.residual == "asset_users" else []
@@ -143,10 +154,10 @@ def traced(method: TracedMethod, block: Block, usage: Usage | None) -> Charges |
         if method.loss_price_per_mwh is not None:
             price = series_values(method.loss_price_per_mwh, block.schedule.dispatch.periods)
             groups.setdefault(side, {})[LOSSES] = lost.times(price[block.given.periods, None])
-    paid_for_mw = sent_mw if loss_mw is None else np.maximum(sent_mw, loss_mw)
-    _warn_of_untraced(
-        block, [tracing.payers(side) for side in groups | dict(loss_sides)], paid_for_mw, earning
-    )
+    if tracing.answers_for_all:
+        paid_for_mw = sent_mw if loss_mw is None else np.maximum(sent_mw, loss_mw)
+        paying = [tracing.payers(side) for side in groups | dict(loss_sides)]
+        _warn_of_untraced(block, paying, paid_for_mw, earning)
 
     costs = earnings.cost_to_recover(method, block)
     due = 0.0 if costs is None else costs.total(ownership)
@@ -158,9 +169,11 @@ def traced(method: TracedMethod, block: Block, usage: Usage | None) -> Charges |
             charges.amounts[component] = charges.amounts.get(component, 0) + bills[:, number]
             if costs is not None and component == LOCATIONAL:
                 charges.unrecovered.append(Money(money.quantity * payers.reached, -money.rate))
-            else:
+            elif tracing.answers_for_all:
                 due += money.total(ownership)
                 charges.unrecovered += [] if missed is None else [money.times(missed)]
+            else:
+                due += money.times(payers.reached).total(ownership)
         if usage:
             sent_mwh = block.sent_mwh if sent_mw is block.sent_mw else sent_mw * block.hours
             on_branches = np.add.reduce([money.by_branch(ownership) for money in moneys.values()])
@@ -183,9 +196,18 @@ def _residual(
         return spread_by_size(method, block, left, counted_mw)
     amounts = np.zeros((block.scope.participant_count, block.scope.ownership.account_count))
     flowing, reached = 1.0 * (tracing.flows.sent_mw > 0), np.zeros(tracing.flows.sent_mw.shape)
-    for side, part in method.residual_sides if left else ():
-        amounts += tracing.bills(side, [money.times(part * flowing) for money in left]).sum(axis=1)
-        reached += part * flowing * tracing.payers(side).reached
+    if left and method.counts_users_of_branches:
+        branch = block.scope.ownership.branch
+        for row, (scope, period) in enumerate(block.one_by_one()):
+            cost = np.add.reduce(
+                [np.broadcast_to(m.quantity, reached.shape)[row, branch] * m.rate for m in left]
+            )
+            own, reached[row, branch] = method.spread_over_users(scope, period, cost)
+            amounts += own
+    elif left:
+        for side, part in method.residual_sides:
+            amounts += tracing.bills(side, [money.times(part * flowing) for money in left]).sum(axis=1)
+            reached += part * flowing * tracing.payers(side).reached
     return amounts, [money.times(1 - reached) for money in left]
 
 
