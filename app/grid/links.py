@@ -12,6 +12,7 @@ from app.domain.fields import FloatArray
 from app.domain.operating_point import OperatingPoint
 from app.grid.factors import mid_line_mw
 from app.grid.model import Grid
+from app.grid.solver import without_noise
 
 
 def has_link_losses(grid: Grid) -> bool:
@@ -26,6 +27,8 @@ def fixed_draw_mw(grid: Grid) -> FloatArray:
 
 def link_flows_mw(grid: Grid, sent_mw: FloatArray) -> tuple[FloatArray, FloatArray]:
     """By branch: the flow at `from_bus`, and the loss. The flows of AC branches pass through, without loss."""
+    # The loss of a solver's rounding would count as a flow, and earn a whole cost.
+    sent_mw = without_noise(sent_mw)
     return (
         sent_mw - grid.loss_share * np.minimum(sent_mw, 0),
         grid.fixed_loss_mw * grid.in_service + grid.loss_share * np.abs(sent_mw),

@@ -17,6 +17,7 @@ from scipy.sparse.linalg import LinearOperator, splu
 
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.grid.branch_flows import DirectedFlows
+from app.grid.solver import NOISE_MW
 from app.grid.topology import compressed, reachable, strong_components, unchecked
 
 Side = Literal["injecting", "withdrawing"]
@@ -33,7 +34,7 @@ def netted_at_nodes(injection_mw: FloatArray, node: IntArray) -> FloatArray:
     """Injections once each node has met its own withdrawals, every terminal giving up the same part."""
     net_mw = np.bincount(node, injection_mw)[node]
     larger_mw = (np.bincount(node, np.abs(injection_mw))[node] + np.abs(net_mw)) / 2
-    kept = (injection_mw * net_mw > 0) & (np.abs(net_mw) > 1e-12 * larger_mw)
+    kept = (injection_mw * net_mw > 0) & (np.abs(net_mw) >= NOISE_MW + 1e-12 * larger_mw)
     return np.divide(injection_mw * np.abs(net_mw), larger_mw, np.zeros(len(node)), where=kept)
 
 

@@ -22,6 +22,8 @@ from app.methods.parts.workings import BranchCosts, Cost, ShareUnit, Term, Worki
 
 LOCATIONAL = "locational"
 RESIDUAL = "residual"
+# What is left of a cost that was paid in full.
+NOISE_COST = 1e-6
 
 
 class Method(Model):
@@ -194,7 +196,9 @@ class Method(Model):
         )
         amounts = np.outer(parts, ownership.by_account(cost)) * (area[:, None] == account_owner)
         reached = sums(area, parts, len(ownership.owners))[ownership.owner]
-        warn_of_unspread(scope, np.unique(ownership.owner[(cost != 0) & (reached < 1 - 1e-9)]))
+        warn_of_unspread(
+            scope, np.unique(ownership.owner[(np.abs(cost) > NOISE_COST) & (reached < 1 - 1e-9)])
+        )
         return amounts, reached
 
     def spread_over_users(

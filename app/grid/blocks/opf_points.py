@@ -14,7 +14,7 @@ from app.grid.blocks.opf_rows import OpfRows
 from app.grid.blocks.program import Answers
 from app.grid.heard import Heard
 from app.grid.links import has_link_losses
-from app.grid.opf.corner import Corner
+from app.grid.opf.corner import Corner, tied_costs
 from app.grid.opf.dc_opf import DcOpf
 from app.grid.opf.problem import AT_LIMIT_MW, Optimum
 from app.grid.opf.shadow_prices import NO_SHADOW_PRICE, shadow_prices
@@ -86,9 +86,10 @@ class Optima:
         balance_dual = np.zeros(problem.balance.shape[0])
         balance_dual[rows.equalities] = dual[: len(rows.equalities)]
         held = dict.fromkeys((self.reached[period] // 2).tolist(), 0.0)
-        held |= {
-            key: value for key, value in zip(rows.keys.tolist(), dual[rows.limits], strict=True) if value
-        }
+        # Sharing out a tie can move the flow off a limit whose dual is only rounding. That limit holds nothing back.
+        tied_cost = tied_costs(balance_dual)
+        duals = zip(rows.keys.tolist(), dual[rows.limits].tolist(), strict=True)
+        held |= {key: value for key, value in duals if key in held or abs(value) > tied_cost}
         keys, held_dual = np.fromiter(held, np.intp), np.fromiter(held.values(), np.float64)
         return problem.optimum(self.segment_mw[period], self.flow_mw[period], balance_dual, keys, held_dual)
 

@@ -101,8 +101,9 @@ class DcOpf:
         self._tried = 0
         if solved := self._one_way(demand, np.inf, optimum):
             return solved
-        self._failures += 1
-        if self._failures > MOST_PERIODS_EXPLAINED:
+        # A period whose given optimum is of no use is solved again from the start, and explained then.
+        self._failures += optimum is None
+        if optimum or self._failures > MOST_PERIODS_EXPLAINED:
             raise UnsolvableError(Fault("no dispatch is within the limits", "/dispatch"))
         if faults := list(infeasibility_faults(self.problem, demand)):
             raise UnsolvableError(*faults)

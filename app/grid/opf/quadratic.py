@@ -64,15 +64,18 @@ class QuadraticOpf:
         optimum = refine(self._problem, demand, *self._last) if self._last else None
         for tolerance, scale_cost in _ATTEMPTS:
             if optimum is None and (near := self._within_all_limits(demand, tolerance, scale_cost)):
-                optimum = refine(self._problem, demand, demand, near) or refine_carefully(
-                    self._problem, demand, near
-                )
-                optimum = optimum or (None if self._stalled else near)
+                optimum = self._exact(demand, near) or (None if self._stalled else near)
         if optimum is None and self._stalled and self._problem.segments.quadratic.any():
             guess = LinearOpf(self._problem).with_curvature().solve(demand)
             optimum = guess and refine(self._problem, demand, demand, guess)
+            # Both can fail on a cost that is all but linear. The optimum is then near that of the linear terms.
+            if optimum is None and (guess := LinearOpf(self._problem).solve(demand)):
+                optimum = self._exact(demand, guess)
         self._last = (demand, optimum) if optimum else None
         return optimum
+
+    def _exact(self, demand: Demand, guess: Optimum) -> Optimum | None:
+        return refine(self._problem, demand, demand, guess) or refine_carefully(self._problem, demand, guess)
 
     def _within_all_limits(self, demand: Demand, tolerance: float, scale_cost: bool) -> Optimum | None:
         limits = self._problem.limits

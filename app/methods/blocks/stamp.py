@@ -5,10 +5,10 @@ import numpy as np
 from app.domain.fields import FloatArray
 from app.grid.rows import of_rows, row_sums
 from app.grid.tracing import Side, side_mw
-from app.methods.base import LOCATIONAL, Method, warn_of_unspread
+from app.methods.base import LOCATIONAL, NOISE_COST, Method, warn_of_unspread
 from app.methods.blocks.base import Block, Charges, Money, Usage
 from app.methods.parts.costs import ratio
-from app.methods.parts.stamp import side_weights, split_weights
+from app.methods.parts.stamp import remote_part, side_weights, split_weights
 from app.methods.postage_stamp import PostageStamp
 
 
@@ -21,9 +21,7 @@ def stamp_mw(block: Block, injection_mw: FloatArray, side: Side, *, net_of_local
         island_mw = np.maximum(
             row_sums(island, terminal_mw[rows], count), row_sums(island, opposite_mw, count)
         )
-        terminal_mw[rows] *= (1 - ratio(block.bus_totals(opposite_mw)[:, bus], island_mw[:, island])).round(
-            12
-        )
+        terminal_mw[rows] *= remote_part(block.bus_totals(opposite_mw)[:, bus], island_mw[:, island])
     return block.by_participant(terminal_mw)
 
 
@@ -73,9 +71,8 @@ def spread_by_size(
         own = sum(
             np.broadcast_to(m.quantity, shape)[:, ownership.branch[holdings]] * m.rate[holdings] for m in left
         )
-        is_left = (row_sums(owner, np.broadcast_to(own, (len(block), len(owner))) != 0, owner_count) > 0) & (
-            missed > 1e-9
-        )
+        is_costly = np.abs(np.broadcast_to(own, (len(block), len(owner)))) > NOISE_COST
+        is_left = (row_sums(owner, is_costly, owner_count) > 0) & (missed > 1e-9)
         block.warn_in(is_left.any(axis=1), lambda row: warn_of_unspread(scope, np.flatnonzero(is_left[row])))
     # No residual follows, so it may be said for the whole block at once.
     unspread = (missed[:, :, None] * cost.reshape(len(block), owner_count, -1)).sum()

@@ -137,7 +137,8 @@ class CostBasisMethod(RatedMethod):
             case "by_branch":
                 return self._flagged(scope, "full_cost")
             case "by_utilisation":
-                return loading >= (self.utilisation_threshold or 0) * (1 - 1e-12)
+                # A flow that a limit holds at the threshold is there only to the solver's digits.
+                return loading >= (self.utilisation_threshold or 0) * (1 - 1e-8)
             case _:
                 return self.cost_basis == "full_cost"
 

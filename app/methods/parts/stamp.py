@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from app.domain.fields import FloatArray
+from app.grid.solver import NOISE_MW
 from app.grid.tracing import SIDES, Side, side_mw
 from app.methods.parts.costs import ratio
 from app.methods.parts.scope import Period, Scope
@@ -29,8 +30,13 @@ def stamp_mw(scope: Scope, period: Period, side: Side, *, net_of_local: bool = F
         local_mw = schedule.bus_totals(opposite_mw)[schedule.terminal_bus]
         # The larger side, since losses and HVDC links make the two differ.
         island_mw = np.maximum(np.bincount(island, terminal_mw), np.bincount(island, opposite_mw))
-        terminal_mw = terminal_mw * (1 - ratio(local_mw, island_mw[island])).round(12)
+        terminal_mw = terminal_mw * remote_part(local_mw, island_mw[island])
     return scope.by_participant(terminal_mw)
+
+
+def remote_part(local_mw: FloatArray, island_mw: FloatArray) -> FloatArray:
+    """None for a solver's rounding, which could be all that a side has, and so bear its whole cost."""
+    return np.asarray((1 - ratio(local_mw, island_mw)).round(12) * (island_mw - local_mw >= NOISE_MW))
 
 
 def split_weights(participant_mw: FloatArray, split: Literal["mw", "equal"]) -> FloatArray:
