@@ -70,6 +70,9 @@ class ArrowColumn:
         return self._raw(self._chunks[row].as_py())
 
     def distinct(self) -> tuple[list[Raw], IntArray]:
+        if not len(self._chunks):
+            # Arrow cannot join no chunks of timestamps.
+            return [], np.zeros(0, np.intp)
         encoded = self._chunks.dictionary_encode().combine_chunks()
         cells = [self._raw(value) for value in encoded.dictionary.to_pylist()]
         codes = encoded.indices.cast("int64")

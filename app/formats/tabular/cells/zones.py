@@ -65,6 +65,11 @@ def _zone_names() -> dict[str, str]:
     return {name.lower(): name for name in available_timezones() - {"localtime"}}
 
 
+def place_named(name: str) -> ZoneInfo | None:
+    known = _zone_names().get(name.lower())
+    return ZoneInfo(known) if known else None
+
+
 def checked_zone(name: str) -> str:
     if (known := _zone_names().get(name.strip().lower())) is None:
         raise ValueError(f"{shown(name)} is not an IANA time zone, such as Europe/Berlin or UTC")

@@ -12,7 +12,7 @@ from app.domain.errors import Fault, InputError
 from app.domain.fields import FloatArray
 from app.domain.network import Network
 from app.domain.periods import fixed_offset
-from app.formats.tabular.cells.text import key
+from app.formats.tabular.cells.text import Unreadable, key
 from app.formats.tabular.reading import Reading
 from app.formats.tabular.records import Record
 from app.formats.tabular.series.assembly import Assembly, Part
@@ -149,7 +149,10 @@ def _read_sheet(
         sheet, targets = across.sheet, across.targets
         clock = replace(clock, period_minutes=clock.period_minutes or across.period_minutes)
     if (times := find_time_columns(sheet, targets, is_element)) is None:
-        if (
+        first_row = sheet.row(0) if len(sheet) and sheet.source == "parquet" else []
+        if coded := [(n, cell) for n, cell in enumerate(first_row) if isinstance(cell, Unreadable)]:
+            sheet.fault(coded[0][1].cause, column=coded[0][0])
+        elif (
             alone
             or quantity
             or any(key(title) in OWN_ID_HEADINGS or is_element(title) for title in sheet.header)

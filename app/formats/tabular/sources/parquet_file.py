@@ -9,11 +9,12 @@ import numpy as np
 
 from app.domain.errors import Fault, InputError, TooLargeError
 from app.formats.content import PARQUET_MARK, Content
-from app.formats.tabular.cells.columns import ArrowColumn, Column
+from app.formats.tabular.cells.columns import ArrowColumn, CodedColumn, Column
 from app.formats.tabular.cells.shelved import ShelvedColumn
 from app.formats.tabular.cells.single_floats import widened
 from app.formats.tabular.reading import ARROW_CELL_BYTES, Reading
 from app.formats.tabular.sheet import Sheet
+from app.formats.tabular.sources.parquet_meanings import Meanings, is_number
 
 _BATCH_ROWS = 1 << 20
 _CELLS_AT_ONCE = 4_000_000
@@ -24,6 +25,8 @@ _FOOTER_GROWTH = 9
 _ALWAYS_OPENED_BYTES = 256 * 2**20
 _PANDAS_INDEX = "__index_level_"
 _LONG_CURE = "Write a column for each element, or upload it in parts"
+# In nanoseconds, an INT96 after 2262 wraps round to another year.
+_OPTIONS = {"page_checksum_verification": True, "coerce_int96_timestamp_unit": "us"}
 
 
 def read_parquet_sheet(name: str | None, data: Content, reading: Reading, *, shelving: bool = False) -> Sheet:
@@ -40,17 +43,21 @@ def read_parquet_sheet(name: str | None, data: Content, reading: Reading, *, she
             reading.check_cells(
                 sheet.label, file.rows * len(others), ARROW_CELL_BYTES, _LONG_CURE if shelving else None
             )
-            columns: dict[int, Column] = {n: ArrowColumn(column) for n, column in file.read(others).items()}
+            read = file.read([n for n in others if n not in file.unreadable])
+            columns: dict[int, Column] = {n: ArrowColumn(column) for n, column in read.items()}
         width = max(1, _CELLS_AT_ONCE // max(file.rows, 1))
         for first in range(0, len(numbers), width):
             # A full disk is no fault of the file's.
             with _as_fault(sheet):
                 some = file.read(numbers[first : first + width])
             columns |= {n: ShelvedColumn.of(column, reading.shelf) for n, column in some.items()}
+    # These are refused only where they are used, so that they can be left out like any other column.
+    columns |= {n: CodedColumn([cell], np.zeros(file.rows, np.intp)) for n, cell in file.unreadable.items()}
     kept = [
         n
         for n, field in enumerate(file.fields)
-        if not (field.name.startswith(_PANDAS_INDEX) and pa.types.is_integer(field.type))
+        if n in file.unreadable
+        or not (field.name.startswith(_PANDAS_INDEX) and pa.types.is_integer(field.type))
     ]
     sheet.header, sheet.columns = [file.fields[n].name for n in kept], [columns[n] for n in kept]
     sheet.row_numbers, sheet.is_shelved = np.arange(1, file.rows + 1), bool(numbers)
@@ -64,6 +71,9 @@ def _as_fault(sheet: Sheet) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowException, OSError, ValueError, OverflowError, KeyError) as error:
+        if "CRC checksum" in str(error):
+            problem = f"{sheet.label} is damaged: a page of it does not match its own checksum"
+            raise InputError(Fault(problem, sheet=sheet.name, cure="Copy or export it again")) from None
         problem = f"{sheet.label} cannot be read as Parquet: {error}"
         raise InputError(Fault(problem, sheet=sheet.name)) from None
 
@@ -74,11 +84,14 @@ class _File:
 
         self._label, self._limit, self._source = sheet.label, sheet.reading.limits.expanded_bytes, source
         self._check_footer()
-        self._file = pq.ParquetFile(source)
+        self._file = pq.ParquetFile(source, **_OPTIONS)
         self.fields = list(self._file.schema_arrow)
-        for field in self.fields:
-            if not _is_simple(field.type):
+        meanings = Meanings(self._file.metadata, self.fields)
+        self.unreadable = meanings.unreadable()
+        for n, field in enumerate(self.fields):
+            if n not in self.unreadable and not _is_simple(field.type):
                 raise ValueError(f"column '{field.name}' is of type {field.type}, not text, numbers or times")
+        self._zones = meanings.zones(sheet)
         self._groups = [self._file.metadata.row_group(n) for n in range(self._file.num_row_groups)]
         self.rows: int = sum(group.num_rows for group in self._groups)
 
@@ -94,10 +107,7 @@ class _File:
 
     def number_columns(self) -> list[int]:
         """None of a file that is small, or long."""
-        import pyarrow as pa
-
-        tests = (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal, pa.types.is_null)
-        numbers = [n for n, field in enumerate(self.fields) if any(test(field.type) for test in tests)]
+        numbers = [n for n, f in enumerate(self.fields) if is_number(f.type) and n not in self.unreadable]
         is_wide = self.rows * len(numbers) > _CELLS_AT_ONCE and self.rows * _ROW_BYTES <= self._limit
         return numbers if is_wide else []
 
@@ -118,7 +128,9 @@ class _File:
         deltas = [c for c in binary if any(e.startswith("DELTA") and "BYTE" in e for e in c.encodings)]
         texts = {chunk.path_in_schema for chunk in binary if chunk.physical_type == "BYTE_ARRAY"}
         if coded := texts - {chunk.path_in_schema for chunk in deltas}:
-            file = pq.ParquetFile(self._source, metadata=file.metadata, read_dictionary=sorted(coded))
+            file = pq.ParquetFile(
+                self._source, metadata=file.metadata, read_dictionary=sorted(coded), **_OPTIONS
+            )
         batch_rows = max(1, limit // max(1, sum(chunk.total_uncompressed_size for chunk in deltas)))
         batches, size, groups = [], 0, range(len(self._groups))
         for batch in file.reader.iter_batches(min(batch_rows, _BATCH_ROWS), groups, columns):
@@ -131,7 +143,9 @@ class _File:
         )
         if table.num_rows != self.rows:
             raise ValueError(f"it has {table.num_rows:,} rows, and says that it has {self.rows:,}")
-        return dict(zip(columns, map(_simplified, table.columns), strict=True))
+        return {
+            n: _simplified(own, self._zones.get(n)) for n, own in zip(columns, table.columns, strict=True)
+        }
 
 
 def _is_simple(kind: Any) -> bool:
@@ -143,13 +157,13 @@ def _is_simple(kind: Any) -> bool:
     return any(getattr(pa.types, f"is_{test}")(kind) for test in (*tests, "timestamp", "date", "time"))
 
 
-def _simplified(column: Any) -> Any:
+def _simplified(column: Any, zone: str | None) -> Any:
     """In the few types that `ArrowColumn` reads."""
     import pyarrow as pa
 
     kind = column.type
     if pa.types.is_timestamp(kind):
-        column = column.cast(pa.timestamp("us", kind.tz), safe=False)
+        column = column.cast(pa.timestamp("us", zone), safe=False)
     elif pa.types.is_time(kind):
         column = column.cast(pa.time64("us"), safe=False)
     elif pa.types.is_float32(kind):
