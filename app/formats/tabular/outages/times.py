@@ -14,7 +14,7 @@ from app.formats.tabular.cells.timestamps import is_serial, shown_day_first
 from app.formats.tabular.outages.columns import OutageColumns
 from app.formats.tabular.series.headings import loose_time_heading, time_heading
 from app.formats.tabular.series.row_times import Clock
-from app.formats.tabular.series.sheet_zone import SheetZone, zone_cell
+from app.formats.tabular.series.sheet_zone import SheetZone, with_zones
 from app.formats.tabular.series.time_columns import TimeColumns
 from app.formats.tabular.series.walls import Walls, candidates, dates_in_doubt, fault_swapped, read_stamps
 from app.formats.tabular.sheet import Sheet
@@ -79,10 +79,9 @@ class OutageTimes:
     def _walls(self, sheet: Sheet, side: str, column: int) -> Walls:
         walls = read_stamps(sheet, column, self._day_first, self._parts[side == "end"])
         if (clock := self._roles.get(f"{side}_time")) is not None:
+            walls = self._zones(sheet, side, column).of_days(walls, beside_zones="time_zone" in self._roles)
             walls = walls.plus(Walls.read(sheet, clock, partial(to_clock, bare_number="fraction")))
-        if (zone := self._roles.get("time_zone")) is not None:
-            walls = walls.plus(Walls.read(sheet, zone, zone_cell))
-        return walls
+        return with_zones(sheet, walls, self._roles.get("time_zone"))
 
     def _closing(self, sheet: Sheet, ends: Walls, starts: Walls, rows: IntArray) -> Walls:
         """With each end that is a bare date as the first instant after the outage."""
@@ -108,7 +107,7 @@ class OutageTimes:
             sheet.reading.warn("end_inclusive", message)
         return ends.later(DAY_SECONDS, bare) if meant == "inclusive" else ends
 
-    def _moments(self, sheet: Sheet, side: str, column: int, walls: Walls) -> list[datetime]:
+    def _zones(self, sheet: Sheet, side: str, column: int) -> SheetZone:
         own = [
             c
             for c in (self._roles.get(f"{side}_time"), column, self.start_column, self.end_column)
@@ -116,8 +115,11 @@ class OutageTimes:
         ]
         headings = (time_heading(sheet.header[c]) or loose_time_heading(sheet.header[c]) for c in own)
         named = next((heading.zone for heading in headings if heading.zone), None)
-        roles = {"range" if "range" in self._roles else side: column}
-        zones = SheetZone(sheet, TimeColumns(roles, named), self._clock.time_zone)
+        role = "range" if "range" in self._roles else "date" if f"{side}_time" in self._roles else side
+        return SheetZone(sheet, TimeColumns({role: column}, named), self._clock.time_zone)
+
+    def _moments(self, sheet: Sheet, side: str, column: int, walls: Walls) -> list[datetime]:
+        zones = self._zones(sheet, side, column)
         zones.check(walls)
         found = candidates(walls, zone := zones.zone or UTC, marks_end=side == "end")
         problem = f"does not exist in {zone}, where the clocks go forward then"

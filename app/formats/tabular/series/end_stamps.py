@@ -1,6 +1,7 @@
 """Ends that name a period's last day, minute or second, and stamps that look like ends."""
 
 import re
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Literal
 
@@ -10,7 +11,7 @@ from app.domain.fields import IntArray
 from app.formats.tabular.cells.columns import paired
 from app.formats.tabular.cells.text import key
 from app.formats.tabular.cells.time_parts import wall_time
-from app.formats.tabular.series.walls import Walls
+from app.formats.tabular.series.walls import Walls, column_zone
 from app.formats.tabular.sheet import Sheet
 from app.series.periods import DAY_SECONDS, HOUR_SECONDS
 
@@ -26,7 +27,7 @@ def closed_ends(
     if starts is not None and not ends.shows_time and not starts.shows_time:
         first, last, _ = paired(starts.codes, ends.codes)
         meant = asked or _shown_end_dates(sheet, column, starts.seconds[first], ends.seconds[last])
-        return ends.later(DAY_SECONDS * (meant == "inclusive"))
+        return _days_after(sheet, column, ends) if meant == "inclusive" else ends
     for short, unit in ((1, "second"), (60, "minute")):
         round_starts = starts is None or not (starts.seconds % _ROUND_SECONDS).any()
         if round_starts and not ((ends.seconds + short) % _ROUND_SECONDS).any():
@@ -61,7 +62,13 @@ def closed_end_dates(sheet: Sheet, column: int, ends: Walls, asked: _EndDates | 
         asked = _told(sheet, "inclusive")
     elif asked is None and several:
         asked = _told(sheet, "exclusive")
-    return ends.later(DAY_SECONDS * (asked == "inclusive"))
+    return _days_after(sheet, column, ends) if asked == "inclusive" else ends
+
+
+def _days_after(sheet: Sheet, column: int, ends: Walls) -> Walls:
+    """The clocks may change on a last day."""
+    after, zone = ends.later(DAY_SECONDS), column_zone(sheet, column)
+    return replace(after, offset_seconds=after.offsets_in(zone)) if zone else after
 
 
 def _told(sheet: Sheet, meant: _EndDates) -> _EndDates:

@@ -39,6 +39,12 @@ class Timeline:
         """The periods, and for each sheet the period of each of its rows that is kept."""
         self._zone = next((part.zone for part in parts if part.zone), None)
         self._offsets = dict(sorted(pair for part in parts for pair in part.offsets.items()))
+        if self.clock.fills_by_clock and not self._zone and len(set(self._offsets.values())) > 1:
+            parts[0].sheet.reading.warn(
+                "time_zone_assumed",
+                "The offsets change, but name no zone, so previous_day goes back 24 hours. "
+                "For the same time of the clock, set time_zone.",
+            )
         spans: dict[bool, tuple[IntArray, IntArray, IntArray]] = {}
         for marks_end in {bool(part.marks_end) for part in parts}:
             alike = [part for part in parts if bool(part.marks_end) == marks_end]

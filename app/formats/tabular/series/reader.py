@@ -85,7 +85,14 @@ def read_series_file(
 ) -> SeriesFile:
     """`corrected` are the stored series, if the file is a correction to them. The values stay on the `shelf`."""
     marks_end = None if options.stamp_marks is None else options.stamp_marks == "end"
-    clock = Clock(options.time_zone, options.day_first, options.period_minutes, marks_end, options.end_dates)
+    clock = Clock(
+        options.time_zone,
+        options.day_first,
+        options.period_minutes,
+        marks_end,
+        options.end_dates,
+        fills_by_clock=options.gaps == "previous_day",
+    )
 
     asks_outages = options.quantity == OUTAGES
 

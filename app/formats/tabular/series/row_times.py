@@ -21,7 +21,7 @@ from app.formats.tabular.cells.time_parts import (
 from app.formats.tabular.series.end_stamps import closed_end_dates, closed_ends
 from app.formats.tabular.series.headings import time_heading
 from app.formats.tabular.series.numbered import NumberedDays
-from app.formats.tabular.series.sheet_zone import SheetZone, zone_cell
+from app.formats.tabular.series.sheet_zone import SheetZone, with_zones
 from app.formats.tabular.series.time_cells import HOUR_ROLES, TimeCells
 from app.formats.tabular.series.time_columns import TimeColumns
 from app.formats.tabular.series.walls import (
@@ -54,6 +54,8 @@ class Clock:
     end_dates: Literal["inclusive", "exclusive"] | None = None
     corrected: Periods | None = None
     """The stored periods of the series that the file corrects, if it does."""
+    fills_by_clock: bool = False
+    """Gaps are to be filled from the same time of the clock on another day."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -186,7 +188,9 @@ class RowTimes:
         column = self._role("end", "end_time", "range", "time_range")
         stamps = self._resolved(self._found.main, start, self._candidates(start, "time_zone", False), False)
         if end_is_clock:
-            end = replace(start.days(), passes=np.full(len(start.passes), EITHER_PASS)).plus(end)
+            is_zoned = self._zones.of_dates or "end_time_zone" in self._roles
+            days = start.days().without_offsets() if is_zoned else start.days()
+            end = replace(days, passes=np.full(len(start.passes), EITHER_PASS)).plus(end)
         end = closed_ends(self._sheet, end, start, self._clock.end_dates, column)
         zone_role = "end_time_zone" if "end_time_zone" in self._roles else "time_zone"
         ends = self._candidates(end, zone_role, True)
@@ -239,6 +243,8 @@ class RowTimes:
         self, column: int, numbers: IntArray, passes: IntArray, seconds: int | None, by_clock: bool
     ) -> Stamps:
         sheet, days = self._sheet, self._cells.dates()
+        if "time_zone" in self._roles:
+            days = self._zones.with_zone_column(days, self._roles["time_zone"])
         numbered = NumberedDays(
             sheet, column, days, numbers, passes, self._zone or UTC, self._series, self._is_empty
         )
@@ -273,8 +279,7 @@ class RowTimes:
         return found._replace(early=chosen, late=chosen)
 
     def _zoned(self, walls: Walls, role: str) -> Walls:
-        column = self._roles.get(role)
-        return walls if column is None else walls.plus(Walls.read(self._sheet, column, zone_cell))
+        return with_zones(self._sheet, walls, self._roles.get(role))
 
     def _candidates(self, walls: Walls, zone_role: str, marks_end: bool) -> Candidates:
         self._zones.check(walls := self._zoned(walls, zone_role))
@@ -316,6 +321,4 @@ class RowTimes:
         written = np.flatnonzero(~np.isnan(walls.offset_seconds))
         offsets = walls.offset_seconds[written].astype(np.intp)
         by_instant = dict(zip((walls.seconds[written] - offsets).tolist(), offsets.tolist(), strict=True))
-        return Stamps(
-            sheet, column, instants, None, marks_end, kept, self._zones.option or self._zone, by_instant
-        )
+        return Stamps(sheet, column, instants, None, marks_end, kept, self._zones.calendar, by_instant)

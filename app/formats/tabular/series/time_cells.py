@@ -1,7 +1,6 @@
 """The columns of time put together: dates, times of day, ranges and numbers, as the clock on the wall shows them."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from datetime import date
 from functools import partial
 
@@ -37,8 +36,7 @@ class TimeCells:
     def dates(self) -> Walls:
         sheet, roles = self._sheet, self._roles
         if "date" in roles:
-            days = read_stamps(sheet, roles["date"], self._day_first)
-            return replace(days, offset_seconds=days.offset_seconds * np.nan) if self._zone.zone else days
+            return self._days(roles["date"])
         year, month, day = (self.numbers(roles[n])[0] if n in roles else 1 for n in ("year", "month", "day"))
         written, codes = np.unique(np.asarray(year * 10**8 + month * 10**4 + day), return_inverse=True)
         seconds = np.zeros(len(written), np.intp)
@@ -51,6 +49,10 @@ class TimeCells:
                 sheet.fault(f"this is no date: {error}", int(np.argmax(codes == code)), roles["year"])
         sheet.reading.refuse()
         return Walls.plain(seconds, codes)
+
+    def _days(self, column: int) -> Walls:
+        days = read_stamps(self._sheet, column, self._day_first)
+        return self._zone.of_days(days, beside_zones="time_zone" in self._roles)
 
     def numbers(self, column: int) -> tuple[IntArray, IntArray]:
         """By row: the number, and which pass of the repeated hour a mark on it says."""
@@ -109,11 +111,7 @@ class TimeCells:
         if "end_time" not in roles:
             return first or days, None, False
         if "end_date" in roles:
-            return (
-                first,
-                read_stamps(sheet, roles["end_date"], day_first).plus(self.clocks(roles["end_time"])),
-                False,
-            )
+            return first, self._days(roles["end_date"]).plus(self.clocks(roles["end_time"])), False
         clocks = self.clocks(roles["end_time"])
         return (first, clocks, True) if first else (None, days.plus(clocks), False)
 

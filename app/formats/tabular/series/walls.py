@@ -13,6 +13,7 @@ from app.formats.tabular.cells.columns import paired
 from app.formats.tabular.cells.text import Raw, is_blank
 from app.formats.tabular.cells.time_parts import EITHER_PASS, Wall, bare_stamp, to_stamp, wall_time
 from app.formats.tabular.cells.timestamps import has_day_and_month_first, is_serial, shown_day_first
+from app.formats.tabular.cells.zones import place_named
 from app.formats.tabular.sheet import Sheet
 from app.series.periods import DAY_SECONDS, HOUR_SECONDS
 
@@ -56,6 +57,14 @@ class Walls:
     def days(self) -> "Walls":
         return replace(self, seconds=self.seconds - self.seconds % DAY_SECONDS, has_24=False)
 
+    def without_offsets(self) -> "Walls":
+        return replace(self, offset_seconds=np.full(len(self.seconds), np.nan))
+
+    def offsets_in(self, zone: tzinfo) -> FloatArray:
+        """Those that the zone has at these times."""
+        offsets = (zone.utcoffset(wall_time(seconds)) or timedelta() for seconds in self.seconds)
+        return np.array([offset.total_seconds() for offset in offsets])
+
     def plus(self, other: "Walls") -> "Walls":
         """Row by row. What the other says of the offset or the pass comes first."""
         own, theirs, codes = paired(self.codes, other.codes)
@@ -87,6 +96,13 @@ def read_stamps(
         day_first = shown_day_first(bare_stamp(part(cell)) for cell in cells)
     swap = _was_half_converted(sheet, column, cells, day_first)
     return Walls.read(sheet, column, lambda cell: to_stamp(_swapped(cell) if swap else part(cell), day_first))
+
+
+def column_zone(sheet: Sheet, column: int) -> tzinfo | None:
+    """The named zone that a Parquet column's type gives all of its cells."""
+    cell = sheet.columns[column].cell(0) if len(sheet) else ""
+    # By name, since Arrow may hand out those of pytz, which hold one offset each.
+    return place_named(str(cell.tzinfo)) if isinstance(cell, datetime) and cell.tzinfo else None
 
 
 def _swapped(cell: Raw) -> Raw:
