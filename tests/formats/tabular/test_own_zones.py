@@ -77,9 +77,8 @@ def test_a_column_of_zones_holds_for_the_times_beside_a_date(parts, zone):
     assert_hours(read(table.to_csv(index=False), time_zone=zone), SPRING)
 
 
-@pytest.mark.parametrize("name", ["CET", "Europe/Paris", "local"])
-def test_numbered_hours_keep_the_option_where_a_column_of_zones_does_not_differ(name):
-    table = frame({"date": SPRING.date, "hour": SPRING.hour, "time zone": name})
+def test_numbered_hours_keep_the_option_that_a_column_of_zones_stands_for():
+    table = frame({"date": SPRING.date, "hour": SPRING.hour, "time zone": "CET"})
     assert_hours(read(table.to_csv(index=False), time_zone=BERLIN), SPRING)
 
 

@@ -4,6 +4,7 @@ import csv
 import io
 import random
 
+import pandas as pd
 import pytest
 from sqlalchemy import event, text
 from sqlalchemy.exc import IntegrityError
@@ -342,3 +343,11 @@ def test_a_lost_block_is_never_settled_as_an_older_value(http, day):
         session.execute(text(f"DELETE FROM series_blocks WHERE layer_id IN ({own})"), {"id": mended["id"]})
     reply = http.post("/v1/runs", json={"network_id": mended["id"]})
     assert (reply.status_code, "damaged" in reply.text) == (409, True)
+
+
+def test_a_parquet_columns_zone_is_stored_with_its_series(http):
+    times = pd.date_range("2026-03-28", periods=47, freq="h", tz="Europe/Berlin")
+    network = added(http, stored(http), pd.DataFrame({"City": times.hour}, times).to_parquet())
+    mended = added(http, network, "timestamp,City\n2026-03-29T11:00Z,99\n", correct=True)
+    (change,) = mended["source"]["changes"]["values"]
+    assert (change["start"], change["before"]) == ("2026-03-29T13:00:00+02:00", 13)

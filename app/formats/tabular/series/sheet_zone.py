@@ -1,7 +1,7 @@
 """The time zone of a sheet, where the sheet and the option `time_zone` may each name one."""
 
 import re
-from datetime import UTC, tzinfo
+from datetime import tzinfo
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
@@ -50,25 +50,21 @@ class SheetZone:
         if self.zone is None or not written.any():
             return days
         if self.of_dates and (stated := self._stated) and not _fits(days, stated.zone):
-            self._overruled(str(self.of_dates), stated.text)
+            self._overruled(f"as {self.of_dates}", stated.text)
         if _fits(days, self.zone):
             return days.without_offsets()
-        self._overruled("the offsets that go with its dates", str(self.zone))
+        self._overruled("by the offsets of its dates", str(self.zone))
         return days
 
     def with_zone_column(self, days: Walls, column: int) -> Walls:
         """For numbered hours, which only a zone can count through a change of the clock."""
         named = (split_zone(plain_text(cell))[1] for cell in self._sheet.columns[column].distinct()[0])
-        zone = self.zone or UTC
-        if all(
-            stands_for(name, zone) or (days.offsets_in(name.zone) == days.offsets_in(zone)).all()
-            for name in filter(None, named)
-        ):
+        if self.zone and all(name and stands_for(name, self.zone) for name in named):
             return days
         return self.of_days(days.plus(Walls.read(self._sheet, column, zone_cell)))
 
-    def _overruled(self, taken: str, other: str) -> None:
-        message = f"The times of {self._sheet.label} were read as {taken}, as it says, and not in {other}."
+    def _overruled(self, how: str, other: str) -> None:
+        message = f"The times of {self._sheet.label} were read {how}, as it says, and not in {other}."
         self._sheet.reading.warn("time_zone_overruled", message)
 
     def check(self, walls: Walls) -> None:
@@ -90,7 +86,7 @@ class SheetZone:
             and self.option is not self.zone
             and (candidates(walls, self.option).early != taken).any()
         ):
-            self._overruled(named.text, str(self.option))
+            self._overruled(f"as {named.text}", str(self.option))
         elif (
             named.is_loose
             and (fixed := fixed_zone(named.text))
