@@ -17,7 +17,8 @@ from tests.formats.tabular.files import codes, faults, series_of, with_attribute
 BERLIN = "Europe/Berlin"
 MIDNIGHT = datetime(2026, 1, 1, tzinfo=ZoneInfo(BERLIN))
 STAMPS = [MIDNIGHT, MIDNIGHT + timedelta(hours=1)]
-ZONED = pa.array(STAMPS, pa.timestamp("us", BERLIN))
+# In UTC, because importing pandapower makes pyarrow ignore the zones of what it is handed.
+ZONED = pa.array([stamp.astimezone(UTC) for stamp in STAMPS], pa.timestamp("us", BERLIN))
 NAIVE = pa.array([stamp.replace(tzinfo=None) for stamp in STAMPS])
 INT96 = {"use_deprecated_int96_timestamps": True}
 
