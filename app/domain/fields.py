@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from array import array
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any, TypeAlias, TypeVar
+from typing import Annotated, Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,9 @@ MAX_ID_LENGTH = 200
 _PRINTABLE = r"^[^\x00-\x1f\x7f]*$"
 
 
+_NOTHING_ELSE = {"__pydantic_extra__": None, "__pydantic_private__": None}
+
+
 class Model(BaseModel):
     """Frozen, and strict about names: a misspelt option must never change a bill in silence."""
 
@@ -43,6 +46,13 @@ class Model(BaseModel):
         if not cls.__pydantic_complete__:
             slice_fields(handler.resolve_ref_schema(schema))
         return schema
+
+    @classmethod
+    def unchecked(cls, fields: dict[str, Any]) -> Self:
+        """From all its fields, in their order and types. For the product's own figures, when they are many."""
+        model = cls.__new__(cls)
+        model.__setstate__({"__dict__": fields, "__pydantic_fields_set__": set(fields)} | _NOTHING_ELSE)
+        return model
 
 
 ModelT = TypeVar("ModelT", bound=Model)

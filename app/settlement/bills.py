@@ -7,7 +7,6 @@ from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from app.domain.fields import BoolArray, FloatArray, IntArray
 from app.domain.money import Currency
@@ -16,8 +15,6 @@ from app.grid.topology import grouping
 from app.settlement.ledger import Ledger
 from app.settlement.netting import net_positions
 from app.settlement.rounding import MinorUnits, apportion, rounded, split, split_rows
-
-_CHARGES = TypeAdapter(tuple[Charge, ...])
 
 
 class Participant(NamedTuple):
@@ -127,7 +124,6 @@ def settle_ledger(ledger: Ledger, to: Addressees, currency: Currency, hours: Seq
         nonzero(to.levels, by_level) if to.levels and by_level is not None else absent,
         strict=True,
     )
-    # As plain mappings, which are validated in one call and so in half the time.
     charges = [
         {
             "participant": to.participants[row].id,
@@ -160,7 +156,7 @@ def settle_ledger(ledger: Ledger, to: Addressees, currency: Currency, hours: Seq
         total=money(total),
         # Rounded as a whole, so that the two add up to the cost to recover.
         unrecovered=money(rounded(charged + ledger.unrecovered, currency) - total),
-        charges=_CHARGES.validate_python(charges),
+        charges=tuple(map(Charge.unchecked, charges)),
         settlement=settlement,
         net_positions=net_positions(settlement, currency),
         by_voltage=(

@@ -1,10 +1,11 @@
 """Writes a run into the database, inside the caller's transaction."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict
 from datetime import UTC
 from decimal import Decimal
+from itertools import chain, repeat
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -146,15 +147,13 @@ def _record_ledger(session: Session, run_id: str, result: RunResult, currency: C
         for line, (c, minor) in enumerate(zip(charges, amounts, strict=True))
     ]
     insert_rows(session, ChargeRow, rows)
-    splits: dict[type[Base], Mapping[Any, Mapping[str, Decimal]]] = {
-        ChargeComponentRow: {line: charge.components for line, charge in enumerate(charges)},
-        ChargeOwnerRow: {line: charge.by_owner for line, charge in enumerate(charges)},
-        SettlementCellRow: result.settlement,
+    lines = range(len(charges))
+    splits: dict[type[Base], tuple[Iterable[Any], Collection[Mapping[str, Decimal]]]] = {
+        ChargeComponentRow: (lines, [charge.components for charge in charges]),
+        ChargeOwnerRow: (lines, [charge.by_owner for charge in charges]),
+        SettlementCellRow: (result.settlement, result.settlement.values()),
     }
-    for model, split in splits.items():
-        minor = iter(currency.all_minor_units([part for parts in split.values() for part in parts.values()]))
-        insert_rows(
-            session,
-            model,
-            [(run_id, key, name, next(minor)) for key, parts in split.items() for name in parts],
-        )
+    for model, (keys, parts) in splits.items():
+        key_of_each = chain.from_iterable(map(repeat, keys, map(len, parts)))
+        minor = currency.all_minor_units([amount for own in parts for amount in own.values()])
+        insert_rows(session, model, list(zip(repeat(run_id), key_of_each, chain.from_iterable(parts), minor)))
