@@ -26,6 +26,7 @@ RUNS = (
     ("`nodal_tracing`, both sides", LINEAR, YEAR, 2, "nodal_tracing"),
     ("`mw_mile`, both sides", LINEAR, YEAR, 2, "mw_mile"),
     ("`marginal_participation`, both sides", LINEAR, YEAR, 2, "marginal_participation"),
+    ("`transit_average_participation`, both sides", LINEAR, YEAR, 2, "transit_average_participation"),
     ("`nodal_tracing` on case2000_goc", QUADRATIC, YEAR, 2, None),
 )
 # A step, and the functions that make it up.
