@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -10,10 +9,9 @@ from importlib import import_module
 from pathlib import Path
 
 from app import kernels
-from app.services.queue.orphans import end_with
+from app.services.queue.children import child_command
 
 _FOLDER = Path(kernels.__file__).parent
-_PROGRAM = "import sys; sys.path.append(sys.argv[1]); from app.services.queue.compiling import main; main()"
 
 
 def compile_kernels() -> None:
@@ -22,7 +20,6 @@ def compile_kernels() -> None:
 
 
 def main() -> None:
-    end_with(parent=int(sys.argv[2]))
     if hasattr(os, "nice"):
         os.nice(19)
     compile_kernels()
@@ -48,7 +45,7 @@ def compiling_in_background() -> Iterator[None]:
     with ExitStack() as ending:
         if not _seem_compiled():
             with suppress(OSError):
-                command = [sys.executable, "-P", "-c", _PROGRAM, str(_FOLDER.parents[1]), str(os.getpid())]
+                command = child_command(__name__)
                 process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
                 ending.callback(process.wait)
                 ending.callback(process.kill)

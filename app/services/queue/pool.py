@@ -4,17 +4,16 @@ import os
 import pickle
 import queue
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
 from typing import IO, Any, cast
 
 from app.services.errors import UnavailableError, WorkerLostError
 from app.services.operations.allowance import out_of_time
+from app.services.queue.children import child_command
 from app.services.settings import Settings
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -24,9 +23,6 @@ _WATCH_SECONDS = 0.25
 _START_SECONDS = 120
 _IDLE_SECONDS = 60
 _MOST_KEPT_WARM = 4
-_PROGRAM = (
-    "import sys; sys.path.append(sys.argv[1]); from app.services.queue.pool_process import main; main()"
-)
 
 
 class _Worker:
@@ -34,7 +30,7 @@ class _Worker:
 
     def __init__(self) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _PROGRAM, str(Path(__file__).parents[3]), str(os.getpid())],
+            child_command("app.services.queue.pool_process"),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=_KEEP_MEMORY | os.environ | _ONE_THREAD,

@@ -14,7 +14,6 @@ from app.db.database import is_outage
 from app.domain.errors import Fault, InputError, TooLargeError, UnbalancedError
 from app.services.errors import Failure, InternalError, ServiceError, StorageError, UnavailableError
 from app.services.operations.logs import log_as_json
-from app.services.queue.orphans import end_with
 from app.services.store import Store
 
 _LONG_SECONDS = 0.2
@@ -35,7 +34,6 @@ def _reply(kind: str, value: Any) -> None:
 
 def main() -> None:
     global _replies
-    end_with(parent=int(sys.argv[2]))
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Solvers print, and that must not reach the pipe.
     _replies = os.fdopen(os.dup(1), "wb")
