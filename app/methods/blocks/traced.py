@@ -134,7 +134,8 @@ def traced(method: TracedMethod, block: Block, usage: Usage | None) -> Charges |
     if (earned := _earnings(method, block, sent_mw)) is None:
         return None
     loss_sides = [] if loss_mw is None else side_weights(method.loss_load_share or 0)
-    user_sides = method.residual_sides if method.residual == "asset_users" else []
+    traces_residual = method.residual == "asset_users" and not method.counts_users_of_branches
+    user_sides = method.residual_sides if traces_residual else []
     groups = {
         side: {
             name: Money(m.quantity, part * m.rate * earning[ownership.branch]) for name, m in earned.items()
@@ -195,16 +196,17 @@ def _residual(
         counted_mw = tracing.netted_mw if method.residual_split == "equal" else block.injection_mw
         return spread_by_size(method, block, left, counted_mw)
     amounts = np.zeros((block.scope.participant_count, block.scope.ownership.account_count))
-    flowing, reached = 1.0 * (tracing.flows.sent_mw > 0), np.zeros(tracing.flows.sent_mw.shape)
-    if left and method.counts_users_of_branches:
-        branch = block.scope.ownership.branch
+    if not left:
+        return amounts, left
+    reached, branch = np.zeros(tracing.flows.sent_mw.shape), block.scope.ownership.branch
+    if method.counts_users_of_branches:
+        spread = [Money(np.broadcast_to(money.quantity, reached.shape), money.rate) for money in left]
         for row, (scope, period) in enumerate(block.one_by_one()):
-            cost = np.add.reduce(
-                [np.broadcast_to(m.quantity, reached.shape)[row, branch] * m.rate for m in left]
-            )
+            cost = np.add.reduce([quantity[row, branch] * rate for quantity, rate in spread])
             own, reached[row, branch] = method.spread_over_users(scope, period, cost)
             amounts += own
-    elif left:
+    else:
+        flowing = 1.0 * (tracing.flows.sent_mw > 0)
         for side, part in method.residual_sides:
             amounts += tracing.bills(side, [money.times(part * flowing) for money in left]).sum(axis=1)
             reached += part * flowing * tracing.payers(side).reached
