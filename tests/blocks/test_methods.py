@@ -175,7 +175,7 @@ def looped_request(seed):
     }
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(30))
 def test_so_are_loops_and_dead_ends(seed):
     assert_same_either_way(looped_request(seed), None)
 

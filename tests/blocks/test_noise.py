@@ -1,4 +1,4 @@
-"""A solver's last digits decide no bill, in either form. The right values are worked out by hand."""
+"""A solver's last digits decide no bill, in either form. The right values follow from the small networks."""
 
 from functools import partial
 

@@ -48,7 +48,7 @@ def assert_same_either_way(request):
     assert warned(found) == warned(expected)
 
 
-@pytest.mark.parametrize("seed", range(45))
+@pytest.mark.parametrize("seed", range(60))
 def test_the_rules_of_one_answer_hold(seed):
     assert_same_either_way(round_run(seed))
 
@@ -60,7 +60,9 @@ def public_case(name, periods, **dispatch):
     return Case(network=grid, dispatch=Dispatch(**given, **dispatch))
 
 
-@pytest.mark.parametrize("name", ["case118_ieee", "case300_ieee", "case1354_pegase", "case2000_goc"])
+@pytest.mark.parametrize(
+    "name", ["case118_ieee", "case300_ieee", "case500_goc", "case1354_pegase", "case2000_goc"]
+)
 def test_public_networks_need_no_other_solver(name, monkeypatch):
     case = public_case(name, 24)
     expected = plainly(case)
